@@ -1,0 +1,30 @@
+"""Choosing where torch runs."""
+
+from typing import TYPE_CHECKING
+
+from wfstlm.io.errors import WfstlmError
+
+if TYPE_CHECKING:
+    import torch
+
+
+def torch_device(name: str) -> "torch.device":
+    """The device called `name`, once it has been seen to work."""
+    import torch
+
+    try:
+        device = torch.device(name)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        cause = str(error).splitlines()[0][:120]
+        raise WfstlmError(f"device {name!r} is not available: {cause}") from None
+    return device
+
+
+def gains_from_bfloat16(device: "torch.device") -> bool:
+    """Whether the hardware has bfloat16 products. Emulated ones are far slower than float32."""
+    import torch
+
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(device)[0] >= 8
+    return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
