@@ -1,0 +1,74 @@
+"""The decorators that every kernel uses, and the array types of their signatures."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+ByteArray = NDArray[np.uint8]
+BoolArray = NDArray[np.bool_]
+IntArray = NDArray[np.int32]
+LongArray = NDArray[np.int64]
+HashArray = NDArray[np.uint64]
+FloatArray = NDArray[np.float32]
+DoubleArray = NDArray[np.float64]
+Array = NDArray[Any]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options = {"nogil": True, "error_model": "numpy", **options}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable: compile in every process instead.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, cache on disk, and release the GIL."""
+    return _compile(function, _nrt=True)
+
+
+def leaf(function: Function) -> Function:
+    """A kernel that allocates nothing, so arrays pass through it without reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def inline(function: Function) -> Function:
+    """A small `leaf` that is copied into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def simd(function: Function) -> Function:
+    """A `leaf` whose sums may be reordered into vector lanes. Infinities still work."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "arcp", "nsz"})
+
+
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
+        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [pointer, word(0), word(3), word(1)])  # read, keep, data cache
+        return target.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate
+
+
+prefetch: Callable[[Array, int], None] = intrinsic(_prefetch)
+"""Start loading `array[index]` into the cache. Any index is safe."""
+
+
+@inline
+def mix_hash(seed: np.uint64, value: int) -> np.uint64:
+    """Extend a 64-bit hash by one integer."""
+    mixed = (np.uint64(seed) + np.uint64(value) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return mixed ^ (mixed >> np.uint64(29))

@@ -1,0 +1,132 @@
+"""Text as an array of word ids."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfstlm.io.atomic import open_output
+from wfstlm.io.errors import error_at, require
+from wfstlm.io.lines import text_blocks, tidy
+from wfstlm.io.streams import StrPath, open_input
+from wfstlm.io.threads import map_shards
+from wfstlm.text.vocabulary import Vocabulary, union
+from wfstlm_kernels.jit import ByteArray, HashArray, IntArray, LongArray
+from wfstlm_kernels.words import END, cut_sentences, number_words
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    """Sentences as word ids, each followed by `</s>`. `<s>` is implied.
+
+    `breaks` holds the offsets in `ids` before which a document ends.
+
+    >>> corpus = Corpus.from_sentences(["a b", "", "b"])
+    >>> len(corpus), corpus.sentences()
+    (5, ['a b', 'b'])
+    """
+
+    vocabulary: Vocabulary
+    ids: IntArray
+    breaks: LongArray
+
+    @classmethod
+    def from_sentences(cls, sentences: Iterable[str]) -> "Corpus":
+        """One sentence an item; an empty item separates documents."""
+        return _parse(("\n".join(sentences) + "\n").encode())
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def sentences(self) -> list[str]:
+        """The sentences as strings."""
+        return [line for line in _spell(self).split("\n") if line]
+
+
+Text = Corpus | StrPath | Sequence[StrPath]
+"""A corpus, or the name of one or more text files."""
+
+
+def renumber(corpus: Corpus, vocabulary: Vocabulary) -> Corpus:
+    """The same text over `vocabulary`; words that it lacks become `<unk>`."""
+    if vocabulary == corpus.vocabulary:
+        return corpus
+    return Corpus(vocabulary, vocabulary.encode(corpus.vocabulary).take(corpus.ids), corpus.breaks)
+
+
+def document_bounds(corpus: Corpus) -> LongArray:
+    """Where each document starts, then the length."""
+    return np.unique(np.concatenate([[0], corpus.breaks, [len(corpus)]]))
+
+
+def _spell(corpus: Corpus) -> str:
+    spelled = np.array([f"{word} " for word in corpus.vocabulary], object)
+    spelled[END] = "\n"
+    pieces = np.insert(spelled[corpus.ids], corpus.breaks, "\n")
+    return "".join(pieces.tolist()).replace(" \n", "\n")
+
+
+def index_words(text: bytes, expected: int = 1 << 16) -> tuple[IntArray, ByteArray, HashArray]:
+    """`number_words`, with a table as large as it turns out to need."""
+    rows = 2 << expected.bit_length()
+    while not len((result := number_words(np.frombuffer(text, np.uint8), rows))[2]):
+        rows *= 4
+    return result
+
+
+def _parse(block: bytes) -> Corpus:
+    if not block.isascii():
+        block = tidy(block.decode()).encode()
+    ids, spelled, _ = index_words(block, min(len(block), 1 << 15))
+    words = spelled.tobytes().decode().split("\n")[:-1]
+    vocabulary = Vocabulary(words)
+    ids, breaks, _ = cut_sentences(ids, vocabulary.encode(words), False)
+    return Corpus(vocabulary, ids, breaks.astype(np.int64))
+
+
+def corpus_blocks(text: Text, jobs: int | None = None) -> Iterator[Corpus]:
+    """The text a few megabytes at a time, each block with a vocabulary of its own."""
+    if isinstance(text, Corpus):
+        require(len(text), "the text is empty")
+        yield text
+        return
+    paths = [text] if isinstance(text, str | os.PathLike) else list(text)
+    require(paths, "no text was given")
+    for path in paths:
+        tokens = 0
+        with open_input(path) as source:
+            blocks = (block for _, block in text_blocks(source, size=1 << 23))
+            for corpus in map_shards(_parse, blocks, jobs):
+                if not tokens:  # A file starts a document.
+                    corpus = replace(corpus, breaks=np.insert(corpus.breaks, 0, 0))
+                tokens += len(corpus)
+                yield corpus
+        if not tokens:
+            raise error_at(path, "the text is empty")
+
+
+def join_corpora(parts: Sequence[Corpus]) -> Corpus:
+    """One corpus over the union of the vocabularies."""
+    if len(parts) == 1:
+        return parts[0]
+    vocabulary = union(part.vocabulary for part in parts)
+    offsets = np.cumsum([0, *map(len, parts)])
+    return Corpus(
+        vocabulary,
+        np.concatenate([renumber(part, vocabulary).ids for part in parts]),
+        np.concatenate([part.breaks + at for part, at in zip(parts, offsets, strict=False)]),
+    )
+
+
+def read_corpus(text: Text) -> Corpus:
+    """Read text with a sentence a line and a blank line between documents."""
+    return join_corpora(list(corpus_blocks(text)))
+
+
+def write_corpus(path: StrPath, blocks: Iterable[Corpus]) -> None:
+    """Write text that `read_corpus` reads back."""
+    with open_output(path) as stream:
+        for number, block in enumerate(blocks):
+            text = _spell(block)
+            stream.write((text if number else text.lstrip("\n")).encode())

@@ -1,0 +1,90 @@
+"""The one interface to every language model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from wfstlm.io.container import Format, create
+from wfstlm.io.errors import error_at
+from wfstlm.io.streams import StrPath, format_suffix
+from wfstlm.text.corpus import Corpus, document_bounds, renumber
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import Array, FloatArray, IntArray
+from wfstlm_kernels.words import END
+
+States = Array
+"""A batch of histories, one a row. Only the model knows what a row means, but anyone may index,
+repeat and concatenate rows. Models never change the states that they are given."""
+
+Stored = tuple[dict[str, Any], dict[str, Array]]
+"""The metadata and the arrays of a container."""
+
+
+class LanguageModel(ABC):
+    """A distribution over the next word. Scores are natural logarithms.
+
+    Perplexity, sampling, mixing and rescoring use nothing but this interface. Stepping over `</s>`
+    gives the state in which the next sentence of the same document starts.
+    """
+
+    vocabulary: Vocabulary
+
+    _format: ClassVar[Format]
+
+    @abstractmethod
+    def start(self, count: int = 1) -> States:
+        """`count` copies of the state at the start of a document."""
+
+    @abstractmethod
+    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        """The log-probability of `words[i]` after `states[i]`, and the state that follows it."""
+
+    @abstractmethod
+    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
+        """A random next word for each state, and the state that follows it."""
+
+    @property
+    @abstractmethod
+    def unknown_logprob(self) -> float:
+        """The log-probability of `<unk>` regardless of history."""
+
+    def observe(self, state: States, sentence: Iterable[str]) -> States:
+        """The state, a batch of one, once `sentence` is finished and the document goes on."""
+        for word in np.append(self.vocabulary.encode(sentence), END).astype(np.int32):
+            _, state = self.step(state, word.reshape(1))
+        return state
+
+    def score(self, corpus: Corpus) -> FloatArray:
+        """The log-probability of each token of `corpus`. Unknown words score as `<unk>`."""
+        ids = renumber(corpus, self.vocabulary).ids
+        bounds = document_bounds(corpus)
+        logprobs = np.empty(len(ids), np.float32)
+        position, stop = bounds[:-1], bounds[1:]
+        states = self.start(len(position))
+        while len(position):  # All documents advance together.
+            logprobs[position], states = self.step(states, ids[position])
+            alive = position + 1 < stop
+            position, stop, states = position[alive] + 1, stop[alive], states[alive]
+        return logprobs
+
+    def save(self, path: StrPath) -> None:
+        """Write the model to a file that `wfstlm.load` opens."""
+        if format_suffix(path) in (".arpa", ".fst"):
+            raise error_at(path, "only an n-gram has this format; distil the model or use .wlm")
+        meta, arrays = self._stored()
+        with create(path, self._format, meta) as writer:
+            writer.add(arrays)
+
+    def _stored(self) -> Stored:
+        raise NotImplementedError(f"{type(self).__name__} has no file format")
+
+    def _check_step(self, states: States, words: IntArray) -> IntArray:
+        """`words` as kernels need them."""
+        words = np.ascontiguousarray(words, np.int32)
+        if words.shape != states.shape[:1]:
+            raise ValueError(f"{len(states)} states need as many words, not {words.shape}")
+        if len(words) and not 0 <= words.min() <= words.max() < len(self.vocabulary):
+            raise ValueError("a word id is outside the vocabulary")
+        return words

@@ -1,0 +1,102 @@
+"""Words and their ids."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import chain, repeat
+
+import numpy as np
+
+from wfstlm.io.container import Container
+from wfstlm.io.errors import error_at, require
+from wfstlm.io.lines import read_lines
+from wfstlm.io.streams import StrPath
+from wfstlm_kernels.jit import IntArray
+from wfstlm_kernels.words import UNKNOWN
+
+SPECIAL = ("<unk>", "<s>", "</s>")
+MAX_WORDS = 50_000_000
+
+_ALIASES = {word.upper(): word for word in SPECIAL}
+
+
+def canonical(word: str) -> str:
+    """The spelling under which a word is stored: `<UNK>` is `<unk>`, `<S>` is `<s>`."""
+    return _ALIASES.get(word, word)
+
+
+class Vocabulary:
+    """An immutable set of words: `<unk>`, `<s>` and `</s>` as ids 0 to 2, then the rest sorted.
+
+    The order depends on the set alone. Models built from different shards therefore agree on ids,
+    and the map from a vocabulary into a larger one keeps sorted n-grams sorted.
+
+    >>> vocabulary = Vocabulary(["the", "cat", "the"])
+    >>> vocabulary.encode(["the", "dog"]).tolist(), vocabulary[3]
+    ([4, 0], 'cat')
+    """
+
+    def __init__(self, words: Iterable[str]) -> None:
+        distinct = dict.fromkeys(words)  # Unlike a set it keeps runs, which the sort exploits.
+        for word in (*SPECIAL, *_ALIASES):
+            distinct.pop(word, None)
+        require(len(distinct) <= MAX_WORDS, f"a vocabulary holds at most {MAX_WORDS:,} words")
+        self._words = (*SPECIAL, *sorted(distinct))
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The word of each id."""
+        return self._words
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        ids = dict(zip(self._words, range(len(self)), strict=True))
+        return ids | {alias: ids[word] for alias, word in _ALIASES.items()}
+
+    def encode(self, words: Iterable[str], missing: int = UNKNOWN) -> IntArray:
+        """The id of each word, and `missing` for a word that has none."""
+        if isinstance(words, Vocabulary) and words == self:
+            return np.arange(len(self), dtype=np.int32)
+        return np.fromiter(map(self._ids.get, words, repeat(missing)), np.int32)
+
+    def __len__(self) -> int:
+        return len(self._words)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._words)
+
+    def __getitem__(self, word_id: int) -> str:
+        return self._words[word_id]
+
+    def __contains__(self, word: object) -> bool:
+        return word in self._ids
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Vocabulary) and self._words == other._words)
+
+    def __hash__(self) -> int:
+        return hash(self._words)
+
+    def __repr__(self) -> str:
+        return f"<Vocabulary of {len(self):,} words>"
+
+
+def union(vocabularies: Iterable[Vocabulary]) -> Vocabulary:
+    first, *rest = vocabularies
+    return first if all(other == first for other in rest) else Vocabulary(chain(first, *rest))
+
+
+def stored_vocabulary(container: Container) -> Vocabulary:
+    words = container.strings("words")
+    vocabulary = Vocabulary(words)
+    container.check(vocabulary.words == words, "the words are out of order")
+    return vocabulary
+
+
+def read_vocabulary(path: StrPath, encoding: str | None = None) -> Vocabulary:
+    """Read a list of words. If every line is a word and a number, the numbers are ignored."""
+    rows = [line.split() for _, line in read_lines(path, encoding)]
+    if not rows:
+        raise error_at(path, "the vocabulary is empty")
+    if all(len(row) == 2 and row[1].isdigit() for row in rows):
+        return Vocabulary(word for word, _ in rows if word not in ("<eps>", "#0"))
+    return Vocabulary(chain.from_iterable(rows))
