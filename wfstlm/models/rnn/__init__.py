@@ -1,0 +1,1 @@
+"""An LSTM with a class-factored output: trained by torch, run by numpy and kernels."""

@@ -1,0 +1,78 @@
+"""Training an LSTM: the public function and its defaults."""
+
+import numpy as np
+
+from wfstlm.io.devices import torch_device
+from wfstlm.io.errors import require
+from wfstlm.io.streams import StrPath
+from wfstlm.io.threads import job_count
+from wfstlm.models.rnn.model import RnnModel
+from wfstlm.text.corpus import Text, read_corpus, renumber
+from wfstlm.text.vocabulary import Vocabulary
+
+# Defaults follow the size of the text, interpolated in log tokens.
+_TOKENS = np.log([1e5, 1e6, 2e6, 15e6])
+_DROPOUT = (0.4, 0.3, 0.2, 0.05)
+_EPOCHS = (20, 14, 8, 3)
+_BATCH_SIZE = (16, 32, 64, 128)
+
+
+def train_rnn(
+    text: Text,
+    *,
+    valid: Text | None = None,
+    vocabulary: Vocabulary | None = None,
+    hidden: int = 320,
+    layers: int = 1,
+    dropout: float | None = None,
+    epochs: int | None = None,
+    batch_size: int | None = None,
+    bptt: int = 35,
+    learning_rate: float = 0.006,
+    patience: int = 3,
+    checkpoint: StrPath | None = None,
+    device: str = "cpu",
+    jobs: int | None = None,
+    seed: int = 0,
+) -> RnnModel:
+    """Train an LSTM language model with a class-factored output.
+
+    `dropout`, `epochs` and `batch_size` default to values that suit the size of the text. With
+    `valid`, training stops after `patience` epochs without gain and returns the best epoch. With
+    `checkpoint`, progress is saved there, and a call with the same arguments resumes from it.
+    """
+    sizes = {"hidden": hidden, "layers": layers, "epochs": epochs, "batch size": batch_size}
+    for name, value in (sizes | {"bptt": bptt, "patience": patience}).items():
+        require(value is None or value >= 1, f"{name} must be 1 or more, not {value}")
+    require(dropout is None or 0 <= dropout < 1, f"dropout must be from 0 to below 1: {dropout}")
+    require(learning_rate > 0, f"the learning rate must be above 0, not {learning_rate}")
+    require(seed >= 0, f"the seed must be 0 or more, not {seed}")
+    corpus = read_corpus(text)
+    corpus = renumber(corpus, vocabulary or corpus.vocabulary)
+    held_out = None if valid is None else renumber(read_corpus(valid), corpus.vocabulary)
+
+    import torch
+
+    from wfstlm.models.rnn.trainer import Settings, Trainer
+
+    def suited(values: tuple[float, ...]) -> float:
+        return round(float(np.interp(np.log(len(corpus)), _TOKENS, values)), 2)
+
+    settings = Settings(
+        hidden=hidden,
+        layers=layers,
+        dropout=suited(_DROPOUT) if dropout is None else dropout,
+        epochs=epochs or round(suited(_EPOCHS)),
+        batch_size=batch_size or min(8 * round(suited(_BATCH_SIZE) / 8), len(corpus) // 1000 + 1),
+        bptt=bptt,
+        learning_rate=learning_rate,
+        patience=patience,
+        seed=seed,
+    )
+    threads = torch.get_num_threads()
+    torch.set_num_threads(job_count(jobs))
+    try:
+        with torch.random.fork_rng(devices=[]):
+            return Trainer(corpus, held_out, settings, torch_device(device)).run(checkpoint)
+    finally:
+        torch.set_num_threads(threads)
