@@ -1,0 +1,171 @@
+"""The back-off model and its `.wlm` file."""
+
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfstlm.io.container import Container, Format, open_container, pack_strings
+from wfstlm.io.streams import StrPath
+from wfstlm.text.corpus import Corpus, renumber
+from wfstlm.text.protocol import LanguageModel, States, Stored
+from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
+from wfstlm_kernels import trie as kernels
+from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.trie import EMPTY, MAX_ORDER, Trie
+from wfstlm_kernels.words import END, UNKNOWN
+
+MAX_NGRAMS = 2**31 - 1
+
+
+class NgramModel(LanguageModel):
+    """A back-off n-gram model. Get one from `train_ngram`, `distill`, `mix`, `prune` or `load`."""
+
+    _format = Format("ngram", 1)
+
+    def __init__(self, vocabulary: Vocabulary, store: Trie | Container) -> None:
+        self.vocabulary = vocabulary
+        self._store = store
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of n-grams of each order, from unigrams up."""
+        if isinstance(self._store, Container):
+            return tuple(self._store.meta["counts"])
+        return tuple(np.diff(self._store.first_node).tolist())
+
+    @property
+    def order(self) -> int:
+        return len(self.counts)
+
+    @property
+    def unknown_logprob(self) -> float:
+        return float(self._trie.logprob[UNKNOWN])
+
+    @cached_property
+    def _trie(self) -> Trie:
+        """A file is checked at first use, so that opening it costs no pass over it."""
+        return _stored_trie(self._store) if isinstance(self._store, Container) else self._store
+
+    def start(self, count: int = 1) -> States:
+        return self.step(np.array([EMPTY], np.int32), np.array([END], np.int32))[1].repeat(count)
+
+    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        words = self._check_step(states, words)
+        return kernels.step_states(self._trie, self._checked(states), words)
+
+    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
+        words = kernels.draw_words(*self._sampler, self._checked(states), rng)
+        return words, self.step(states, words)[1]
+
+    def score(self, corpus: Corpus) -> FloatArray:
+        return kernels.score_text(self._trie, renumber(corpus, self.vocabulary).ids)
+
+    def save(self, path: StrPath) -> None:
+        """Write ARPA (`.arpa`, `.lm`, `-`), OpenFst (`.fst`) or, under any other name, `.wlm`."""
+        from wfstlm.ngram.files import save_ngram  # The writers take an NgramModel.
+
+        save_ngram(self, path)
+
+    @cached_property
+    def _sampler(self) -> tuple[Trie, DoubleArray]:
+        trie = plain_trie(self)
+        return trie, kernels.sibling_sums(trie)
+
+    def _checked(self, states: States) -> States:
+        inner = len(self._trie.first_child) - 1
+        if states.ndim != 1 or not ((states >= EMPTY) & (states < inner)).all():
+            raise ValueError("these states belong to another model")
+        return np.ascontiguousarray(states, np.int32)
+
+    def _stored(self) -> Stored:
+        arrays = self._trie._asdict()
+        meta = {"counts": self.counts, "code_bytes": arrays.pop("code_bytes")}
+        del arrays["first_node"]
+        return meta, {"words": pack_strings(self.vocabulary.words), **arrays}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A mapped model travels as its path, so that processes share one copy."""
+        store = self._store
+        if isinstance(store, Container) and store.mapped_path and not store.prefix:
+            return _reopen, (store.mapped_path, store.index)
+        return NgramModel, (self.vocabulary, self._trie)
+
+    def __repr__(self) -> str:
+        return f"<NgramModel of order {self.order}, {sum(self.counts):,} n-grams>"
+
+
+def trie_of(model: NgramModel) -> Trie:
+    """The arrays that kernels query."""
+    return model._trie
+
+
+def plain_trie(model: NgramModel) -> Trie:
+    """The same with a float for every node, also if the model is quantised."""
+    trie = model._trie
+    if not trie.code_bytes:
+        return trie
+
+    def decoded(table: FloatArray, codes: Any, bounds: IntArray) -> FloatArray:
+        codes = codes.view(f"<u{trie.code_bytes}")
+        books = table[bounds[1] :].reshape(-1, 256**trie.code_bytes)
+        spans = zip(books, pairwise(bounds[1:]), strict=True)
+        return np.concatenate([table[: bounds[1]], *(book[codes[a:b]] for book, (a, b) in spans)])
+
+    logprob = decoded(trie.logprob, trie.logprob_code, trie.first_node)
+    backoff = decoded(trie.backoff, trie.backoff_code, trie.first_node[:-1])
+    return unquantised(trie.first_node, trie.suffix, trie.first_child, logprob, backoff)
+
+
+def unquantised(
+    first_node: IntArray,
+    suffix: IntArray,
+    first_child: IntArray,
+    logprob: FloatArray,
+    backoff: FloatArray,
+) -> Trie:
+    no_codes = np.zeros(0, np.uint8)
+    return Trie(first_node, suffix, first_child, logprob, backoff, no_codes, no_codes, 0)
+
+
+def stored_ngram(container: Container) -> NgramModel:
+    container.expect(NgramModel._format)
+    vocabulary = stored_vocabulary(container)
+    counts = container.field("counts", list)
+    container.check(
+        1 <= len(counts) <= MAX_ORDER
+        and all(type(count) is int and count >= 0 for count in counts)
+        and counts[0] == len(vocabulary)
+        and sum(counts) <= MAX_NGRAMS,
+        "bad n-gram counts",
+    )
+    return NgramModel(vocabulary, container)
+
+
+def _reopen(path: Path, index: dict[str, Any]) -> NgramModel:
+    container = open_container(path, NgramModel._format)
+    container.check(container.index == index, "it was replaced while in use")
+    return stored_ngram(container)
+
+
+def _stored_trie(container: Container) -> Trie:
+    counts, width = container.meta["counts"], container.field("code_bytes", int)
+    container.check(width == 0 or (width in (1, 2) and len(counts) > 1), "bad quantisation")
+    nodes, inner = sum(counts), sum(counts[:-1])
+    book = 256**width
+    layout = {
+        "suffix": (np.int32, nodes),
+        "first_child": (np.int32, inner + 1),
+        "logprob": (np.float32, counts[0] + (len(counts) - 1) * book if width else nodes),
+        "backoff": (np.float32, counts[0] + (len(counts) - 2) * book if width else inner),
+        "logprob_code": (np.uint8, width * nodes),
+        "backoff_code": (np.uint8, width * inner),
+    }
+    arrays = {name: container.array(name, dtype) for name, (dtype, _) in layout.items()}
+    for name, (_, length) in layout.items():
+        container.check(len(arrays[name]) == length, f"bad length of {name}")
+    trie = Trie(np.cumsum([0, *counts], dtype=np.int32), code_bytes=int(width), **arrays)
+    container.check(kernels.is_sound(trie), "a link leads outside the model")
+    return trie

@@ -1,0 +1,188 @@
+"""The working form of n-grams, for algorithms over whole models: one table an order."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from wfstlm.io.errors import require
+from wfstlm.io.scratch import Scratch, release
+from wfstlm.ngram.columns import fill_first_children, gather, ranks, select
+from wfstlm.ngram.model import MAX_NGRAMS, NgramModel, plain_trie, unquantised
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.columns import rank_keys
+from wfstlm_kernels.jit import BoolArray, FloatArray, IntArray, LongArray
+from wfstlm_kernels.smoothing import normalising_backoffs
+from wfstlm_kernels.trie import EMPTY, Trie
+
+
+@dataclass(frozen=True)
+class Links:
+    """The n-grams of one order, sorted. Both columns index the order below.
+
+    For unigrams, which are the whole vocabulary, both are 0.
+    """
+
+    parent: IntArray
+    suffix: IntArray
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One order of a model. `backoff` is unused at the top order."""
+
+    links: Links
+    logprob: FloatArray
+    backoff: FloatArray
+
+
+def unigram_links(words: int) -> Links:
+    return Links(np.zeros(words, np.int32), np.zeros(words, np.int32))
+
+
+def check_size(ngrams: int) -> None:
+    require(
+        ngrams <= MAX_NGRAMS,
+        f"a model holds at most {MAX_NGRAMS:,} n-grams, not {ngrams:,}; use a lower order",
+    )
+
+
+def assemble(
+    vocabulary: Vocabulary, tables: Sequence[Table], scratch: Scratch | None = None
+) -> NgramModel:
+    """Lay the tables out as one store."""
+    scratch = scratch or Scratch()
+    first = np.cumsum([0, *(len(table.links) for table in tables)]).tolist()
+    check_size(first[-1])
+    trie = unquantised(
+        np.array(first, np.int32),
+        suffix=scratch.zeros(first[-1], np.int32),
+        first_child=scratch.zeros(first[-2] + 1, np.int32),
+        logprob=scratch.zeros(first[-1], np.float32),
+        backoff=scratch.zeros(first[-2], np.float32),
+    )
+
+    def fill(level: int) -> None:
+        table, nodes = tables[level], slice(first[level], first[level + 1])
+        below = first[level - 1] if level else EMPTY
+
+        def copy(span: slice) -> None:
+            np.add(table.links.suffix[span], below, out=trie.suffix[nodes][span])
+            trie.logprob[nodes][span] = table.logprob[span]
+            if level + 1 < len(tables):
+                trie.backoff[nodes][span] = table.backoff[span]
+
+        scratch.each_span(copy, len(table.links))
+        if level:
+            contexts = trie.first_child[below : first[level]]
+            fill_first_children(table.links.parent, first[level], contexts, scratch)
+
+    for level in range(len(tables)):
+        fill(level)
+    trie.first_child[-1] = first[-1]
+    return NgramModel(vocabulary, trie)
+
+
+def tables_of(model: NgramModel) -> list[Table]:
+    """The inverse of `assemble`. The values are views: do not change them."""
+    trie = plain_trie(model)
+    first = trie.first_node
+    links = [unigram_links(first[1])]
+    for low, high, top in zip(first, first[1:], first[2:], strict=False):
+        children = np.diff(trie.first_child[low : high + 1])
+        parent = np.repeat(np.arange(high - low, dtype=np.int32), children)
+        links.append(Links(parent, trie.suffix[high:top] - low))
+    return [
+        Table(level, trie.logprob[low:high], trie.backoff[low:high])
+        for level, (low, high) in zip(links, pairwise(first), strict=True)
+    ]
+
+
+def last_words(trie: Trie, scratch: Scratch) -> IntArray:
+    """The last word of each node."""
+    first = trie.first_node
+    words = scratch.zeros(first[-1], np.int32)
+    words[: first[1]] = np.arange(first[1])
+    for low, high in pairwise(first[1:]):
+        level = gather(words[:low], trie.suffix[low:high], scratch)
+        for span in scratch.spans(high - low):
+            words[low:high][span] = level[span]
+    return words
+
+
+def subset(tables: Sequence[Table], keep: Sequence[BoolArray], scratch: Scratch) -> list[Table]:
+    """Only the n-grams in `keep`, which has all unigrams and each prefix and suffix it needs."""
+    kept = [tables[0]]
+    for table, below, mask in zip(tables[1:], keep, keep[1:], strict=False):
+        links = [select(column, mask, scratch) for column in vars(table.links).values()]
+        if len(kept[-1].links) < len(below):
+            renumber = ranks(below, scratch)
+            links = [gather(renumber, column, scratch) for column in links]
+        backoff = select(table.backoff, mask, scratch) if len(table.backoff) else table.backoff
+        kept.append(Table(Links(*links), select(table.logprob, mask, scratch), backoff))
+    return kept
+
+
+def normalise(links: Sequence[Links], logprobs: Sequence[FloatArray]) -> list[Table]:
+    """Tables with the back-off weights that make every context sum to one."""
+    logprobs = [logprob.copy() for logprob in logprobs]
+    backoffs = [
+        normalising_backoffs(level.parent, logprob, below[level.suffix], len(below))
+        for level, (below, logprob) in zip(links[1:], pairwise(logprobs), strict=True)
+    ]
+    backoffs.append(np.zeros(0, np.float32))
+    return [Table(*columns) for columns in zip(links, logprobs, backoffs, strict=True)]
+
+
+def merge_links(
+    vocabulary: Vocabulary, parts: Sequence[tuple[Vocabulary, Sequence[Links]]], scratch: Scratch
+) -> Iterator[tuple[Links, list[IntArray]]]:
+    """For each order, the union of the parts' n-grams and where each part's n-grams are in it.
+
+    `vocabulary` includes those of the parts. Renumbering keeps each part sorted, so an order is
+    one merge of sorted runs.
+    """
+    places = [vocabulary.encode(words) for words, _ in parts]
+    yield unigram_links(len(vocabulary)), places
+    nothing = unigram_links(0)
+    for level in range(1, max(len(links) for _, links in parts)):
+        runs = [links[level] if level < len(links) else nothing for _, links in parts]
+        renumbered = [
+            Links(gather(place, run.parent, scratch), gather(place, run.suffix, scratch))
+            for place, run in zip(places, runs, strict=True)
+        ]
+        merged, places = _merge_runs(renumbered, scratch)
+        del renumbered
+        yield merged, places
+
+
+def _merge_runs(runs: Sequence[Links], scratch: Scratch) -> tuple[Links, list[IntArray]]:
+    total = sum(map(len, runs))
+    merged = Links(scratch.zeros(total, np.int32), scratch.zeros(total, np.int32))
+    places = [scratch.zeros(len(run), np.int32) for run in runs]
+    done, size, step = [0] * len(runs), 0, max(scratch.span // len(runs), 16)
+
+    def keys_from(run: Links, start: int) -> LongArray:
+        span = slice(start, start + step)
+        return run.parent[span].astype(np.int64) << 32 | run.suffix[span]
+
+    while sum(done) < total:
+        heads = [keys_from(run, start) for run, start in zip(runs, done, strict=True)]
+        # Keys beyond the end of one run's window may still have equals in its next window.
+        bound = min((head[-1] for head in heads if len(head) == step), default=1 << 62)
+        heads = [head[: np.searchsorted(head, bound, side="right")] for head in heads]
+        keys = np.concatenate(heads)
+        distinct, rank = rank_keys(keys, np.argsort(keys, kind="stable"))
+        check_size(size + len(distinct))
+        merged.parent[size : size + len(distinct)] = distinct >> 32
+        merged.suffix[size : size + len(distinct)] = distinct & 0xFFFFFFFF
+        for i, part in enumerate(np.split(rank, np.cumsum([len(head) for head in heads[:-1]]))):
+            places[i][done[i] : done[i] + len(part)] = part + size
+            done[i] += len(part)
+        size += len(distinct)
+        release()
+    return Links(merged.parent[:size], merged.suffix[:size]), places
