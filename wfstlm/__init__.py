@@ -1,1 +1,99 @@
+"""WFST decoding and lattice rescoring with distilled language models.
+
+The names below are the whole public interface; see docs/python.md. They load on first use, so
+that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from wfstlm.decode.batch import decode_speech as decode_speech
+    from wfstlm.decode.decoder import Decoder as Decoder
+    from wfstlm.decode.stream import Stream as Stream
+    from wfstlm.distill.variational import distill_ngram as distill_ngram
+    from wfstlm.evaluate.wer import ErrorRate as ErrorRate
+    from wfstlm.evaluate.wer import word_error_rate as word_error_rate
+    from wfstlm.graph.build import build_graph as build_graph
+    from wfstlm.graph.graph import Graph as Graph
+    from wfstlm.graph.graph import load_graph as load_graph
+    from wfstlm.io.errors import WfstlmError as WfstlmError
+    from wfstlm.lattice.archive import write_lattices as write_lattices
+    from wfstlm.lattice.files import read_lattices as read_lattices
+    from wfstlm.lattice.lattice import Lattice as Lattice
+    from wfstlm.lattice.paths import best_path as best_path
+    from wfstlm.lattice.paths import nbest as nbest
+    from wfstlm.lattice.paths import oracle_path as oracle_path
+    from wfstlm.lattice.paths import prune_lattice as prune_lattice
+    from wfstlm.lattice.transcript_files import write_transcripts as write_transcripts
+    from wfstlm.lattice.weights import Weights as Weights
+    from wfstlm.models.loading import load as load
+    from wfstlm.models.mixing import mix as mix
+    from wfstlm.models.mixing import mix_weights as mix_weights
+    from wfstlm.models.mixture import Mixture as Mixture
+    from wfstlm.models.perplexity import Perplexity as Perplexity
+    from wfstlm.models.perplexity import perplexity as perplexity
+    from wfstlm.models.rnn.model import RnnModel as RnnModel
+    from wfstlm.models.rnn.train import train_rnn as train_rnn
+    from wfstlm.models.sampling import sample as sample
+    from wfstlm.ngram.model import NgramModel as NgramModel
+    from wfstlm.ngram.pruning import prune as prune
+    from wfstlm.ngram.train import train_ngram as train_ngram
+    from wfstlm.rescore.rescoring import rescore_lattices as rescore_lattices
+    from wfstlm.rescore.tuning import tune_decoder as tune_decoder
+    from wfstlm.rescore.tuning import tune_rescoring as tune_rescoring
+    from wfstlm.text.corpus import Corpus as Corpus
+    from wfstlm.text.corpus import read_corpus as read_corpus
+    from wfstlm.text.protocol import LanguageModel as LanguageModel
+    from wfstlm.text.transcripts import Transcript as Transcript
+    from wfstlm.text.transcripts import Word as Word
+    from wfstlm.text.vocabulary import Vocabulary as Vocabulary
+
+_NAMES = {
+    "decode.batch": "decode_speech",
+    "decode.decoder": "Decoder",
+    "decode.stream": "Stream",
+    "distill.variational": "distill_ngram",
+    "evaluate.wer": "ErrorRate word_error_rate",
+    "graph.build": "build_graph",
+    "graph.graph": "Graph load_graph",
+    "io.errors": "WfstlmError",
+    "lattice.archive": "write_lattices",
+    "lattice.files": "read_lattices",
+    "lattice.lattice": "Lattice",
+    "lattice.paths": "best_path nbest oracle_path prune_lattice",
+    "lattice.transcript_files": "write_transcripts",
+    "lattice.weights": "Weights",
+    "models.loading": "load",
+    "models.mixing": "mix mix_weights",
+    "models.mixture": "Mixture",
+    "models.perplexity": "Perplexity perplexity",
+    "models.rnn.model": "RnnModel",
+    "models.rnn.train": "train_rnn",
+    "models.sampling": "sample",
+    "ngram.model": "NgramModel",
+    "ngram.pruning": "prune",
+    "ngram.train": "train_ngram",
+    "rescore.rescoring": "rescore_lattices",
+    "rescore.tuning": "tune_decoder tune_rescoring",
+    "text.corpus": "Corpus read_corpus",
+    "text.protocol": "LanguageModel",
+    "text.transcripts": "Transcript Word",
+    "text.vocabulary": "Vocabulary",
+}
+_HOME = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'wfstlm' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"wfstlm.{_HOME[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOME})

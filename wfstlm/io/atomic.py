@@ -89,18 +89,23 @@ def write_lines(path: StrPath, lines: Iterable[str]) -> None:
         stream.writelines(f"{line}\n".encode() for line in lines)
 
 
+def check_folder(path: StrPath, marker: str) -> None:
+    """Refuse a name that is taken by anything but an empty folder or one with the file `marker`."""
+    target = Path(path)
+    if path == "-" or (target.exists() and not target.is_dir()):
+        raise error_at(path, "is not a folder")
+    if target.exists() and any(target.iterdir()) and not (target / marker).exists():
+        raise error_at(path, f"is not empty and has no {marker}; choose a new folder")
+
+
 @contextmanager
 def output_folder(path: StrPath, marker: str, owned: Iterable[str]) -> Iterator[Path]:
     """Fill a temporary folder, then move it to `path`.
 
-    An existing folder must be empty or hold the file `marker`. Its files named in `owned` are
-    replaced or removed, and its other files are kept.
+    In an existing folder, the files named in `owned` are replaced or removed, and others are kept.
     """
+    check_folder(path, marker)
     target = Path(path).resolve()
-    if target.exists() and not target.is_dir():
-        raise error_at(path, "is a file, not a folder")
-    if target.exists() and any(target.iterdir()) and not (target / marker).exists():
-        raise error_at(path, f"is not empty and has no {marker}; choose a new folder")
     temporary = _beside(target)
     try:
         with _faults(path):

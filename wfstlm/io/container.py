@@ -128,7 +128,9 @@ class Container:
             entry = self.index[self.prefix + name]
             shape, offset = entry["shape"], entry["offset"]
             self.check(entry["dtype"] == np.dtype(dtype).str, f"bad type of {name}")
-            self.check(len(shape) == dimensions and min(shape, default=0) >= 0, f"bad shape of {name}")
+            self.check(
+                len(shape) == dimensions and min(shape, default=0) >= 0, f"bad shape of {name}"
+            )
             self.check(offset % _ALIGN == 0, f"bad place of {name}")
             array = np.frombuffer(self.data, dtype, math.prod(shape), offset)
             self.check(xxhash.xxh3_64_hexdigest(array.data) == entry["xxh3"], f"{name} has changed")

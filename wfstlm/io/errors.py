@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("wfstlm")
 
@@ -34,3 +36,17 @@ def some(names: list[str], most: int = 5) -> str:
     """
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back warnings, for trial runs that would repeat them."""
+
+    def no_warnings(record: logging.LogRecord) -> bool:
+        return record.levelno != logging.WARNING
+
+    log.addFilter(no_warnings)
+    try:
+        yield
+    finally:
+        log.removeFilter(no_warnings)

@@ -10,6 +10,7 @@ import numpy as np
 
 from wfstlm.io.errors import WfstlmError, error_at, log
 from wfstlm.io.lines import count_lines, text_blocks
+from wfstlm.io.openfst import MAGIC as OPENFST_MAGIC
 from wfstlm.io.progress import progress
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import Source, StrPath
@@ -142,6 +143,8 @@ def read_arpa(source: Source, encoding: str | None = None, jobs: int | None = No
         raise error_at(path, "a KenLM binary, which only KenLM reads; use its ARPA file")
     if source.head().startswith(b"Trie Language Model"):
         raise error_at(path, "a Sphinx binary; convert it to ARPA with pocketsphinx_lm_convert")
+    if source.head().startswith(OPENFST_MAGIC):
+        raise error_at(path, "an OpenFst file, not an n-gram; 'wfstlm graph' takes it as a grammar")
     sections = groupby(_pieces(source, encoding), lambda piece: piece.order)
     declared = _declared_counts(path, list(next(sections)[1]))
     levels: list[Entries] = []

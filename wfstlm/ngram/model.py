@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container, Format, open_container, pack_strings
+from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored
@@ -63,11 +64,14 @@ class NgramModel(LanguageModel):
     def score(self, corpus: Corpus) -> FloatArray:
         return kernels.score_text(self._trie, renumber(corpus, self.vocabulary).ids)
 
-    def save(self, path: StrPath) -> None:
-        """Write ARPA (`.arpa`, `.lm`, `-`), OpenFst (`.fst`) or, under any other name, `.wlm`."""
+    def save(self, path: StrPath, *, words: StrPath | None = None, jobs: int | None = None) -> None:
+        """Write ARPA (`.arpa`, `.lm`, `-`), OpenFst (`.fst`) or, under any other name, `.wlm`.
+
+        `words` names a symbol table, such as Kaldi's `words.txt`, to label the FST by.
+        """
         from wfstlm.ngram.files import save_ngram  # The writers take an NgramModel.
 
-        save_ngram(self, path)
+        save_ngram(self, path, words, Scratch(jobs=jobs))
 
     @cached_property
     def _sampler(self) -> tuple[Trie, DoubleArray]:
@@ -100,6 +104,10 @@ class NgramModel(LanguageModel):
 def trie_of(model: NgramModel) -> Trie:
     """The arrays that kernels query."""
     return model._trie
+
+
+def unigram_costs(model: NgramModel) -> FloatArray:
+    return -model._trie.logprob[: len(model.vocabulary)]
 
 
 def plain_trie(model: NgramModel) -> Trie:

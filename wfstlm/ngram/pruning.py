@@ -4,6 +4,8 @@ import numpy as np
 
 from wfstlm.io.errors import require
 from wfstlm.io.scratch import Scratch
+from wfstlm.io.streams import StrPath
+from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Table, assemble, normalise, subset, tables_of
 from wfstlm_kernels.jit import BoolArray, FloatArray
@@ -12,7 +14,7 @@ from wfstlm_kernels.words import END, START
 
 
 def prune(
-    model: NgramModel, *, threshold: float | None = None, size: int | None = None
+    model: NgramModel | StrPath, *, threshold: float | None = None, size: int | None = None
 ) -> NgramModel:
     """Remove the n-grams that matter least, and normalise what remains (Stolcke, 1998).
 
@@ -20,9 +22,9 @@ def prune(
     number of n-grams of all orders to keep. Unigrams stay, and so does any n-gram that a kept
     one starts or ends with.
     """
-    require(isinstance(model, NgramModel), "only an n-gram model can be pruned")
     require((threshold is None) != (size is None), "give either a threshold or a size")
     require(threshold is None or threshold >= 0, f"the threshold must be 0 or more: {threshold}")
+    model = as_ngram(model)
     require(
         size is None or size >= model.counts[0],
         f"a size of {size} cannot hold the model's {model.counts[0]:,} unigrams",

@@ -29,7 +29,7 @@ def kneser_ney_discounts(n: LongArray) -> DoubleArray | None:
     return np.append(0.0, discounts) if (discounts > 0).all() else None
 
 
-def estimate(counts: Counts, scratch: Scratch) -> NgramModel:
+def estimate(counts: Counts, scratch: Scratch, quiet: bool = False) -> NgramModel:
     """Interpolated modified Kneser-Ney, as a back-off model."""
     words = len(counts.vocabulary)
     probs: list[FloatArray] = [np.full(1, 1 / (words - 1), np.float32)]  # Uniform but for <s>.
@@ -48,7 +48,7 @@ def estimate(counts: Counts, scratch: Scratch) -> NgramModel:
         prob, backoff = _smooth(links.parent, count, lower, len(probs[-1]), discount, scratch)
         probs.append(prob)
         backoffs.append(backoff)
-    if guessed:
+    if guessed and not quiet:
         log.warning(
             "too few rare n-grams to estimate discounts at order %s; using 0.5, 1 and 1.5",
             ", ".join(guessed),
@@ -100,7 +100,9 @@ def _smooth(
 
     def work(span: slice) -> None:
         keep = np.ones(span.stop - span.start, bool)
-        smooth(parent[span], count[span], keep, lower[span], discount, 0.0, True, prob[span], backoff)
+        smooth(
+            parent[span], count[span], keep, lower[span], discount, 0.0, True, prob[span], backoff
+        )
 
     list(map_shards(work, _whole_contexts(parent, scratch.span), scratch.jobs))
     return prob, backoff

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from wfstlm.defaults import ORDER
 from wfstlm.io.progress import progress
 from wfstlm.io.scratch import Scratch
 from wfstlm.ngram.counting import check_order, count_blocks
@@ -14,7 +15,7 @@ from wfstlm.text.vocabulary import Vocabulary
 def train_ngram(
     text: Text,
     *,
-    order: int = 3,
+    order: int = ORDER,
     vocabulary: Vocabulary | None = None,
     jobs: int | None = None,
 ) -> NgramModel:

@@ -71,8 +71,7 @@ class LanguageModel(ABC):
 
     def save(self, path: StrPath) -> None:
         """Write the model to a file that `wfstlm.load` opens."""
-        if format_suffix(path) in (".arpa", ".fst"):
-            raise error_at(path, "only an n-gram has this format; distil the model or use .wlm")
+        check_own_format(path)
         meta, arrays = self._stored()
         with create(path, self._format, meta) as writer:
             writer.add(arrays)
@@ -88,3 +87,15 @@ class LanguageModel(ABC):
         if len(words) and not 0 <= words.min() <= words.max() < len(self.vocabulary):
             raise ValueError("a word id is outside the vocabulary")
         return words
+
+
+def nest(model: LanguageModel, prefix: str) -> Stored:
+    """A model as a part of another file: its head for `Container.part`, and its arrays."""
+    meta, arrays = model._stored()
+    head = {"kind": model._format.kind, "version": model._format.version, "meta": meta}
+    return head, {prefix + name: array for name, array in arrays.items()}
+
+
+def check_own_format(path: StrPath) -> None:
+    if format_suffix(path) in (".arpa", ".fst"):
+        raise error_at(path, "only an n-gram has this format; choose another name, and distil it")

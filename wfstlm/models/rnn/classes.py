@@ -30,5 +30,7 @@ def word_classes(corpus: Corpus) -> IntArray:
     first_pair = np.searchsorted(pairs, np.arange(size + 1) * contexts)
     context = (pairs % contexts).astype(np.int32)
     largest = 5 * size // classes
-    exchange_words(class_of_rank, first_pair, context, counts.astype(np.int32), contexts, largest, 4)
+    exchange_words(
+        class_of_rank, first_pair, context, counts.astype(np.int32), contexts, largest, 4
+    )
     return class_of_rank[rank]

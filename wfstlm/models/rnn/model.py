@@ -119,6 +119,9 @@ class RnnModel(LanguageModel):
         arrays = {"words": pack_strings(self.vocabulary.words), "word_class": self._class}
         return {"cell": "lstm", "unknown_logprob": self._unknown_logprob}, arrays | self._weights
 
+    def __repr__(self) -> str:
+        return f"<RnnModel of {self._layers} x {self._size} units, {len(self.vocabulary):,} words>"
+
 
 def stored_rnn(container: Container) -> RnnModel:
     container.expect(RnnModel._format)

@@ -82,12 +82,16 @@ class Network(nn.Module):
         class_loss = functional.cross_entropy(self.classes(hidden), classes, reduction="sum")
         word_loss, hidden_grad = self._within_classes(hidden.detach(), classes, target_rows)
         if self.training:
-            torch.autograd.backward([class_loss, hidden], [torch.ones_like(class_loss), hidden_grad])
+            torch.autograd.backward(
+                [class_loss, hidden], [torch.ones_like(class_loss), hidden_grad]
+            )
             _grad(self.embedding).index_add_(0, rows.flatten(), _grad(embedded).flatten(0, 1))
         return class_loss.item() + word_loss, torch.stack(after).detach().float()
 
     @torch.no_grad()
-    def _within_classes(self, hidden: Tensor, classes: Tensor, rows: Tensor) -> tuple[float, Tensor]:
+    def _within_classes(
+        self, hidden: Tensor, classes: Tensor, rows: Tensor
+    ) -> tuple[float, Tensor]:
         """Loss of sorted target rows given their classes, and its gradient for `hidden`.
 
         The softmax gradient, p minus the one-hot target, is written straight into the parameters'

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wfstlm.io.devices import torch_device
+from wfstlm import defaults
+from wfstlm.io.devices import torch_device, torch_threads
 from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath
 from wfstlm.io.threads import job_count
@@ -22,14 +23,14 @@ def train_rnn(
     *,
     valid: Text | None = None,
     vocabulary: Vocabulary | None = None,
-    hidden: int = 320,
-    layers: int = 1,
+    hidden: int = defaults.HIDDEN,
+    layers: int = defaults.LAYERS,
     dropout: float | None = None,
     epochs: int | None = None,
     batch_size: int | None = None,
-    bptt: int = 35,
-    learning_rate: float = 0.006,
-    patience: int = 3,
+    bptt: int = defaults.BPTT,
+    learning_rate: float = defaults.LEARNING_RATE,
+    patience: int = defaults.PATIENCE,
     checkpoint: StrPath | None = None,
     device: str = "cpu",
     jobs: int | None = None,
@@ -69,10 +70,5 @@ def train_rnn(
         patience=patience,
         seed=seed,
     )
-    threads = torch.get_num_threads()
-    torch.set_num_threads(job_count(jobs))
-    try:
-        with torch.random.fork_rng(devices=[]):
-            return Trainer(corpus, held_out, settings, torch_device(device)).run(checkpoint)
-    finally:
-        torch.set_num_threads(threads)
+    with torch_threads(job_count(jobs)), torch.random.fork_rng(devices=[]):
+        return Trainer(corpus, held_out, settings, torch_device(device)).run(checkpoint)

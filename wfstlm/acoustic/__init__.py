@@ -1,0 +1,1 @@
+"""From audio and files to acoustic scores."""

@@ -1,0 +1,135 @@
+"""The utterances in the files and folders that a user names."""
+
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfstlm.acoustic.audio import SUFFIXES, audio_blocks
+from wfstlm.acoustic.ctc_model import CtcModel
+from wfstlm.defaults import ACOUSTIC_MODEL
+from wfstlm.graph.token_files import read_tokens
+from wfstlm.graph.tokens import TokenSet
+from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.lines import tidy
+from wfstlm.io.streams import COMPRESSED, StrPath, format_suffix, open_input
+
+Inputs = StrPath | Sequence[StrPath] | Mapping[str, Any]
+"""Audio, `.npy` or `.npz` files or folders of them, or scores by utterance id."""
+
+_STORED = (".npy", ".npz")
+_NUMPY_FAULTS = (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error, MemoryError)
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """`chunks` reads the scores, so that the work and its faults fall to whoever calls it."""
+
+    id: str
+    where: str  # for messages
+    chunks: Callable[[], Iterable[Any]]
+    frame_seconds: float
+    is_audio: bool = False
+
+
+def _fail(cause: str) -> Iterable[Any]:
+    raise WfstlmError(cause)
+
+
+def _member(archive: Mapping[str, Any], name: str) -> list[Any]:
+    try:
+        return [archive[name]]
+    except _NUMPY_FAULTS as error:
+        raise WfstlmError(f"the array cannot be read: {error}") from None
+
+
+class UtteranceFinder:
+    """Lists utterances, and loads the acoustic model when the first audio file comes up."""
+
+    def __init__(self, tokens: TokenSet, model: str | None, device: str, frame_seconds: float):
+        require(frame_seconds > 0, f"a frame must last more than 0 seconds, not {frame_seconds}")
+        self._tokens, self._name, self._device = tokens, model or ACOUSTIC_MODEL, device
+        self._frame_seconds = float(frame_seconds)
+
+    def find(self, inputs: Inputs) -> Iterator[Utterance]:
+        """A file that cannot be opened, or a repeated id, gives an utterance that fails."""
+        seen: set[str] = set()
+        for utterance in self._all(inputs):
+            name = "_".join(tidy(utterance.id.encode(errors="replace").decode()).split()) or "_"
+            if name in seen:
+                utterance = replace(utterance, chunks=partial(_fail, f"the id {name} is repeated"))
+            seen.add(name)
+            yield utterance if name == utterance.id else replace(utterance, id=name)
+
+    def _all(self, inputs: Inputs) -> Iterator[Utterance]:
+        if isinstance(inputs, Mapping):
+            for name in inputs:
+                yield self._stored(str(name), str(name), partial(_member, inputs, name))
+            return
+        for given in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
+            path = Path(given)
+            paths = [path]
+            if path.is_dir():
+                found = (p for p in path.rglob("[!.]*") if format_suffix(p) in SUFFIXES + _STORED)
+                paths = sorted(p for p in found if not p.is_dir())
+            if not paths:
+                yield self._failed(path, "the folder has no audio, .npy or .npz file")
+            for each in paths:
+                yield from self._in_file(each)
+
+    def _in_file(self, path: Path) -> Iterable[Utterance]:
+        name = (path.with_suffix("") if path.suffix.lower() in COMPRESSED else path).stem
+        try:
+            with open_input(os.fspath(path)) as source:
+                head = source.head()
+                if not head.startswith((b"\x93NUMPY", b"PK")):
+                    audio = format_suffix(path) in SUFFIXES or head.startswith((b"RIFF", b"fLaC"))
+                    if not audio:
+                        raise WfstlmError("not an audio, .npy or .npz file")
+                    stored = None
+                elif source.mappable and str(path) != "-":
+                    stored = np.load(path, mmap_mode="c")
+                else:
+                    stored = np.load(BytesIO(source.read()))
+        except WfstlmError as error:
+            return [self._failed(path, str(error).removeprefix(f"{path}: "))]
+        except _NUMPY_FAULTS as error:
+            return [self._failed(path, f"numpy cannot read it; it may be cut off: {error}")]
+        if stored is None:
+            model = self._model
+            return [
+                Utterance(name, str(path), partial(self._hear, path), model.frame_seconds, True)
+            ]
+        if isinstance(stored, np.ndarray):
+            if stored.ndim != 3 or len(stored) <= 1:
+                return [self._stored(name, str(path), lambda: [stored])]
+            stored = {f"{name}-{index}": scores for index, scores in enumerate(stored)}
+        members = [self._stored(k, f"{path}: {k}", partial(_member, stored, k)) for k in stored]
+        return members or [self._failed(path, "the file has no arrays")]
+
+    def _stored(self, name: str, where: str, chunks: Callable[[], Iterable[Any]]) -> Utterance:
+        return Utterance(name, where, chunks, self._frame_seconds)
+
+    def _failed(self, path: Path, cause: str) -> Utterance:
+        return self._stored(str(path), str(path), partial(_fail, cause))
+
+    def _hear(self, path: Path) -> Iterable[Any]:
+        return self._model.scores(audio_blocks(path, self._model.rate))
+
+    @cached_property
+    def _model(self) -> CtcModel:
+        own = read_tokens(self._name, None, self._tokens.atomic, named_model=True)
+        shared = min(len(own.names), len(self._tokens.names))
+        if own.labels[:shared] != self._tokens.labels[:shared] or own.least_width > shared:
+            raise error_at(
+                self._name,
+                "its tokens are not the graph's; name the right one with --acoustic-model",
+            )
+        return CtcModel(self._name, self._device)

@@ -1,0 +1,115 @@
+"""`wfstlm decode`."""
+
+import time
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import wfstlm
+from wfstlm import defaults
+from wfstlm.cli import shared
+from wfstlm.io.errors import log
+
+
+def run(
+    graph: Annotated[str, Argument(metavar="GRAPH", help="A folder from 'wfstlm graph'.")],
+    inputs: Annotated[
+        list[str], Argument(metavar="INPUT...", help="Audio, .npy or .npz files, or folders.")
+    ],
+    output: shared.Out = "-",
+    format: shared.Format = None,
+    lattices: shared.LatticesOut = None,
+    lm: Annotated[str | None, Option(metavar="NGRAM", help="Replace the graph's n-gram.")] = None,
+    beam: Annotated[float, Option(metavar="B", help="Wider is slower.")] = defaults.BEAM,
+    max_active: Annotated[
+        int, Option(metavar="N", help="Most hypotheses kept.")
+    ] = defaults.MAX_ACTIVE,
+    lattice_beam: Annotated[
+        float, Option(metavar="B", help="Lattices keep paths this near the best.")
+    ] = defaults.LATTICE_BEAM,
+    lm_weight: shared.LmWeight = None,
+    word_bonus: shared.WordBonus = None,
+    unknown_penalty: Annotated[
+        float | None, Option(metavar="P", help="LM cost of leaving the vocabulary.")
+    ] = None,
+    weights: shared.WeightsFile = None,
+    tune: shared.Tune = None,
+    save_weights: shared.SaveWeights = None,
+    hotwords: Annotated[
+        str | None, Option(metavar="FILE", help="A phrase and, optionally, a boost on each line.")
+    ] = None,
+    hotword_boost: Annotated[
+        float, Option(metavar="B", help="For phrases without a boost.")
+    ] = defaults.HOTWORD_BOOST,
+    closed_vocabulary: Annotated[
+        bool, Option("--closed-vocabulary", help="Never spell words outside the model.")
+    ] = False,
+    acoustic_model: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help=f"Hugging Face CTC model.  [default: the graph's, or {defaults.ACOUSTIC_MODEL}]",
+        ),
+    ] = None,
+    frame_seconds: Annotated[
+        float, Option(metavar="S", help="Frame length of stored scores.")
+    ] = defaults.FRAME_SECONDS,
+    device: shared.Device = "cpu",
+    jobs: shared.Jobs = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Find the words in audio or CTC scores.
+
+    A bad input is reported, the others are still written, and the exit status is 1.
+
+    \b
+    Example:
+      wfstlm decode graph recordings/ -o hyp.txt --lattices first.lat
+    """
+    from wfstlm.cli.results import write_results
+    from wfstlm.decode.batch import decode_utterances, find_utterances
+    from wfstlm.lattice.transcript_files import TranscriptFormat
+
+    form = TranscriptFormat.choose(output, format)
+    shared.check_outputs(output, lattices, save_weights, as_json=as_json)
+    chosen = shared.overridden(
+        wfstlm.Weights.load(weights) if weights else wfstlm.Weights(),
+        lm_weight=lm_weight,
+        word_bonus=word_bonus,
+        unknown_penalty=unknown_penalty,
+    )
+    decoder = wfstlm.Decoder(
+        graph,
+        lm=lm,
+        weights=chosen,
+        beam=beam,
+        max_active=max_active,
+        lattice_beam=lattice_beam,
+        hotwords=hotwords or (),
+        hotword_boost=hotword_boost,
+        closed_vocabulary=closed_vocabulary,
+    )
+    failures: list[Exception] = []
+
+    def on_error(error: Exception) -> None:
+        log.error("%s", error)
+        failures.append(error)
+
+    utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
+    if tune is not None:
+        from wfstlm.rescore.tuning import tune_on_utterances
+
+        chosen, held = tune_on_utterances(decoder, utterances, tune, jobs, on_error)
+        decoder, utterances = decoder.with_weights(chosen), iter(held)
+    if save_weights is not None:
+        chosen.save(save_weights)
+    started = time.perf_counter()
+    alternatives = lattices is not None or form.has_confidences
+    found = decode_utterances(decoder, utterances, alternatives, jobs, on_error)
+    count = write_results(found, output, form, lattices)
+    if as_json:
+        fields = {"utterances": count, "failed": len(failures), "weights": asdict(chosen)}
+        shared.report(fields | {"seconds": time.perf_counter() - started}, "", as_json)
+    if failures:
+        raise Exit(1)

@@ -1,0 +1,113 @@
+"""The `wfstlm` command: its subcommands, and how it ends."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+import wfstlm
+from wfstlm.cli import (
+    convert,
+    decode,
+    distill,
+    graph,
+    lattice,
+    mix,
+    ppl,
+    prune,
+    rescore,
+    sample,
+    train,
+    wer,
+)
+from wfstlm.cli.shared import new_group
+from wfstlm.io.errors import WfstlmError, log
+
+app = new_group()
+app.add_typer(train.app, name="train")
+app.add_typer(lattice.app, name="lattice")
+for module in (ppl, sample, distill, mix, prune, convert, graph, decode, rescore, wer):
+    app.command(module.__name__.rpartition(".")[2])(module.run)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wfstlm {wfstlm.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Distil language models, compile graphs, decode speech and rescore lattices.
+
+    \b
+    Example:
+      wfstlm train ngram text.txt --order 4 -o lm.wlm
+      wfstlm graph lm.wlm --tokens facebook/wav2vec2-base-960h -o graph
+      wfstlm decode graph recordings/ -o hyp.txt
+    """
+
+
+class _Messages(logging.Handler):
+    """Looks up standard error anew each time, so that messages print above a progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        marked = record.levelno >= logging.WARNING and record.name == log.name
+        prefix = f"wfstlm: {record.levelname.lower()}: " if marked else ""
+        print(prefix + " ".join(record.getMessage().splitlines()), file=sys.stderr)
+
+
+def _spread_models(arguments: list[str]) -> list[str]:
+    """Let `rescore --lm A B` mean `--lm A --lm B`, once the lattices have been named."""
+    if arguments[:1] != ["rescore"] or arguments[1:2] == ["--lm"]:
+        return arguments
+    spread: list[str] = []
+    for argument in arguments:
+        if spread[-2:-1] == ["--lm"] and not argument.startswith("-"):
+            spread.append("--lm")
+        spread.append(argument)
+    return spread
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command, and return its exit status."""
+    handler, level = _Messages(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        status = app(_spread_models(arguments or ["--help"]), "wfstlm", standalone_mode=False)
+        sys.stdout.flush()
+        return status or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + 13
+    except (KeyboardInterrupt, typer.Abort):
+        return 128 + signal.SIGINT
+    except (WfstlmError, OSError) as error:
+        log.error("%s", error)
+        return 1
+    except MemoryError:
+        log.error("out of memory")
+        return 1
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer does not export its usage error.
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "wfstlm")
+        log.error("%s See '%s --help'.", error.format_message().rstrip(".") + ".", command)
+        return 2
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def main() -> NoReturn:
+    # Unwinding removes temporary files, which the default action would leave.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,43 @@
+"""`wfstlm mix`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+import wfstlm
+from wfstlm.cli import shared
+from wfstlm.io.errors import require
+
+
+def run(
+    models: Annotated[list[str], Argument(metavar="MODEL MODEL...", help="Models of any kind.")],
+    output: shared.Out,
+    tune: Annotated[str | None, Option(metavar="TEXT", help="Fit the weights to this.")] = None,
+    weights: Annotated[str | None, Option(metavar="W,W...", help="One for each model.")] = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Interpolate models.
+
+    N-grams written to a .wlm, .arpa or .fst name merge into one n-gram. Anything else gives a file
+    that holds all the models and their weights.
+
+    \b
+    Example:
+      wfstlm mix baseline.wlm student.wlm --tune valid.txt -o lm.wlm
+    """
+    from wfstlm.ngram.files import names_ngram
+
+    require((tune is None) != (weights is None), "give either --tune or --weights")
+    require(len(models) >= 2, "mixing needs at least two models")
+    shared.check_outputs(output, as_json=as_json)
+    try:
+        given = [float(weight) for weight in weights.split(",")] if weights else []
+    except ValueError:
+        raise wfstlm.WfstlmError(
+            f"--weights takes numbers such as 0.3,0.7, not {weights}"
+        ) from None
+    loaded = [wfstlm.load(model) for model in models]
+    shares = given if tune is None else list(wfstlm.mix_weights(loaded, tune))
+    mixed = wfstlm.mix(loaded, weights=shares, static=None if names_ngram(output) else False)
+    mixed.save(output)
+    shared.report_model(mixed, output, as_json, weights=[share / sum(shares) for share in shares])

@@ -1,0 +1,29 @@
+"""`wfstlm ppl`."""
+
+import json
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument
+
+import wfstlm
+from wfstlm.cli import shared
+
+
+def run(
+    model: shared.Model,
+    text: Annotated[list[str], Argument(metavar="TEXT...", help="A sentence a line.")],
+    as_json: shared.Json = False,
+) -> None:
+    """Measure a model's perplexity on a text.
+
+    \b
+    Example:
+      wfstlm ppl lm.wlm test.txt --json
+    """
+    result = asdict(wfstlm.perplexity(model, text))
+    summary = (
+        "perplexity {perplexity:.2f} on {tokens:,} tokens; "
+        "{perplexity_known:.2f} without the {oov:,} unknown words"
+    )
+    print(json.dumps(result) if as_json else summary.format(**result))

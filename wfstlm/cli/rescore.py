@@ -1,0 +1,65 @@
+"""`wfstlm rescore`."""
+
+from dataclasses import asdict
+from itertools import chain
+from typing import Annotated
+
+from typer import Option
+
+import wfstlm
+from wfstlm import defaults
+from wfstlm.cli import shared
+from wfstlm.io.errors import require
+
+
+def run(
+    source: shared.Lattices,
+    lm: Annotated[list[str], Option(metavar="MODEL...", help="Models of any kind.")],
+    output: shared.Out = "-",
+    format: shared.Format = None,
+    lattices: shared.LatticesOut = None,
+    method: Annotated[
+        str | None,
+        Option(metavar="expand|nbest", help="[default: expand for n-grams, otherwise nbest]"),
+    ] = None,
+    n: Annotated[
+        int, Option("-n", "--nbest", metavar="N", help="Hypotheses for the method nbest.")
+    ] = defaults.NBEST,
+    weights: shared.WeightsFile = None,
+    tune: shared.Tune = None,
+    save_weights: shared.SaveWeights = None,
+    jobs: shared.Jobs = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Choose among a first pass's hypotheses with better models.
+
+    By default n-grams replace the first pass's model; others share the LM weight with it.
+
+    \b
+    Example:
+      wfstlm rescore dev.lat --lm teacher.rnn --tune dev.ref --save-weights w.json -o dev.hyp
+      wfstlm rescore test.lat --lm teacher.rnn --weights w.json -o test.hyp
+    """
+    from wfstlm.cli.results import write_results
+    from wfstlm.lattice.transcript_files import TranscriptFormat
+    from wfstlm.rescore.rescoring import as_models, full_weights, score_lattices
+    from wfstlm.rescore.tuning import tune_scored
+    from wfstlm.text.transcripts import words_by_id
+
+    require(tune is None or weights is None, "give either --tune or --weights")
+    form = TranscriptFormat.choose(output, format)
+    shared.check_outputs(output, lattices, save_weights, as_json=as_json)
+    chosen = wfstlm.Weights.load(weights) if weights else None
+    references = None if tune is None else words_by_id(tune)
+    first_pass, models = wfstlm.read_lattices(source), as_models(lm)
+    scored = score_lattices(first_pass, models, method, n, jobs)
+    held = [*scored] if references else [each for each in [next(scored, None)] if each]
+    require(held, f"{source}: the file has no lattices")
+    chosen = tune_scored(held, models, references) if references else chosen
+    chosen = full_weights(chosen or held[0].lattice.weights, models)
+    if save_weights is not None:
+        chosen.save(save_weights)
+    results = (each.combined(chosen) for each in chain(held, scored))
+    count = write_results(results, output, form, lattices)
+    if as_json:
+        shared.report({"utterances": count, "weights": asdict(chosen)}, "", as_json)

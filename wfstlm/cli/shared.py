@@ -1,0 +1,114 @@
+"""Options and output that several commands share."""
+
+import json
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import wfstlm
+from wfstlm.io.errors import log, require
+
+if TYPE_CHECKING:
+    from wfstlm import ErrorRate, LanguageModel, Weights
+
+Model = Annotated[str, Argument(metavar="MODEL", help="A model of any kind, or an ARPA file.")]
+Ngram = Annotated[str, Argument(metavar="NGRAM", help="An n-gram: .wlm or ARPA.")]
+Lattices = Annotated[
+    str, Argument(metavar="LATTICES", help="Lattices from decode or rescore, or N-best lists.")
+]
+NgramOut = Annotated[
+    str, Option("-o", "--output", metavar="NGRAM", help="The name picks .wlm, .arpa or .fst.")
+]
+Out = Annotated[str, Option("-o", "--output", metavar="FILE", help="Where to write.")]
+Format = Annotated[
+    str | None,
+    Option(
+        metavar="text|jsonl|ctm|srt", help="Transcript format.  [default: by the output's name]"
+    ),
+]
+Order = Annotated[int, Option(metavar="N", help="The n-gram's order, from 1 to 9.")]
+Tokens = Annotated[
+    str, Option(metavar="N", help="How many tokens to sample, counting </s>: 500000, 30M, 1e9.")
+]
+Jobs = Annotated[int | None, Option(metavar="N", min=1, help="Threads.  [default: every core]")]
+Seed = Annotated[int, Option(metavar="N", min=0, help="Same seed, same result.")]
+Device = Annotated[str, Option(metavar="NAME", help="Where torch runs: cpu, cuda, cuda:1, mps.")]
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
+WeightsFile = Annotated[str | None, Option("--weights", metavar="FILE", help="Weights as JSON.")]
+LmWeight = Annotated[float | None, Option(metavar="W", help="Weight of the language model.")]
+WordBonus = Annotated[float | None, Option(metavar="B", help="Log score added for each word.")]
+Tune = Annotated[
+    str | None, Option(metavar="REF", help="First tune the weights on these references.")
+]
+SaveWeights = Annotated[str | None, Option(metavar="FILE", help="Write the weights used.")]
+LatticesOut = Annotated[
+    str | None, Option("--lattices", metavar="FILE", help="Also write the lattices.")
+]
+
+_SUFFIXES = {"k": 1e3, "m": 1e6, "g": 1e9, "b": 1e9}
+
+
+def new_group() -> typer.Typer:
+    return typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def parse_count(text: str) -> int:
+    """A whole number, perhaps with a suffix.
+
+    >>> parse_count("2.5M"), parse_count("1e3"), parse_count("30,000")
+    (2500000, 1000, 30000)
+    """
+    scale = _SUFFIXES.get(text[-1:].lower())
+    try:
+        return round(float((text[:-1] if scale else text).replace(",", "")) * (scale or 1))
+    except (ValueError, OverflowError):
+        raise wfstlm.WfstlmError(f"{text!r} is not a count; write it like 500000 or 30M") from None
+
+
+def check_outputs(*paths: str | None, as_json: bool = False) -> None:
+    """Refuse outputs that cannot be written, before any long work."""
+    from wfstlm.io.atomic import check_output
+
+    named = [path for path in paths if path is not None] + ["-"] * as_json
+    require(named.count("-") <= 1, "only one result can go to standard output; name a file with -o")
+    require(len(set(named)) == len(named), "two outputs have the same name")
+    for path in named:
+        check_output(path)
+
+
+def report(fields: dict[str, Any], summary: str, as_json: bool) -> None:
+    """What a command that writes a file has done."""
+    if as_json:
+        print(json.dumps(fields))
+    else:
+        log.info("%s", summary)
+
+
+def report_model(model: "LanguageModel", path: str, as_json: bool, **more: Any) -> None:
+    fields: dict[str, Any] = {"words": len(model.vocabulary)}
+    summary = f"{path}: {len(model.vocabulary):,} words"
+    if isinstance(model, wfstlm.NgramModel):
+        fields |= {"order": model.order, "ngrams": sum(model.counts), "counts": model.counts}
+        summary += f", order {model.order}, {sum(model.counts):,} n-grams"
+    if "valid_perplexity" in more:
+        summary += f", validation perplexity {more['valid_perplexity']:.2f}"
+    report(fields | more, summary, as_json)
+
+
+def describe_errors(rate: "ErrorRate") -> str:
+    return (
+        "WER {wer:.2f}% ({errors:,} errors in {words:,} words: {substitutions:,} substitutions, "
+        "{deletions:,} deletions, {insertions:,} insertions)"
+    ).format(**asdict(rate))
+
+
+def overridden(weights: "Weights", **values: Any) -> "Weights":
+    """`weights` with the values that are not None."""
+    return replace(weights, **{name: value for name, value in values.items() if value is not None})

@@ -1,0 +1,155 @@
+"""The decoder."""
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from wfstlm.acoustic.scores import as_array
+from wfstlm.decode.hotwords import HotwordList, hotword_boosts
+from wfstlm.decode.network import search_space
+from wfstlm.decode.stream import Search, Stream
+from wfstlm.defaults import BEAM, FRAME_SECONDS, HOTWORD_BOOST, LATTICE_BEAM, MAX_ACTIVE
+from wfstlm.graph.graph import Graph, contents_of, load_graph
+from wfstlm.io.errors import WfstlmError, require
+from wfstlm.io.streams import StrPath
+from wfstlm.io.threads import map_shards
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.weights import Weights
+from wfstlm.ngram.files import as_ngram
+from wfstlm.ngram.model import NgramModel
+from wfstlm.text.transcripts import Transcript
+
+SPELLING_WEIGHT = 1.0
+
+
+class Decoder:
+    """Beam search of CTC scores over a graph. Threads may share one, and it can be pickled.
+
+    `lm` replaces the graph's n-gram. Hypotheses that cost `beam` more than the best are dropped,
+    and all but the `max_active` best; lattices keep the paths within `lattice_beam`. Each of the
+    `hotwords` gains its own boost, or `hotword_boost`, in log score. With `closed_vocabulary`,
+    no word outside the n-gram and the hotwords is spelled.
+    """
+
+    def __init__(
+        self,
+        graph: Graph | StrPath,
+        *,
+        lm: NgramModel | StrPath | None = None,
+        weights: Weights | None = None,
+        beam: float = BEAM,
+        max_active: int = MAX_ACTIVE,
+        lattice_beam: float = LATTICE_BEAM,
+        hotwords: HotwordList = (),
+        hotword_boost: float = HOTWORD_BOOST,
+        closed_vocabulary: bool = False,
+    ) -> None:
+        require(beam >= 1e-3, f"the beam must be above 0, not {beam}")
+        require(max_active >= 1, f"max_active must be 1 or more, not {max_active}")
+        require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
+        self._graph = graph if isinstance(graph, Graph) else load_graph(graph)
+        ngram = None if lm is None else as_ngram(lm)
+        boosts = hotword_boosts(hotwords, hotword_boost)
+        self._options: dict[str, Any] = {
+            "lm": ngram,
+            "beam": beam,
+            "max_active": min(max_active, 1 << 40),
+            "lattice_beam": lattice_beam,
+            "hotwords": {" ".join(phrase): boost for phrase, boost in boosts.items()},
+            "closed_vocabulary": closed_vocabulary,
+        }
+        self._space = search_space(contents_of(self._graph), ngram, boosts, closed_vocabulary)
+        self._search = self._weighted(weights or Weights())
+
+    def _weighted(self, weights: Weights) -> Search:
+        require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
+        network = self._space.network
+        settings = network.settings.copy()
+        settings["beam"], settings["max_active"] = (
+            self._options["beam"],
+            self._options["max_active"],
+        )
+        settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
+        settings["unknown_cost"] += weights.unknown_penalty
+        settings["spelling_weight"] = SPELLING_WEIGHT
+        return Search(self._space, network._replace(settings=settings), weights)
+
+    @property
+    def graph(self) -> Graph:
+        return self._graph
+
+    @property
+    def weights(self) -> Weights:
+        return self._search.weights
+
+    def with_weights(self, weights: Weights) -> "Decoder":
+        """A decoder that differs only in its weights, at next to no cost."""
+        other = copy.copy(self)
+        other._search = self._weighted(weights)
+        return other
+
+    def stream(
+        self, *, id: str = "utterance", frame_seconds: float = FRAME_SECONDS, lattice: bool = True
+    ) -> Stream:
+        """Start an utterance. Without `lattice` it keeps no alternatives, which is a little faster."""
+        return Stream(
+            self._search, id, frame_seconds, self._options["lattice_beam"] if lattice else 0
+        )
+
+    def decode(
+        self,
+        scores: Any,
+        *,
+        id: str = "utterance",
+        frame_seconds: float = FRAME_SECONDS,
+        confidences: bool = False,
+    ) -> Transcript:
+        """The best path for frames x tokens of logits, log-probabilities or probabilities."""
+        return self._fed(scores, id, frame_seconds, confidences).finish(confidences=confidences)
+
+    def lattice(
+        self, scores: Any, *, id: str = "utterance", frame_seconds: float = FRAME_SECONDS
+    ) -> Lattice:
+        """The lattice for the same."""
+        return self._fed(scores, id, frame_seconds, True).lattice()
+
+    def decode_batch(
+        self,
+        scores: Any,
+        lengths: Sequence[int] | None = None,
+        *,
+        frame_seconds: float = FRAME_SECONDS,
+        confidences: bool = False,
+        jobs: int | None = None,
+    ) -> list[Transcript]:
+        """Decode a list of matrices or a padded batch x frames x tokens array. Ids count from 0."""
+        items = [as_array(item) for item in scores]
+        frames = [len(item) for item in items] if lengths is None else as_array(lengths).tolist()
+        require(len(frames) == len(items), f"{len(items)} utterances need as many lengths")
+
+        def work(index: int) -> Transcript:
+            item, length = items[index], frames[index]
+            fits = isinstance(length, int) and 0 <= length <= len(item)
+            require(fits, f"{index}: a length of {length} does not fit {len(item)} frames")
+            return self.decode(
+                item[:length], id=str(index), frame_seconds=frame_seconds, confidences=confidences
+            )
+
+        return list(map_shards(work, range(len(items)), jobs))
+
+    def _fed(self, scores: Any, name: str, frame_seconds: float, lattice: bool) -> Stream:
+        stream = self.stream(id=name, frame_seconds=frame_seconds, lattice=lattice)
+        try:
+            stream.feed(scores)
+        except WfstlmError as error:
+            raise WfstlmError(f"{name}: {error}") from None
+        return stream
+
+    def __copy__(self) -> "Decoder":
+        other = object.__new__(Decoder)
+        vars(other).update(vars(self))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Decoder, weights=self.weights, **self._options), (self._graph,)

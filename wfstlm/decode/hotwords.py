@@ -1,0 +1,90 @@
+"""Words and phrases to favour, as an automaton over units."""
+
+import os
+import re
+from collections import deque
+from collections.abc import Iterable, Mapping
+from itertools import islice, product
+
+import numpy as np
+
+from wfstlm.graph.lexicon import Lexicon, Pronunciation
+from wfstlm.io.errors import error_at, log, require, some
+from wfstlm.io.lines import read_lines, tidy
+from wfstlm.io.streams import StrPath
+from wfstlm_kernels.fst import GAP
+from wfstlm_kernels.search import Hotwords
+
+HotwordList = StrPath | Iterable[str] | Mapping[str, float]
+"""A file, phrases, or phrases with their boosts."""
+
+_MAX_BOOST = 1000.0
+_MOST_VARIANTS = 64
+_BOOST = re.compile(r"(.*?\S)\s*[\s:,;]\s*([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
+
+
+def hotword_boosts(hotwords: HotwordList, default: float) -> dict[tuple[str, ...], float]:
+    """Each phrase as words, with its boost. A line of a file is a phrase and, optionally, a boost."""
+    require(abs(default) <= _MAX_BOOST, f"a boost must be within ±{_MAX_BOOST:g}")
+    if isinstance(hotwords, str | os.PathLike):
+        boosts = {}
+        for number, line in read_lines(hotwords):
+            match = _BOOST.fullmatch(line)
+            phrase, boost = (
+                (match[1], float(match[2].replace(",", "."))) if match else (line, default)
+            )
+            if abs(boost) > _MAX_BOOST:
+                raise error_at(hotwords, f"a boost must be within ±{_MAX_BOOST:g}", number)
+            boosts[phrase] = boost
+    else:
+        boosts = (
+            dict(hotwords) if isinstance(hotwords, Mapping) else dict.fromkeys(hotwords, default)
+        )
+    for phrase, boost in boosts.items():
+        require(abs(boost) <= _MAX_BOOST, f"the boost of {phrase} must be within ±{_MAX_BOOST:g}")
+    return {
+        tuple(tidy(phrase).split()): boost for phrase, boost in boosts.items() if phrase.split()
+    }
+
+
+def hotword_automaton(boosts: Mapping[tuple[str, ...], float], lexicon: Lexicon) -> Hotwords:
+    """Match whole words: a pattern has a gap before, between and after them."""
+    gap = chr(GAP)
+    patterns: dict[Pronunciation, float] = {}
+    for phrase, boost in boosts.items():
+        for variant in islice(product(*map(lexicon.pronounce, phrase)), _MOST_VARIANTS):
+            patterns["".join(gap + units.replace(gap, "") for units in variant) + gap] = boost
+    if lost := [" ".join(p) for p in boosts if not all(map(lexicon.pronounce, p))]:
+        log.warning("%d hotwords cannot be written in the tokens: %s", len(lost), some(lost))
+    return _aho_corasick(patterns, len(lexicon.tokens.units))
+
+
+def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int) -> Hotwords:
+    """A state for each prefix of a pattern. Column 0 serves all units that no pattern has."""
+    used = sorted({ord(unit) for pattern in patterns for unit in pattern})
+    column = np.zeros(units, np.int32)
+    column[used] = np.arange(1, len(used) + 1)
+    children: list[dict[int, int]] = [{}]
+    advance, reward = [0.0], [0.0]
+    for pattern, boost in patterns.items():
+        state = 0
+        for length, unit in enumerate(pattern):
+            state = children[state].setdefault(int(column[ord(unit)]), len(children))
+            if state == len(children):
+                children.append({})
+                advance.append(0.0)
+                reward.append(0.0)
+            if length < len(pattern) - 1:
+                advance[state] = max(advance[state], boost * length / (len(pattern) - 2))
+        reward[state] = boost
+    after = np.zeros((len(children), len(used) + 1), np.int32)
+    queue = deque([(0, 0)])  # A state, and that of its longest proper suffix.
+    while queue:
+        state, suffix = queue.popleft()
+        after[state] = after[suffix]
+        advance[state] = max(advance[state], advance[suffix])
+        reward[state] += reward[suffix]
+        for unit_column, child in children[state].items():
+            queue.append((child, int(after[state, unit_column])))
+            after[state, unit_column] = child
+    return Hotwords(column, after, np.array(advance, np.float32), np.array(reward, np.float32))

@@ -1,0 +1,131 @@
+"""Joining a graph, an n-gram and hotwords into the arrays that the search reads."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import chain, compress, count
+
+import numpy as np
+
+from wfstlm.decode.hotwords import hotword_automaton
+from wfstlm.graph.build import vocabulary_entries
+from wfstlm.graph.graph import Contents
+from wfstlm.graph.speller import known_spellings, learn_speller
+from wfstlm.graph.tokens import TokenSet
+from wfstlm.graph.transducer import lexicon_transducer, united, without_disambiguation
+from wfstlm.io.errors import log, require, some
+from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs, unquantised
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.fst import GAP
+from wfstlm_kernels.jit import FloatArray, IntArray
+from wfstlm_kernels.lookahead import lookahead_costs
+from wfstlm_kernels.search import FINISH, SETTINGS, Network
+from wfstlm_kernels.words import END, UNKNOWN
+
+_NO_TRIE = unquantised(*np.zeros((3, 2), np.int32), *np.zeros((2, 2), np.float32))
+_CASE_SAMPLE = 2000
+_RAREST = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class SearchSpace:
+    """The arrays for the kernels, and what turns their results into words."""
+
+    network: Network  # Its settings lack the beams and weights.
+    tokens: TokenSet
+    words: tuple[str, ...]  # by word of the graph
+    word_cost: FloatArray
+    letters: dict[int, str]  # by unit, in the vocabulary's case; a space for the gap
+
+
+def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
+    """What puts a new word in the case that nearly all of the vocabulary has."""
+    sample = vocabulary.words[END + 1 :: len(vocabulary) // _CASE_SAMPLE + 1]
+    upper, lower = (sum(word != case(word) for word in sample) for case in (str.lower, str.upper))
+    return str.upper if lower * 20 < upper else str.lower if upper * 20 < lower else str
+
+
+def search_space(
+    graph: Contents,
+    lm: NgramModel | None,
+    hotwords: Mapping[tuple[str, ...], float],
+    closed_vocabulary: bool,
+) -> SearchSpace:
+    """Words that `lm` or `hotwords` have and the graph lacks join it as a second, small lexicon."""
+    require(
+        lm is None or graph.lm is not None,
+        "a static graph has its language model built in; build it without --static to use --lm",
+    )
+    lm, lexicon, tokens = lm or graph.lm, graph.lexicon, graph.lexicon.tokens
+    vocabulary = graph.vocabulary if lm is None else lm.vocabulary
+    fst, words, speller, case = (
+        graph.fst,
+        graph.vocabulary.words,
+        graph.speller,
+        _case_of(vocabulary),
+    )
+    closed = closed_vocabulary or graph.closed_vocabulary
+    hot = [
+        word
+        for word in dict.fromkeys(map(case, chain.from_iterable(hotwords)))
+        if word not in vocabulary and lexicon.pronounce(word)
+    ]
+    new = [word for word in hot if word not in graph.vocabulary]
+    if vocabulary != graph.vocabulary:
+        entries = vocabulary_entries(lexicon, vocabulary)
+        speller = learn_speller(entries, len(tokens.units)) if speller and not closed else speller
+        new += [word for word in vocabulary if word not in graph.vocabulary]
+    known = np.zeros(0, np.uint64) if speller is None else speller.known
+    word_cost, ahead, offset = graph.word_cost, *np.zeros((2, 0), np.float32)
+    lm_word = np.zeros(0, np.int32)
+    if lm is None:
+        if hot and (closed or speller is None):
+            log.warning("this static graph cannot give the hotwords %s", some(hot))
+    else:
+        if len((added := lexicon.entries(enumerate(new, len(words) + 1))).label):
+            extra = lexicon_transducer(added, len(tokens.units))
+            fst = united(fst, without_disambiguation(extra, len(tokens.units)))
+        if hot and speller is not None:
+            known = np.union1d(known, known_spellings(lexicon.entries(enumerate(hot))))
+        words += tuple(new)
+        lm_word = vocabulary.encode(words if new else graph.vocabulary)
+        word_cost, offset = _word_costs(lm, lm_word, _places(words, hot))
+        ahead = lookahead_costs(fst, np.append(np.float32(0), word_cost))
+    settings = np.zeros(1, SETTINGS)
+    settings["blank"], settings["compose_lm"] = tokens.blank, lm is not None
+    settings["unknown_branch"] = speller is not None
+    settings["open_vocabulary"] = speller is not None and not closed
+    settings["unknown_cost"] = -word_cost[UNKNOWN]
+    labels = [*tokens.labels, (GAP, FINISH)]
+    network = Network(
+        settings=settings,
+        first_unit=np.cumsum([0, *map(len, labels)], dtype=np.int32),
+        units=np.fromiter(chain.from_iterable(labels), np.int32),
+        fst=fst,
+        boundaries=graph.boundaries,
+        ahead=ahead,
+        lm=_NO_TRIE if lm is None else trie_of(lm),
+        lm_word=lm_word,
+        word_offset=offset,
+        speller=_NO_TRIE if speller is None else trie_of(speller.model),
+        known=known,
+        hotwords=hotword_automaton(hotwords, lexicon),
+    )
+    letters = dict(enumerate(map(case, tokens.units))) | {GAP: " "}
+    return SearchSpace(network, tokens, words, word_cost, letters)
+
+
+def _places(words: tuple[str, ...], wanted: list[str]) -> list[int]:
+    return list(compress(count(), map(set(wanted).__contains__, words))) if wanted else []
+
+
+def _word_costs(lm: NgramModel, lm_word: IntArray, hot: list[int]) -> tuple[FloatArray, FloatArray]:
+    """Each word's unigram cost, and what to add to its LM cost.
+
+    Of the words that the LM lacks, hotwords cost as much as its rarest word and the rest are barred.
+    """
+    costs = unigram_costs(lm)
+    word_cost, lacking = costs[lm_word], lm_word == UNKNOWN
+    lacking[UNKNOWN] = False
+    word_cost[lacking] = np.inf
+    word_cost[hot] = min(costs[END:].max(), _RAREST)
+    return word_cost, word_cost - costs[lm_word]

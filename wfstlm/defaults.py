@@ -1,0 +1,22 @@
+"""Defaults that the library and the command line share. Imports nothing, so `--help` stays fast."""
+
+ORDER = 3
+
+HIDDEN = 320
+LAYERS = 1
+BPTT = 35
+LEARNING_RATE = 0.006
+PATIENCE = 3
+
+# These were chosen on LibriSpeech dev-other with wav2vec2-base-960h; see docs/results.md.
+LM_WEIGHT = 0.5
+WORD_BONUS = 1.0
+UNKNOWN_PENALTY = 4.0
+BEAM = 12.0
+LATTICE_BEAM = 8.0
+MAX_ACTIVE = 1000
+HOTWORD_BOOST = 4.0
+
+ACOUSTIC_MODEL = "facebook/wav2vec2-base-960h"
+FRAME_SECONDS = 0.02
+NBEST = 100

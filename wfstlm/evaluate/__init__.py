@@ -1,0 +1,1 @@
+"""Judging transcripts against references."""

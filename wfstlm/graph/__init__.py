@@ -1,0 +1,1 @@
+"""Decoding graphs: tokens, lexicon, topology, grammar, and their composition."""

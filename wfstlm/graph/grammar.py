@@ -1,0 +1,118 @@
+"""A user's own G."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.openfst import (
+    MAGIC,
+    from_pynini,
+    openfst,
+    read_symbols,
+    to_pynini,
+    without_arcs,
+)
+from wfstlm.io.streams import StrPath, open_input
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.fst import FlatFst
+from wfstlm_kernels.words import END, START
+
+_MOST_WORD_ARCS = 2_000_000
+
+
+def is_grammar(model: Any) -> bool:
+    """Whether `model` is a pynini or pywrapfst FST, or names a file with one."""
+    if not isinstance(model, str | os.PathLike):
+        return hasattr(model, "write_to_string")
+    if not os.path.isfile(model):  # noqa: PTH113 - A pipe can be read only once.
+        return False
+    with open_input(model) as source:
+        return source.head().startswith(MAGIC)
+
+
+def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabulary]:
+    """The input side of an FST, as an acceptor of word labels with no cycle of epsilons.
+
+    Labels are words if `words` or the FST has a symbol table, and otherwise the UTF-8 bytes of
+    words parted by spaces, as in `pynini.accep`.
+    """
+    where = grammar if isinstance(grammar, str | os.PathLike) else "the grammar"
+    fst = _load(grammar, where)
+    table = fst.input_symbols() or fst.output_symbols()
+    names = dict(table) if table else None
+    if words is not None:
+        names = {label: word for word, label in read_symbols(words).items()}
+    fst.project("input").connect().set_input_symbols(None).set_output_symbols(None)
+    try:
+        require(fst.num_states(), "it accepts nothing")
+        if names is None:
+            fst, names = _words_from_bytes(fst)
+        return _relabelled(from_pynini(fst), names)
+    except WfstlmError as error:
+        raise error_at(where, str(error)) from None
+
+
+def _load(grammar: Any, where: StrPath) -> Any:
+    pynini = openfst()
+    if isinstance(grammar, str | os.PathLike):
+        with open_input(grammar) as source:
+            data = source.read()
+    else:
+        data = grammar.write_to_string()
+    try:
+        fst = pynini.Fst.read_from_string(data)
+    except (OSError, MemoryError, RuntimeError):
+        raise error_at(where, "OpenFst cannot read it; it may be cut off") from None
+    if not fst.verify():
+        raise error_at(where, "OpenFst finds it malformed")
+    return fst if fst.arc_type() == "standard" else pynini.arcmap(fst, map_type="to_std")
+
+
+def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary]:
+    labels, inverse = np.unique(g.arcs["ilabel"], return_inverse=True)
+    names = names | {0: "#0"}
+    for label in labels.tolist():
+        require(label in names, f"label {label} is not in its symbol table")
+    words = [names[label] for label in labels.tolist()]
+    vocabulary = Vocabulary(word for word in words if word != "#0")
+    require(all(word.split() == [word] for word in words), "a symbol has a space in it")
+    ids = vocabulary.encode(words, missing=-1)
+    g.arcs["ilabel"] = g.arcs["olabel"] = np.where(np.isin(ids, (START, END)), 0, ids + 1)[inverse]
+    pynini = openfst()
+    if to_pynini(without_arcs(g, g.arcs["ilabel"] > 0)).properties(pynini.CYCLIC, True):
+        g = from_pynini(to_pynini(g).rmepsilon())
+    return g, vocabulary
+
+
+def _words_from_bytes(fst: Any) -> tuple[Any, dict[int, str]]:
+    """Follow every string from the start, or from a space, to the next space or the end."""
+    pynini = openfst()
+    advice = "give a symbol table with --words if its labels are words"
+    g = from_pynini(fst.optimize())
+    labels = g.arcs["ilabel"]
+    require(((labels >= ord(" ")) & (labels < 256)).all(), f"its labels are not bytes; {advice}")
+    letters = to_pynini(without_arcs(g, labels == ord(" ")))
+    require(not letters.properties(pynini.CYCLIC, True), f"it has endless words; {advice}")
+    result, end = pynini.Fst(), len(g.final)
+    result.add_states(end + 1)
+    result.set_start(g.start).set_final(end)
+    ids, count = {b"": 0}, 0
+    for root in {g.start, *g.arcs["target"][labels == ord(" ")].tolist()}:
+        pending = [(root, b"", 0.0)]
+        while pending:
+            state, word, paid = pending.pop()
+            exits = [(end, float(g.final[state]))] if g.final[state] < np.inf else []
+            for byte, _, cost, target in g.arcs[
+                g.first_arc[state] : g.first_arc[state + 1]
+            ].tolist():
+                if byte == ord(" "):
+                    exits.append((target, cost))
+                else:
+                    pending.append((target, word + bytes([byte]), paid + cost))
+            for target, cost in exits:
+                label, count = ids.setdefault(word, len(ids)), count + 1
+                result.add_arc(root, pynini.Arc(label, label, paid + cost, target))
+            require(count <= _MOST_WORD_ARCS, f"it has over {_MOST_WORD_ARCS:,} word arcs")
+    return result.optimize(), {label: word.decode(errors="replace") for word, label in ids.items()}

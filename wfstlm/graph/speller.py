@@ -1,0 +1,41 @@
+"""The letter n-gram that scores words outside the vocabulary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstlm.graph.lexicon import Entries
+from wfstlm.io.scratch import Scratch
+from wfstlm.ngram.counting import count_blocks
+from wfstlm.ngram.model import NgramModel
+from wfstlm.ngram.smoothing import estimate
+from wfstlm.text.corpus import Corpus
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.fst import GAP
+from wfstlm_kernels.hashing import spelling_hashes
+from wfstlm_kernels.jit import HashArray
+from wfstlm_kernels.search import LETTERS
+from wfstlm_kernels.words import END
+
+ORDER = 6
+
+
+@dataclass(frozen=True)
+class Speller:
+    """A model whose sentences are words and whose words are units, and what it must not spell."""
+
+    model: NgramModel
+    known: HashArray
+
+
+def known_spellings(entries: Entries) -> HashArray:
+    return np.sort(spelling_hashes(entries.first_unit, entries.units))
+
+
+def learn_speller(entries: Entries, units: int) -> Speller:
+    """Each word counts once, because unknown words look like rare words, not frequent ones."""
+    ids = np.where(entries.units == GAP, END, entries.units + LETTERS).astype(np.int32)
+    corpus = Corpus(Vocabulary(f"{unit:07}" for unit in range(units)), ids, np.zeros(0, np.int64))
+    scratch = Scratch(jobs=1)
+    model = estimate(count_blocks([corpus], ORDER, scratch), scratch, quiet=True)
+    return Speller(model, known_spellings(entries))

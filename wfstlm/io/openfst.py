@@ -1,0 +1,119 @@
+"""Flat transducers to and from OpenFst's binary files and pynini's objects."""
+
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from wfstlm.io.atomic import open_output, write_lines
+from wfstlm.io.errors import WfstlmError, error_at
+from wfstlm.io.lines import read_lines
+from wfstlm.io.scratch import spans
+from wfstlm.io.streams import StrPath
+from wfstlm_kernels.fst import ARC, FlatFst, group_arcs, pack_states, unpack_states
+from wfstlm_kernels.jit import Array, FloatArray, IntArray
+
+MAGIC = struct.pack("<i", 2125659606)
+_SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
+_HEAD = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
+_EXPANDED_MUTABLE = 3  # OpenFst works out any other property when it needs it.
+_HAS_SYMBOLS = 3
+
+
+def openfst() -> Any:
+    """The pynini module."""
+    try:
+        import pynini
+    except ImportError:
+        raise WfstlmError(
+            "building graphs needs pynini: 'pip install pynini' on Linux, "
+            "'conda install -c conda-forge pynini' elsewhere"
+        ) from None
+    return pynini
+
+
+def _string(text: str) -> bytes:
+    data = text.encode()
+    return struct.pack("<i", len(data)) + data
+
+
+_VECTOR = MAGIC + _string("vector") + _string("standard")
+
+
+def _serialise(fst: FlatFst, symbols: dict[str, int] | None) -> Iterator[bytes]:
+    states, flags = len(fst.final), _HAS_SYMBOLS if symbols else 0
+    yield _VECTOR + _HEAD.pack(2, flags, _EXPANDED_MUTABLE, fst.start, states, len(fst.arcs))
+    if symbols:
+        sizes = struct.pack("<qq", max(symbols.values()) + 1, len(symbols))
+        entries = (_string(name) + struct.pack("<q", key) for name, key in symbols.items())
+        yield 2 * b"".join([_SYMBOLS_MAGIC, _string("words"), sizes, *entries])
+    columns = (fst.first_arc, fst.arcs.view(np.int32), fst.final.view(np.int32))
+    for span in spans(states):
+        yield pack_states(*columns, span.start, span.stop).tobytes()
+
+
+def write_fst(path: StrPath, fst: FlatFst, symbols: dict[str, int] | None = None) -> None:
+    """Write a vector FST of standard arcs, with `symbols` as both of its symbol tables."""
+    with open_output(path) as stream:
+        stream.writelines(_serialise(fst, symbols))
+
+
+def to_pynini(fst: FlatFst) -> Any:
+    return openfst().Fst.read_from_string(b"".join(_serialise(fst, None)))
+
+
+def from_pynini(fst: Any) -> FlatFst:
+    """The arrays of a `pynini.Fst` of standard arcs, which loses its symbol tables."""
+    data = fst.set_input_symbols(None).set_output_symbols(None).write_to_string()
+    _, _, _, start, states, _ = _HEAD.unpack_from(data, len(_VECTOR))
+    body = np.frombuffer(data, np.uint8, offset=len(_VECTOR) + _HEAD.size).copy().view(np.int32)
+    first_arc, arcs, final = unpack_states(body, states)
+    return FlatFst(start, first_arc, arcs.view(ARC), final.view(np.float32))
+
+
+def make_arcs(ilabel: Any, olabel: Any, cost: Any, target: Any) -> Array:
+    """Arcs from columns, which broadcast."""
+    columns = np.broadcast_arrays(*map(np.atleast_1d, (ilabel, olabel, cost, target)))
+    arcs = np.empty(len(columns[0]), ARC)
+    arcs["ilabel"], arcs["olabel"], arcs["cost"], arcs["target"] = columns
+    return arcs
+
+
+def arc_sources(first_arc: IntArray) -> IntArray:
+    """The state that each arc leaves."""
+    return np.repeat(np.arange(len(first_arc) - 1, dtype=np.int32), np.diff(first_arc))
+
+
+def from_arcs(start: int, parts: Iterable[tuple[Any, Array]], final: FloatArray) -> FlatFst:
+    """A transducer from pairs of source states and arcs, sorted by input label."""
+    pairs = [(np.broadcast_to(source, len(arcs)), arcs) for source, arcs in parts]
+    source, arcs = map(np.concatenate, zip(*pairs, strict=True))
+    order = np.argsort(arcs["ilabel"], kind="stable")
+    grouped = group_arcs(source[order].astype(np.int32), arcs.take(order), len(final))
+    return FlatFst(start, *grouped, final)
+
+
+def without_arcs(fst: FlatFst, drop: Array) -> FlatFst:
+    """The same without the arcs where `drop` is true."""
+    dropped = np.searchsorted(np.flatnonzero(drop), fst.first_arc).astype(np.int32)
+    return fst._replace(first_arc=fst.first_arc - dropped, arcs=fst.arcs[~drop])
+
+
+def write_symbols(path: StrPath, names: Sequence[str]) -> None:
+    """Write a symbol table in which `names` follow epsilon."""
+    names = ["<eps>", *(name.replace(" ", "<space>") or "<blank>" for name in names)]
+    write_lines(path, (f"{name} {label}" for label, name in enumerate(names)))
+
+
+def read_symbols(path: StrPath) -> dict[str, int]:
+    """Read a symbol table such as Kaldi's `words.txt`."""
+    symbols: dict[str, int] = {}
+    for number, line in read_lines(path):
+        fields = line.split()
+        if len(fields) != 2 or not fields[1].isdecimal() or int(fields[1]) >= 2**31:
+            raise error_at(path, "expected a symbol and its number", number)
+        symbols[fields[0]] = int(fields[1])
+    if not symbols:
+        raise error_at(path, "the symbol table is empty")
+    return symbols

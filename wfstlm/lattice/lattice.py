@@ -1,0 +1,46 @@
+"""The word lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstlm.lattice.weights import Weights
+from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.lattice import arc_costs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lattice:
+    """The hypotheses for one utterance: a graph whose arcs lead from lower states to higher.
+
+    Paths run from state 0 to the last state. State s has `arcs[first_arc[s]:first_arc[s + 1]]`.
+    An arc has the fields `target`; `word`, an index into `words` or -1; `start` and `end`, in
+    frames; and the costs `acoustic`, `lm` and `graph`, which are negative log scores. Arcs into the
+    last state have no word, and carry the cost of `</s>`. Costs add up exactly along a whole path.
+
+    `word_cost` is each word's cost whatever its history. Rescoring charges it for words that the
+    new model lacks. `complete` is false if the search reached no final state.
+    """
+
+    id: str
+    words: tuple[str, ...]
+    word_cost: FloatArray
+    first_arc: IntArray
+    arcs: Array
+    weights: Weights
+    frame_seconds: float
+    complete: bool = True
+
+    def __repr__(self) -> str:
+        return f"<Lattice {self.id}: {len(self.first_arc) - 1:,} states, {len(self.arcs):,} arcs>"
+
+
+def weighted_costs(lattice: Lattice, weights: Weights | None = None) -> DoubleArray:
+    """The cost of each arc, by default under the lattice's own weights."""
+    weights = weights or lattice.weights
+    return arc_costs(lattice.arcs, weights.lm_weight, weights.word_bonus)
+
+
+def ends_sentence(lattice: Lattice) -> Array:
+    """Which arcs lead to the last state."""
+    return np.asarray(lattice.arcs["target"] == len(lattice.first_arc) - 2)

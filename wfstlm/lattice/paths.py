@@ -1,0 +1,104 @@
+"""Paths through a lattice: the best, the N best, and the closest to a reference."""
+
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+
+from wfstlm.io.errors import require
+from wfstlm.io.lines import tidy
+from wfstlm.io.openfst import arc_sources
+from wfstlm.lattice.lattice import Lattice, weighted_costs
+from wfstlm.lattice.weights import Weights
+from wfstlm.text.transcripts import Transcript, Word
+from wfstlm_kernels.edits import closest_arcs
+from wfstlm_kernels.fst import group_arcs
+from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.lattice import (
+    NO_WORD,
+    best_arcs,
+    connected_arcs,
+    costs_through,
+    word_posteriors,
+)
+from wfstlm_kernels.nbest import best_steps, path_to, tree_of_steps
+
+MAX_NBEST = 1_000_000
+
+
+def _transcript(
+    lattice: Lattice, path: Array, cost: float, confidence: FloatArray | None = None
+) -> Transcript:
+    words = map(
+        Word,
+        map(lattice.words.__getitem__, path["word"].tolist()),
+        (path["start"] * lattice.frame_seconds).round(6).tolist(),
+        (path["end"] * lattice.frame_seconds).round(6).tolist(),
+        repeat(None) if confidence is None else confidence.tolist(),
+    )
+    return Transcript(lattice.id, tuple(words), -float(cost))
+
+
+def _along(lattice: Lattice, path: IntArray, costs: DoubleArray) -> Transcript:
+    arcs = lattice.arcs.take(path)
+    return _transcript(lattice, arcs[arcs["word"] != NO_WORD], costs[path].sum())
+
+
+def best_path(
+    lattice: Lattice, weights: Weights | None = None, *, confidences: bool = False
+) -> Transcript:
+    """The cheapest path, by default under the lattice's own weights. O(arcs).
+
+    A word's confidence is the posterior probability that the same word covers its middle frame.
+    """
+    weights = weights or lattice.weights
+    costs = weighted_costs(lattice, weights)
+    path, cost = best_arcs(lattice.first_arc, lattice.arcs, costs)
+    if not confidences:
+        return _transcript(lattice, path, cost)
+    scaled = costs / max(weights.lm_weight, 1.0)
+    posterior = np.exp(-costs_through(lattice.first_arc, lattice.arcs, scaled, True))
+    return _transcript(lattice, path, cost, word_posteriors(lattice.arcs, posterior, path))
+
+
+def _steps(lattice: Lattice, costs: DoubleArray, n: int) -> tuple[IntArray, IntArray, IntArray]:
+    require(1 <= n <= MAX_NBEST, f"the number of hypotheses must be from 1 to {MAX_NBEST:,}")
+    room = 1024
+    while not len((found := best_steps(lattice.first_arc, lattice.arcs, costs, n, room))[2]):
+        room *= 4
+    return found
+
+
+def nbest(lattice: Lattice, n: int, weights: Weights | None = None) -> list[Transcript]:
+    """The `n` cheapest distinct word sequences, best first."""
+    costs = weighted_costs(lattice, weights)
+    previous, taken, ends = _steps(lattice, costs, n)
+    return [_along(lattice, path_to(previous, taken, end), costs) for end in ends.tolist()]
+
+
+def nbest_tree(lattice: Lattice, n: int) -> Lattice:
+    """The lattice with just those paths, in which each state has one history."""
+    first_arc, arcs = tree_of_steps(lattice.arcs, *_steps(lattice, weighted_costs(lattice), n))
+    return replace(lattice, first_arc=first_arc, arcs=arcs)
+
+
+def oracle_path(lattice: Lattice, reference: str) -> Transcript:
+    """The path with the fewest word errors against `reference`. O(arcs * words)."""
+    ids = {word: index for index, word in enumerate(lattice.words)}
+    wanted = np.array([ids.get(word, len(ids)) for word in tidy(reference).split()], np.int32)
+    path = closest_arcs(lattice.first_arc, lattice.arcs, wanted)
+    return _along(lattice, path, weighted_costs(lattice))
+
+
+def prune_lattice(lattice: Lattice, beam: float) -> Lattice:
+    """Only the arcs on paths that cost at most `beam` more than the best. O(arcs)."""
+    require(beam >= 0, f"the beam must be 0 or more, not {beam}")
+    loss = costs_through(lattice.first_arc, lattice.arcs, weighted_costs(lattice), False)
+    source = arc_sources(lattice.first_arc)
+    keep = connected_arcs(lattice.first_arc, lattice.arcs, loss <= beam + 1e-6)
+    used = np.zeros(len(lattice.first_arc) - 1, np.int32)
+    used[lattice.arcs["target"][keep]] = 1
+    state, arcs = used.cumsum(dtype=np.int32), lattice.arcs[keep]
+    arcs["target"] = state[arcs["target"]]
+    first_arc, arcs = group_arcs(state[source[keep]], arcs, state[-1] + 1)
+    return replace(lattice, first_arc=first_arc, arcs=arcs)

@@ -1,0 +1,93 @@
+"""Best paths as text, JSON lines, CTM or subtitles."""
+
+import json
+from collections.abc import Iterable, Iterator
+from enum import StrEnum
+
+from wfstlm.io.atomic import write_lines
+from wfstlm.io.errors import require
+from wfstlm.io.streams import StrPath, format_suffix
+from wfstlm.text.transcripts import Transcript, Word
+
+_CUE_LETTERS, _CUE_SECONDS, _CUE_PAUSE = 42, 6.0, 0.7
+
+
+class TranscriptFormat(StrEnum):
+    text = "text"
+    jsonl = "jsonl"
+    ctm = "ctm"
+    srt = "srt"
+
+    @classmethod
+    def choose(cls, path: StrPath, given: str | None) -> "TranscriptFormat":
+        """The format `given`, or else the one that the file's name asks for."""
+        require(given is None or given in list(cls), f"the formats are {', '.join(cls)}")
+        by_name = {".jsonl": cls.jsonl, ".json": cls.jsonl, ".ctm": cls.ctm, ".srt": cls.srt}
+        return cls(given) if given else by_name.get(format_suffix(path), cls.text)
+
+    @property
+    def has_confidences(self) -> bool:
+        return self in (TranscriptFormat.jsonl, TranscriptFormat.ctm)
+
+
+def write_transcripts(
+    path: StrPath, transcripts: Iterable[Transcript], format: str | None = None
+) -> None:
+    """Write `text`, `jsonl`, `ctm` or `srt`; by default, as the file's name asks, or text."""
+    writers = {"text": _text, "jsonl": _json_lines, "ctm": _ctm, "srt": _subtitles}
+    write_lines(path, writers[TranscriptFormat.choose(path, format)](transcripts))
+
+
+def _text(transcripts: Iterable[Transcript]) -> Iterator[str]:
+    return (f"{each.id} {each.text}".rstrip() for each in transcripts)
+
+
+def _json_lines(transcripts: Iterable[Transcript]) -> Iterator[str]:
+    for each in transcripts:
+        words = [
+            {"word": word.text, "start": word.start, "end": word.end}
+            | ({} if word.confidence is None else {"confidence": round(word.confidence, 4)})
+            for word in each.words
+        ]
+        record = {"id": each.id, "text": each.text, "score": round(each.score, 4), "words": words}
+        yield json.dumps(record, ensure_ascii=False)
+
+
+def _ctm(transcripts: Iterable[Transcript]) -> Iterator[str]:
+    for each in transcripts:
+        for word in each.words:
+            confidence = "" if word.confidence is None else f" {word.confidence:.3f}"
+            yield f"{each.id} 1 {word.start:.3f} {word.end - word.start:.3f} {word.text}{confidence}"
+
+
+def _cues(words: Iterable[Word]) -> Iterator[list[Word]]:
+    cue: list[Word] = []
+    for word in words:
+        if cue and (
+            word.start - cue[-1].end > _CUE_PAUSE
+            or word.end - cue[0].start > _CUE_SECONDS
+            or sum(len(each.text) + 1 for each in cue) + len(word.text) > _CUE_LETTERS
+        ):
+            yield cue
+            cue = []
+        cue.append(word)
+    if cue:
+        yield cue
+
+
+def _clock(seconds: float) -> str:
+    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
+    return (
+        f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds // 1000:02},{milliseconds % 1000:03}"
+    )
+
+
+def _subtitles(transcripts: Iterable[Transcript]) -> Iterator[str]:
+    """SRT has one time line, so each utterance starts where the last word before it ended."""
+    number, offset = 0, 0.0
+    for each in transcripts:
+        for cue in _cues(each.words):
+            number += 1
+            times = f"{_clock(offset + cue[0].start)} --> {_clock(offset + cue[-1].end)}"
+            yield f"{number}\n{times}\n{' '.join(word.text for word in cue)}\n"
+        offset += each.words[-1].end if each.words else 0

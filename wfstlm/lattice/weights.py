@@ -1,0 +1,62 @@
+"""How the costs of a lattice are combined."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from wfstlm import defaults
+from wfstlm.io.atomic import write_lines
+from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.lines import read_json
+from wfstlm.io.streams import StrPath
+
+_VERSION = 1
+_LIMIT = 1e4
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A path costs `acoustic + graph + lm_weight * lm - word_bonus * words`.
+
+    In the first pass, a word outside the vocabulary adds `unknown_penalty` to `lm`. In rescoring,
+    each new model adds its cost times its item of `model_weights`.
+    """
+
+    lm_weight: float = defaults.LM_WEIGHT
+    word_bonus: float = defaults.WORD_BONUS
+    unknown_penalty: float = defaults.UNKNOWN_PENALTY
+    model_weights: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        scalars = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+        require(isinstance(self.model_weights, list | tuple), "model_weights must be a list")
+        for name, value in [*scalars.items(), *(("a model weight", w) for w in self.model_weights)]:
+            number = isinstance(value, int | float) and not isinstance(value, bool)
+            require(number and abs(value) <= _LIMIT, f"{name} must be a number within ±{_LIMIT:g}")
+        for name, value in scalars.items():  # Kernels compile once for floats.
+            object.__setattr__(self, name, float(value))
+        object.__setattr__(self, "model_weights", tuple(map(float, self.model_weights)))
+
+    def save(self, path: StrPath) -> None:
+        """Write JSON that `Weights.load` and `--weights` read."""
+        write_lines(path, [json.dumps({"version": _VERSION, **asdict(self)}, indent=2)])
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Weights":
+        """Read JSON. Keys that are left out keep their defaults."""
+        return weights_from(read_json(path), path)
+
+
+def weights_from(stored: Any, path: StrPath) -> Weights:
+    if not isinstance(stored, dict):
+        raise error_at(path, 'expected an object such as {"lm_weight": 0.5, "word_bonus": 1.0}')
+    if stored.get("version", _VERSION) != _VERSION:
+        raise error_at(path, f"has weights format version {stored['version']}; upgrade wfstlm")
+    given = {name: value for name, value in stored.items() if name != "version"}
+    names = [field.name for field in fields(Weights)]
+    if unknown := given.keys() - names:
+        raise error_at(path, f"unknown key {min(unknown)!r}; the keys are {', '.join(names)}")
+    try:
+        return Weights(**given)
+    except WfstlmError as error:
+        raise error_at(path, str(error)) from None

@@ -1,0 +1,50 @@
+"""Opening any model by its content."""
+
+from collections.abc import Callable
+
+from wfstlm.io.container import Container, container_of, is_container
+from wfstlm.io.errors import error_at
+from wfstlm.io.streams import StrPath, open_input
+from wfstlm.models.mixture import Mixture
+from wfstlm.models.rnn.model import stored_rnn
+from wfstlm.ngram.files import ngram_of
+from wfstlm.ngram.model import stored_ngram
+from wfstlm.text.protocol import LanguageModel
+
+Model = LanguageModel | StrPath
+"""A model, or the name of its file."""
+
+
+def load(path: StrPath) -> LanguageModel:
+    """Open an ARPA file, or any model that wfstlm has saved. No code in the file is run."""
+    with open_input(path) as source:
+        return _stored_model(container_of(source)) if is_container(source) else ngram_of(source)
+
+
+def as_model(model: Model) -> LanguageModel:
+    return model if isinstance(model, LanguageModel) else load(model)
+
+
+def _stored_mixture(stored: Container) -> Mixture:
+    heads, weights = (
+        stored.expect(Mixture._format).field("models", list),
+        stored.meta.get("weights"),
+    )
+    stored.check(isinstance(weights, list) and set(map(type, weights)) == {float}, "bad weights")
+    models = [_stored_model(stored.part(f"{i}/", head)) for i, head in enumerate(heads)]
+    return Mixture(models, stored.meta["weights"])
+
+
+_READERS: dict[str, Callable[[Container], LanguageModel]] = {
+    "ngram": stored_ngram,
+    "rnn": stored_rnn,
+    "mixture": _stored_mixture,
+}
+
+
+def _stored_model(stored: Container) -> LanguageModel:
+    if stored.kind not in _READERS:
+        raise error_at(
+            stored.path, f"holds {stored.kind} data, not a model that this release knows"
+        )
+    return _READERS[stored.kind](stored)

@@ -1,0 +1,99 @@
+"""Linear interpolation of any models."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from wfstlm.io.container import Format
+from wfstlm.io.errors import require
+from wfstlm.text.corpus import Corpus, renumber
+from wfstlm.text.protocol import LanguageModel, States, Stored, nest
+from wfstlm.text.vocabulary import union
+from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.words import UNKNOWN
+
+
+class Mixture(LanguageModel):
+    """A weighted sum of models over the union of their words. Get one from `mix`.
+
+    A member's probability of `<unk>` is shared equally by `<unk>` and the words that it lacks.
+    """
+
+    _format = Format("mixture", 1)
+
+    def __init__(self, models: Sequence[LanguageModel], weights: Sequence[float]) -> None:
+        require(len(weights) == len(models) > 0, f"{len(models)} models need as many weights")
+        require(
+            min(weights) >= 0 and 0 < sum(weights) < np.inf,
+            "the weights must be 0 or more, and not all 0",
+        )
+        self.models = tuple(models)
+        self.weights = tuple(float(weight / sum(weights)) for weight in weights)
+        self.vocabulary = union(model.vocabulary for model in models)
+        self._inward = np.array([model.vocabulary.encode(self.vocabulary) for model in models])
+        self._outward = [self.vocabulary.encode(model.vocabulary) for model in models]
+        self._share = -np.log((self._inward == UNKNOWN).sum(axis=1, keepdims=True))
+
+    @property
+    def unknown_logprob(self) -> float:
+        logprobs = np.array([[model.unknown_logprob] for model in self.models])
+        return float(self._sum(logprobs + self._share)[0])
+
+    def start(self, count: int = 1) -> States:
+        return self._join([model.start(count) for model in self.models])
+
+    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        own = self._inward[:, self._check_step(states, words)]
+        steps = [model.step(states[str(i)], own[i]) for i, model in enumerate(self.models)]
+        logprobs = np.array([logprob for logprob, _ in steps]) + self._share * (own == UNKNOWN)
+        return self._sum(logprobs), self._join([after for _, after in steps])
+
+    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
+        chosen = rng.choice(len(self.models), len(states), p=self.weights)
+        words, after = np.empty(len(states), np.int32), np.empty_like(states)
+        for i, model in enumerate(self.models):
+            rows = np.flatnonzero(chosen == i)
+            own, after[str(i)][rows] = model.draw(states[str(i)][rows], rng)
+            words[rows] = self._outward[i][own]
+            unknown = rows[own == UNKNOWN]
+            words[unknown] = rng.choice(self._lacking[i], len(unknown))
+        for i, model in enumerate(self.models):
+            rows = np.flatnonzero(chosen != i)
+            _, after[str(i)][rows] = model.step(states[str(i)][rows], self._inward[i, words[rows]])
+        return words, after
+
+    def score(self, corpus: Corpus) -> FloatArray:
+        return self._sum(member_logprobs(self, corpus))
+
+    @cached_property
+    def _lacking(self) -> list[IntArray]:
+        return [np.flatnonzero(own == UNKNOWN).astype(np.int32) for own in self._inward]
+
+    def _sum(self, logprobs: DoubleArray) -> FloatArray:
+        weighted = logprobs + np.log(np.maximum(self.weights, 1e-300))[:, None]
+        return np.logaddexp.reduce(weighted, axis=0).astype(np.float32)
+
+    @staticmethod
+    def _join(parts: list[States]) -> States:
+        """A field for each member."""
+        fields = [(str(i), part.dtype, part.shape[1:]) for i, part in enumerate(parts)]
+        states = np.empty(len(parts[0]), fields)
+        for i, part in enumerate(parts):
+            states[str(i)] = part
+        return states
+
+    def _stored(self) -> Stored:
+        parts = [nest(model, f"{i}/") for i, model in enumerate(self.models)]
+        meta = {"weights": self.weights, "models": [head for head, _ in parts]}
+        return meta, {name: array for _, arrays in parts for name, array in arrays.items()}
+
+    def __repr__(self) -> str:
+        terms = (f"{w:.3f} {m!r}" for w, m in zip(self.weights, self.models, strict=True))
+        return f"<Mixture of {', '.join(terms)}>"
+
+
+def member_logprobs(mixture: Mixture, corpus: Corpus) -> DoubleArray:
+    """Members x tokens, over the mixture's vocabulary."""
+    unknown = mixture._inward[:, renumber(corpus, mixture.vocabulary).ids] == UNKNOWN
+    return np.array([model.score(corpus) for model in mixture.models]) + mixture._share * unknown

@@ -1,0 +1,37 @@
+"""Perplexity of any model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstlm.models.loading import Model, as_model
+from wfstlm.text.corpus import Corpus, Text, read_corpus
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import BoolArray, FloatArray
+
+
+@dataclass(frozen=True)
+class Perplexity:
+    """`tokens` counts `</s>`. The `oov` words outside the vocabulary score as `<unk>` in
+    `perplexity`, and are left out of `perplexity_known`. A literal `<unk>` is an ordinary word.
+    """
+
+    perplexity: float
+    perplexity_known: float
+    tokens: int
+    oov: int
+
+
+def known_tokens(corpus: Corpus, vocabulary: Vocabulary) -> BoolArray:
+    return (vocabulary.encode(corpus.vocabulary, missing=-1) >= 0)[corpus.ids]
+
+
+def perplexity(model: Model, text: Text) -> Perplexity:
+    """Score a text. A long-span model starts afresh at each document."""
+    corpus, model = read_corpus(text), as_model(model)
+    logprobs, known = model.score(corpus), known_tokens(corpus, model.vocabulary)
+
+    def of(values: FloatArray) -> float:
+        return float(np.exp(min(-values.mean(dtype=np.float64), 709.0)))
+
+    return Perplexity(of(logprobs), of(logprobs[known]), len(corpus), int((~known).sum()))

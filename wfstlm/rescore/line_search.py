@@ -1,0 +1,48 @@
+"""Minimising an error count, which has no gradient and is rough, by searching along lines."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from wfstlm.io.progress import progress
+from wfstlm_kernels.jit import DoubleArray
+
+_SCALES = (1.0, 0.5, 0.25)
+_MOST_SWEEPS = 4  # at each scale
+_NEIGHBOURS = np.array([0.25, 0.5, 0.25])
+
+
+def minimise(
+    errors: Callable[[DoubleArray], int],
+    start: DoubleArray,
+    directions: DoubleArray,
+    lowest: DoubleArray,
+    reach: int,
+) -> DoubleArray:
+    """A point, no lower than `lowest`, with no more errors than `start`.
+
+    Each line has `reach` steps either way. A step is judged with its neighbours, because a lone dip
+    in a development set's errors is luck that will not carry over.
+    """
+    with progress("weights tried") as advance:
+
+        @cache
+        def count(point: tuple[float, ...]) -> int:
+            advance(1)
+            return errors(np.array(point))
+
+        steps = np.arange(-reach, reach + 1)
+        best = point = start
+        for scale in _SCALES:
+            for _ in range(_MOST_SWEEPS):
+                before = point
+                for direction in directions * scale:
+                    line = np.maximum(point + steps[:, None] * direction, lowest).round(4)
+                    counts = np.pad([count(tuple(each)) for each in line], 1, "edge")
+                    smoothed = np.convolve(counts, _NEIGHBOURS, "valid")
+                    point = line[np.argmin(smoothed + 1e-3 * np.abs(steps))]
+                if np.allclose(point, before):
+                    break
+            best = point if count(tuple(point)) <= count(tuple(start)) else best
+    return best

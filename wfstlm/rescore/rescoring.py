@@ -1,0 +1,96 @@
+"""Rescoring lattices: the choice of method, and the default weights."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from threadpoolctl import threadpool_limits
+
+from wfstlm.defaults import NBEST
+from wfstlm.io.errors import require
+from wfstlm.io.progress import progress
+from wfstlm.io.threads import map_shards
+from wfstlm.lattice.files import Lattices, each_lattice
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.weights import Weights
+from wfstlm.models.loading import Model, as_model
+from wfstlm.ngram.model import NgramModel
+from wfstlm.rescore.expansion import expand
+from wfstlm.rescore.nbest import score_nbest
+from wfstlm.rescore.scored import Scored
+from wfstlm.text.protocol import LanguageModel
+
+Models = Model | Sequence[Model]
+
+_GROUP = 32  # Lattices whose hypotheses are scored together.
+_LIST_WEIGHT = 0.3  # For N-best lists, whose score has no LM part to take a weight from.
+
+
+def as_models(models: Models) -> list[LanguageModel]:
+    listed = [models] if isinstance(models, str | os.PathLike | LanguageModel) else models
+    loaded = [as_model(model) for model in listed]
+    require(loaded, "rescoring needs at least one model")
+    return loaded
+
+
+def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weights:
+    """Weights with `model_weights`, or else the first pass's LM weight shared out.
+
+    N-grams alone replace the first pass's model. Otherwise it keeps half of the weight.
+    """
+    if given := len(first_pass.model_weights):
+        require(given == len(models), f"the weights are for {given} models, not {len(models)}")
+        return first_pass
+    total = first_pass.lm_weight or _LIST_WEIGHT
+    kept = 0 if all(isinstance(model, NgramModel) for model in models) else first_pass.lm_weight / 2
+    shares = ((total - kept) / len(models),) * len(models)
+    return replace(first_pass, lm_weight=kept, model_weights=shares)
+
+
+def score_lattices(
+    lattices: Lattices,
+    models: Sequence[LanguageModel],
+    method: str | None,
+    n: int,
+    jobs: int | None,
+) -> Iterator[Scored]:
+    ngrams = [model for model in models if isinstance(model, NgramModel)]
+    exact = len(ngrams) == len(models)
+    require(
+        method in (None, "expand", "nbest"), f"the method must be expand or nbest, not {method}"
+    )
+    require(exact or method != "expand", "only n-grams expand a lattice; use the method nbest")
+
+    def work(group: list[Lattice]) -> list[Scored]:
+        if exact and method != "nbest":
+            return [expand(lattice, ngrams) for lattice in group]
+        return score_nbest(group, models, n)
+
+    rest = iter(each_lattice(lattices))
+    with threadpool_limits(1, "blas"), progress("rescoring") as advance:
+        for scored in map_shards(work, iter(lambda: list(islice(rest, _GROUP)), []), jobs):
+            yield from scored
+            advance(len(scored))
+
+
+def rescore_lattices(
+    lattices: Lattices,
+    models: Models,
+    *,
+    method: str | None = None,
+    n: int = NBEST,
+    weights: Weights | None = None,
+    jobs: int | None = None,
+) -> list[Lattice]:
+    """Score lattices or N-best lists with further models, combined log-linearly.
+
+    The method `expand`, the default for n-grams, scores every path exactly. `nbest` works with any
+    model, and keeps the `n` best distinct word sequences. By default n-grams replace the first
+    pass's model, and other models share the LM weight equally with it.
+    """
+    loaded = as_models(models)
+    return [
+        each.combined(full_weights(weights or each.lattice.weights, loaded))
+        for each in score_lattices(lattices, loaded, method, n, jobs)
+    ]

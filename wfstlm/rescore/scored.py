@@ -1,0 +1,46 @@
+"""A lattice whose arcs carry the costs of further models."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfstlm.lattice.lattice import Lattice, ends_sentence
+from wfstlm.lattice.weights import Weights
+from wfstlm.text.protocol import LanguageModel
+from wfstlm_kernels.jit import FloatArray, IntArray
+from wfstlm_kernels.lattice import NO_WORD
+from wfstlm_kernels.words import END, UNKNOWN
+
+
+@dataclass(frozen=True)
+class Scored:
+    lattice: Lattice
+    costs: FloatArray  # models x arcs
+
+    def combined(self, weights: Weights) -> Lattice:
+        """The lattice whose `lm` cost is the weighted mean of the first pass's and the models'."""
+        shares = np.array([weights.lm_weight, *weights.model_weights], np.float32)
+        total = float(np.abs(shares).sum())
+        arcs = self.lattice.arcs.copy()
+        if total:
+            shares /= total
+            arcs["lm"] = shares[0] * arcs["lm"] + shares[1:] @ self.costs
+        own = replace(weights, lm_weight=total, model_weights=())
+        return replace(self.lattice, arcs=arcs, weights=own)
+
+
+def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
+    """Each arc's word in the model's ids, with END for the last arcs, and what to add to its cost.
+
+    A word that the model lacks scores as `<unk>`, times its own first-pass probability over that of
+    `<unk>`. The model then judges whether a rare word fits here, and neither its rate of unknown
+    words nor the size of its vocabulary decides the contest with known words.
+    """
+    ids = model.vocabulary.encode(lattice.words, missing=NO_WORD)
+    lacking = ids == NO_WORD
+    offset = np.where(lacking, lattice.word_cost + np.float32(model.unknown_logprob), np.float32(0))
+    ids[lacking] = UNKNOWN
+    word = lattice.arcs["word"]  # NO_WORD picks the appended item.
+    words = np.append(ids, np.int32(NO_WORD))[word]
+    words[ends_sentence(lattice)] = END
+    return words, np.append(offset, np.float32(0))[word]

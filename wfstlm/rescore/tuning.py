@@ -1,0 +1,147 @@
+"""Choosing weights that give a development set the fewest word errors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from wfstlm.acoustic.inputs import Inputs, Utterance
+from wfstlm.decode.batch import (
+    OnError,
+    as_decoder,
+    decode_utterances,
+    find_utterances,
+    map_utterances,
+)
+from wfstlm.decode.decoder import Decoder
+from wfstlm.defaults import FRAME_SECONDS, NBEST
+from wfstlm.graph.graph import Graph
+from wfstlm.io.errors import log, quietly, require, some
+from wfstlm.io.streams import StrPath
+from wfstlm.lattice.files import Lattices
+from wfstlm.lattice.lattice import Lattice, weighted_costs
+from wfstlm.lattice.weights import Weights
+from wfstlm.rescore.line_search import minimise
+from wfstlm.rescore.rescoring import Models, as_models, full_weights, score_lattices
+from wfstlm.rescore.scored import Scored
+from wfstlm.text.protocol import LanguageModel
+from wfstlm.text.transcripts import Transcripts, words_by_id
+from wfstlm_kernels.edits import best_path_errors
+from wfstlm_kernels.jit import DoubleArray, IntArray
+
+
+def _check_ids(words: dict[str, list[str]], ids: Sequence[str]) -> None:
+    lacking = [name for name in ids if name not in words]
+    require(len(lacking) < len(ids), f"no utterance to tune on has a reference: {some(lacking)}")
+    if lacking:
+        log.warning("tuning without %d ids that have no reference: %s", len(lacking), some(lacking))
+
+
+def _in_lattice_ids(lattice: Lattice, reference: list[str]) -> IntArray:
+    """Tuning ignores case, which no weight can change: a word gets the id of its last variant."""
+    ids = {word.casefold(): index for index, word in enumerate(lattice.words)}
+    words = (*lattice.words, *reference)
+    return np.array([ids.get(word.casefold(), len(lattice.words)) for word in words], np.int32)
+
+
+def _errors(lattice: Lattice, ids: IntArray, costs: DoubleArray) -> int:
+    same, reference = ids[: len(lattice.words)], ids[len(lattice.words) :]
+    return best_path_errors(lattice.first_arc, lattice.arcs, costs, same, reference)
+
+
+def tune_scored(
+    scored: Sequence[Scored], models: Sequence[LanguageModel], words: dict[str, list[str]]
+) -> Weights:
+    _check_ids(words, [each.lattice.id for each in scored])
+    start = full_weights(scored[0].lattice.weights, models)
+    cases = []
+    for each in scored:
+        if (lattice := each.lattice).id in words:
+            arcs = lattice.arcs
+            fixed = arcs["acoustic"].astype(np.float64) + arcs["graph"]
+            features = np.vstack([arcs["lm"], each.costs, np.where(arcs["word"] >= 0, -1.0, 0.0)])
+            cases.append((lattice, _in_lattice_ids(lattice, words[lattice.id]), fixed, features))
+
+    def errors(point: DoubleArray) -> int:
+        return sum(
+            _errors(lat, ids, fixed + point @ features) for lat, ids, fixed, features in cases
+        )
+
+    point = np.array([start.lm_weight, *start.model_weights, start.word_bonus])
+    step, axes = point[:-1].sum() / 8, np.eye(len(point))
+    # A model's weight goes with a bonus that offsets its mean cost of a word, or is traded with
+    # the next model's. The first pass's weight may be useless, as in N-best lists.
+    shares = axes[:-1] if any(features[0].any() for *_, features in cases) else axes[1:-1]
+    directions = [*(shares + 4 * axes[-1]), *(b - a for a, b in pairwise(shares)), 5 * axes[-1]]
+    lowest = np.append(np.zeros(len(point) - 1), -1e3)
+    lm_weight, *shared, bonus = minimise(errors, point, step * np.array(directions), lowest, 6)
+    log.info("LM weight %g, model weights %s, word bonus %g", lm_weight, np.array(shared), bonus)
+    return replace(start, lm_weight=lm_weight, word_bonus=bonus, model_weights=tuple(shared))
+
+
+def tune_rescoring(
+    lattices: Lattices,
+    models: Models,
+    references: Transcripts,
+    *,
+    method: str | None = None,
+    n: int = NBEST,
+    jobs: int | None = None,
+) -> Weights:
+    """The weights for `rescore_lattices`, all found together. Each hypothesis is scored once."""
+    words, loaded = words_by_id(references), as_models(models)
+    return tune_scored(list(score_lattices(lattices, loaded, method, n, jobs)), loaded, words)
+
+
+def tune_on_utterances(
+    decoder: Decoder,
+    utterances: Iterable[Utterance],
+    references: Transcripts,
+    jobs: int | None,
+    on_error: OnError,
+) -> tuple[Weights, list[Utterance]]:
+    """Also returns the sound utterances with their scores in memory, to decode once more."""
+
+    def read(utterance: Utterance) -> Utterance:
+        chunks, trial = list(utterance.chunks()), decoder.stream(lattice=False)
+        for chunk in chunks:
+            trial.feed(chunk)
+        return replace(utterance, chunks=chunks.copy, is_audio=False)
+
+    words = words_by_id(references)
+    held = list(map_utterances(read, utterances, jobs, on_error))
+    _check_ids(words, [utterance.id for utterance in held])
+    usable = [utterance for utterance in held if utterance.id in words]
+
+    def errors(point: DoubleArray) -> int:
+        trial = decoder.with_weights(Weights(*point))
+        with quietly():
+            return sum(
+                _errors(
+                    lattice, _in_lattice_ids(lattice, words[lattice.id]), weighted_costs(lattice)
+                )
+                for lattice in decode_utterances(trial, usable, False, jobs, None)
+            )
+
+    start = decoder.weights
+    point = np.array([start.lm_weight, start.word_bonus, start.unknown_penalty])
+    directions = np.array([[0.12, 0.4, 0], [0, 0.6, 0], [0, 0, 1.5]])
+    best = minimise(errors, point, directions, np.array([0, -1e3, -1e3]), 3)
+    log.info("LM weight %g, word bonus %g, unknown penalty %g", *best)
+    return Weights(*best), held
+
+
+def tune_decoder(
+    decoder: Decoder | Graph | StrPath,
+    inputs: Inputs,
+    references: Transcripts,
+    *,
+    acoustic_model: str | None = None,
+    device: str = "cpu",
+    jobs: int | None = None,
+) -> Weights:
+    """The weights for a `Decoder`. Runs the acoustic model once, and the search about 70 times."""
+    decoder = as_decoder(decoder)
+    found = find_utterances(decoder, inputs, acoustic_model, device, FRAME_SECONDS)
+    return tune_on_utterances(decoder, found, references, jobs, None)[0]

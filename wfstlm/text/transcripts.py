@@ -1,0 +1,55 @@
+"""Transcripts, and files with an id and then the words on each line."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from wfstlm.io.errors import error_at, require
+from wfstlm.io.lines import read_lines, tidy
+from wfstlm.io.streams import StrPath
+
+
+@dataclass(frozen=True, slots=True)
+class Word:
+    """A word with its times in seconds, and its posterior probability if that was asked for."""
+
+    text: str
+    start: float
+    end: float
+    confidence: float | None = None
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """One hypothesis. `score` is its weighted log score: higher is better."""
+
+    id: str
+    words: tuple[Word, ...]
+    score: float
+
+    @property
+    def text(self) -> str:
+        return " ".join([word.text for word in self.words])
+
+
+Transcripts = StrPath | Mapping[str, str] | Iterable[Transcript]
+"""A file, texts by utterance id, or transcripts."""
+
+
+def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
+    if isinstance(transcripts, Mapping):
+        return {name: tidy(text).split() for name, text in transcripts.items()}
+    words: dict[str, list[str]] = {}
+    if not isinstance(transcripts, str | os.PathLike):
+        for transcript in transcripts:
+            require(transcript.id not in words, f"the id {transcript.id} is repeated")
+            words[transcript.id] = transcript.text.split()
+        return words
+    for number, line in read_lines(transcripts):
+        name, *rest = line.split()
+        if name in words:
+            raise error_at(transcripts, f"the id {name} is repeated", number)
+        words[name] = rest
+    if not words:
+        raise error_at(transcripts, "the file has no transcripts")
+    return words
