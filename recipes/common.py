@@ -65,7 +65,8 @@ _METER = """
 import os, subprocess, sys, time
 started = time.perf_counter()
 _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
-print(f"\\n{time.perf_counter() - started} {usage.ru_utime + usage.ru_stime} {usage.ru_maxrss}", end="")
+print()
+print(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss, end="")
 sys.exit(bool(status))
 """
 

@@ -9,10 +9,10 @@ LEARNING_RATE = 0.006
 PATIENCE = 3
 
 # These were chosen on LibriSpeech dev-other with wav2vec2-base-960h; see docs/results.md.
-LM_WEIGHT = 0.5
-WORD_BONUS = 1.0
-UNKNOWN_PENALTY = 4.0
-BEAM = 12.0
+LM_WEIGHT = 0.6
+WORD_BONUS = 0.0
+UNKNOWN_PENALTY = 3.0
+BEAM = 10.0
 LATTICE_BEAM = 8.0
 MAX_ACTIVE = 1000
 HOTWORD_BOOST = 4.0

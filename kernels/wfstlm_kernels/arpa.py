@@ -9,6 +9,7 @@ from wfstlm_kernels.jit import (
     IntArray,
     LongArray,
     inline,
+    int64,
     kernel,
     leaf,
 )
@@ -48,7 +49,7 @@ def _number(text: ByteArray, at: int) -> tuple[float, int]:
         if text[at] == _POINT:
             fraction = True
         elif mantissa < 10**17:
-            mantissa = 10 * mantissa + (np.int64(text[at]) - _ZERO)
+            mantissa = 10 * mantissa + (int64(text[at]) - _ZERO)
             digits, power = digits + 1, power - fraction
         else:
             power += not fraction
@@ -59,7 +60,7 @@ def _number(text: ByteArray, at: int) -> tuple[float, int]:
         digits *= _is_digit(text[at])
         exponent = 0
         while _is_digit(text[at]):
-            exponent = min(10 * exponent + (np.int64(text[at]) - _ZERO), 1000)
+            exponent = min(10 * exponent + (int64(text[at]) - _ZERO), 1000)
             at += 1
         power += sign * exponent
     if digits == 0 or text[at] > SPACE:
@@ -70,7 +71,7 @@ def _number(text: ByteArray, at: int) -> tuple[float, int]:
 
 @inline
 def _natural(value: float) -> float:
-    return LOG_ZERO if value < -1e4 else value * LN10
+    return float(LOG_ZERO) if value < -1e4 else value * LN10
 
 
 @kernel
@@ -138,7 +139,7 @@ def _put_number(out: ByteArray, at: int, natural: np.float32) -> int:
     scaled = np.uint64(min(abs(natural / LN10), 99999.0) * 1e6 + 0.5)
     ten, zero = np.uint64(10), np.uint64(_ZERO)
     out[at] = _MINUS
-    at += natural < 0 and scaled > 0
+    at += int64(natural < 0 and scaled > 0)
     point, whole = at + 1, scaled // np.uint64(10**7)
     while whole:
         point, whole = point + 1, whole // ten

@@ -8,7 +8,7 @@ mostly shares the last units of the words that enter one state, so those tails a
 import numpy as np
 
 from wfstlm_kernels.fst import ARC, GAP, FlatFst, set_arc
-from wfstlm_kernels.jit import Array, IntArray, LongArray, inline, kernel
+from wfstlm_kernels.jit import Array, IntArray, LongArray, inline, int64, kernel
 
 
 @inline
@@ -47,13 +47,13 @@ def spell_arcs(
             for index in range(first_entry[label], first_entry[label + 1]):
                 if size == len(keys):
                     keys = np.concatenate((keys, keys))
-                keys[size] = (np.int64(entries[index]) << 32) | arc
+                keys[size] = (int64(entries[index]) << 32) | arc
                 size += 1
         source[count] = root
         set_arc(arcs, count, GAP + 1, 0, 0.0, root)
         count += 1
         keys[:size].sort()
-        branches = [(root, 0, size, 0, 0.0)]
+        branches = [(int64(root), int64(0), int64(size), int64(0), 0.0)]
         while branches:
             state, low, stop, depth, paid = branches.pop()
             while low < stop:
@@ -66,10 +66,11 @@ def spell_arcs(
                     cheapest = min(cheapest, g.arcs[keys[high] & 0xFFFFFFFF]["cost"])
                     high += 1
                 label, target = old["olabel"], old["target"]
+                rest = first_unit[entry + 1] - first_unit[entry] - depth - 1
                 if high - low > 1:
                     branches.append((states, low, high, depth + 1, cheapest))
                     label, target, states = 0, states, states + 1
-                elif (rest := first_unit[entry + 1] - first_unit[entry] - depth - 1) > 0:
+                elif rest > 0:
                     if tail_entry[target] != entry:
                         tail_entry[target], tail_length[target] = entry, 0
                         tail_head[target] = target

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfstlm_kernels.hashing import number_pair, pair_table
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, kernel
+from wfstlm_kernels.jit import Array, FloatArray, IntArray, int64, kernel
 from wfstlm_kernels.lattice import NO_WORD
 from wfstlm_kernels.trie import Trie, lookup, start_state
 
@@ -32,9 +32,9 @@ def expand_states(
             for arc in range(first_arc[state], first_arc[state + 1]):
                 if count == room:
                     return new_first[:0], origin[:0], target[:0], logprob[:0]
-                onward, after = arcs[arc]["target"], np.int64(lm_state[copy])
+                onward, after = arcs[arc]["target"], int64(lm_state[copy])
                 if word[arc] != NO_WORD:
-                    logprob[count], after = lookup(trie, after, np.int64(word[arc]))
+                    logprob[count], after = lookup(trie, after, int64(word[arc]))
                 origin[count], target[count] = arc, number_pair(table, onward, after, copies)
                 if target[count] == copies:
                     lm_state[copies], link[copies], head[onward] = after, head[onward], copies

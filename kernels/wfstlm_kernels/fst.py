@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, inline, kernel
+from wfstlm_kernels.jit import Array, FloatArray, IntArray, inline, int64, kernel
 from wfstlm_kernels.trie import EMPTY, Trie, start_state, state_of
 from wfstlm_kernels.words import END, START
 
@@ -48,12 +48,12 @@ def pack_states(
     first_arc: IntArray, arc_words: IntArray, final_words: IntArray, start: int, stop: int
 ) -> IntArray:
     """States `start` to `stop` as a vector FST has them: final cost, 64-bit arc count, arcs."""
-    out = np.zeros(3 * (stop - start) + 4 * np.int64(first_arc[stop] - first_arc[start]), np.int32)
+    out = np.zeros(3 * (stop - start) + 4 * int64(first_arc[stop] - first_arc[start]), np.int32)
     at = 0
     for state in range(start, stop):
         out[at], out[at + 1] = final_words[state], first_arc[state + 1] - first_arc[state]
         at += 3
-        for word in range(4 * np.int64(first_arc[state]), 4 * np.int64(first_arc[state + 1])):
+        for word in range(4 * int64(first_arc[state]), 4 * int64(first_arc[state + 1])):
             out[at] = arc_words[word]
             at += 1
     return out
@@ -68,7 +68,7 @@ def unpack_states(body: IntArray, states: int) -> tuple[IntArray, IntArray, IntA
     for state in range(states):
         final_words[state], first_arc[state + 1] = body[at], first_arc[state] + body[at + 1]
         at += 3
-        for word in range(4 * np.int64(first_arc[state]), 4 * np.int64(first_arc[state + 1])):
+        for word in range(4 * int64(first_arc[state]), 4 * int64(first_arc[state + 1])):
             arc_words[word] = body[at]
             at += 1
     return first_arc, arc_words, final_words
@@ -106,7 +106,7 @@ def ngram_acceptor(
                 set_arc(arcs, count, label[word], label[word], -trie.logprob[node], target)
                 count += 1
         if context != EMPTY:
-            target = number[state_of(trie, np.int64(trie.suffix[context]), order - 1)]
+            target = number[state_of(trie, int64(trie.suffix[context]), order - 1)]
             set_arc(arcs, count, backoff_label, 0, -trie.backoff[context], target)
             count += 1
         first_arc[state + 1] = count

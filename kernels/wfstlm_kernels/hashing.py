@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import HashArray, IntArray, LongArray, inline, kernel, mix_hash
+from wfstlm_kernels.jit import HashArray, IntArray, LongArray, inline, int64, kernel, mix_hash
 
 
 @kernel
@@ -17,8 +17,8 @@ def pair_table(capacity: int) -> LongArray:
 @inline
 def number_pair(table: LongArray, first: int, second: int, fresh: int) -> int:
     """The number of a pair, which becomes `fresh` if it has none. Both are 32-bit."""
-    key = (np.int64(first) << 32) + np.int64(second)
-    at = np.int64(mix_hash(np.uint64(0), key) >> np.uint64(32)) & (len(table) - 1)
+    key = (int64(first) << 32) + int64(second)
+    at = int64(mix_hash(np.uint64(0), key) >> np.uint64(32)) & (len(table) - 1)
     while table[at, 1] >= 0:
         if table[at, 0] == key:
             return table[at, 1]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfstlm_kernels.fst import GAP, group_arcs
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, kernel, mix_hash
+from wfstlm_kernels.jit import Array, FloatArray, IntArray, int64, kernel, mix_hash
 from wfstlm_kernels.lattice import LATTICE_ARC, NO_WORD
 from wfstlm_kernels.search import MERGE, NONE
 from wfstlm_kernels.words import END
@@ -84,7 +84,7 @@ def _word_table(records: Array, words: IntArray) -> tuple[IntArray, IntArray, In
     first_with = np.full(rows, NONE, np.int32)
     count = used = 0
     for index, key in enumerate(keys):
-        at = np.int64(mix_hash(key, 0) >> np.uint64(32)) & (rows - 1)
+        at = int64(mix_hash(key, 0) >> np.uint64(32)) & (rows - 1)
         while first_with[at] != NONE and keys[first_with[at]] != key:
             at = (at + 1) & (rows - 1)
         if first_with[at] != NONE:
@@ -157,10 +157,10 @@ def make_lattice(
     seen_loss = np.empty(last + 1, np.float32)
     count = 0
     zero = np.float32(0)
-    pending = [(np.int64(0), zero, zero, zero, zero, np.int64(0))]
+    pending = [(int64(0), zero, zero, zero, zero, int64(0))]
     for word in np.append(np.int32(last), words):
         target = state[word] if state[word] else final
-        pending[:] = [(np.int64(word), slack[word], zero, zero, zero, np.int64(word))]
+        pending[:] = [(int64(word), slack[word], zero, zero, zero, int64(word))]
         while pending:
             index, loss, acoustic, lm, graph, own = pending.pop()
             record, seen = records[index], seen_by[index] == word
@@ -170,10 +170,10 @@ def make_lattice(
             if index == word or (index and not state[index]):
                 own = own if record["word"] == MERGE else index
                 if record["word"] == MERGE and record["other"] != NONE:
-                    other = np.int64(record["other"])
+                    other = int64(record["other"])
                     pending.append((other, loss + record["extra"], acoustic, lm, graph, own))
                 acoustic, lm = acoustic + record["acoustic"], lm + record["lm"]
-                previous = np.int64(record["previous"])
+                previous = int64(record["previous"])
                 pending.append((previous, loss, acoustic, lm, graph + record["graph"], own))
                 continue
             if not seen:

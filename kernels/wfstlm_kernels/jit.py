@@ -20,7 +20,13 @@ FloatArray = NDArray[np.float32]
 DoubleArray = NDArray[np.float64]
 Array = NDArray[Any]
 
+int64 = cast(Callable[[Any], int], np.int64)
+"""Widens any integer, so that one compiled callee serves all. To mypy the result is an int."""
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+_ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
@@ -42,7 +48,7 @@ event.register("numba:compile", _FirstCompilation())
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    options = _ALWAYS | options
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable: compile in every process instead.
@@ -60,8 +66,12 @@ def leaf(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A small `leaf` that is copied into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """A `leaf` that is copied into its callers. Only kernels can call it.
+
+    A real call copies every array of a tuple argument, so hot code that takes tuples is inlined.
+    """
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_ALWAYS, **options)(function))
 
 
 def simd(function: Function) -> Function:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import BoolArray, IntArray, inline, kernel, leaf, prefetch
+from wfstlm_kernels.jit import BoolArray, IntArray, inline, int64, kernel, leaf, prefetch
 from wfstlm_kernels.trie import search
 
 AHEAD = 16
@@ -83,5 +83,5 @@ def find_children(
     for i in range(len(out)):
         prefetch(first_child, context[min(i + 2 * AHEAD, len(out) - 1)])
         soon = context[min(i + AHEAD, len(out) - 1)]
-        prefetch(last_word, (np.int64(first_child[soon]) + first_child[soon + 1]) >> 1)
+        prefetch(last_word, (int64(first_child[soon]) + first_child[soon + 1]) >> 1)
         out[i] = search(last_word, first_child[context[i]], first_child[context[i] + 1], word[i])

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfstlm_kernels.fst import group_arcs
 from wfstlm_kernels.hashing import number_pair, pair_table
-from wfstlm_kernels.jit import Array, DoubleArray, IntArray, kernel
+from wfstlm_kernels.jit import Array, DoubleArray, IntArray, int64, kernel
 from wfstlm_kernels.lattice import NO_WORD, costs_to_end
 
 
@@ -25,7 +25,7 @@ def best_steps(
     prefixes, visits = pair_table(room), pair_table(room)
     ends = np.empty(min(wanted, room), np.int32)
     # Among equals the latest step goes first, so ties do not widen the search.
-    leaving = range(np.int64(first_arc[1]))
+    leaving = range(int64(first_arc[1]))
     heap = [(cost[arc] + rest[arcs[arc]["target"]], 0, arc) for arc in leaving]
     heapq.heapify(heap)
     steps, found = 1, 0
@@ -44,7 +44,7 @@ def best_steps(
             ends[found], found = steps, found + 1
         for onward in range(first_arc[state], first_arc[state + 1]):
             total = paid[steps] + cost[onward] + rest[arcs[onward]["target"]]
-            heapq.heappush(heap, (np.round(total, 9), -steps, np.int64(onward)))
+            heapq.heappush(heap, (np.round(total, 9), -steps, int64(onward)))
         steps += 1
     return previous[:steps], taken[:steps], ends[:found]
 

@@ -23,7 +23,7 @@ def widen_halves(bits: Array) -> FloatArray:
 
 @leaf
 def first_frame_sums(scores: FloatArray) -> tuple[float, float]:
-    """The sum of the first frame, or -1 if it has a negative score, and that of its exponentials."""
+    """The first frame's sum, or -1 if it has a negative score, and the sum of its exponentials."""
     total, total_of_exp, negative = 0.0, 0.0, False
     for score in scores[0]:
         total, total_of_exp = total + score, total_of_exp + np.exp(score)

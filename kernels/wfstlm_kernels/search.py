@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfstlm_kernels.fst import GAP, FlatFst
-from wfstlm_kernels.jit import Array, FloatArray, HashArray, IntArray, inline, leaf
+from wfstlm_kernels.jit import Array, FloatArray, HashArray, IntArray, inline, int64, leaf
 from wfstlm_kernels.jit import mix_hash as mix
 from wfstlm_kernels.trie import Trie, lookup, start_state
 from wfstlm_kernels.words import END, UNKNOWN
@@ -47,14 +47,11 @@ CACHED = np.dtype([("key", "i8"), ("cost", "f4"), ("state", "i4")], align=True)
 STATUS = np.dtype(
     [(name, "i8") for name in ("frame", "stamp", "tokens", "offers", "records", "depth", "full")]
     + [(name, "f4") for name in ("beam", "cutoff", "lattice_beam")]
-    + [("resting", "?")],  # every token is in a blank
+    + [("resting", "?"), ("forced", "?")],  # all tokens are in a blank; all states are final
     align=True,
 )
 SETTINGS = np.dtype(
-    [
-        (name, "f4")
-        for name in ("beam", "lm_weight", "word_bonus", "unknown_cost", "spelling_weight")
-    ]
+    [(name, "f4") for name in ("beam", "lm_weight", "word_bonus", "unknown_cost")]
     + [(name, "i8") for name in ("max_active", "blank")]
     + [(name, "?") for name in ("compose_lm", "unknown_branch", "open_vocabulary")],
     align=True,
@@ -99,6 +96,8 @@ class Work(NamedTuple):
     slots: Array  # hash table of `offers`, twice as long; a power of two
     costs: FloatArray  # as long as `tokens`
     stack: Array  # item 0 is the token in hand, and the rest wait for their turn
+    labels: IntArray  # those of this frame to try; room for all
+    label_costs: FloatArray
     records: Array
     cache: Array  # of LM look-ups; a power of two
 
@@ -131,13 +130,13 @@ def _close(work: Work, token: Row, word: int, other: int) -> None:
 
 
 @inline
-def _offer(work: Work, index: int) -> None:
-    """Enter `stack[index]` among this frame's tokens, or let it meet the one in its place."""
-    status, new = work.status[0], work.stack[index]
-    key = mix(new["spelling"], (np.int64(new["state"]) << 32) + new["lm_state"])
-    key = mix(key, (np.int64(new["hot"]) << 32) + new["label"])
+def _offer(work: Work, new: Row) -> None:
+    """Enter a token among this frame's, or let it meet the one that has its place."""
+    status = work.status[0]
+    key = mix(new["spelling"], (int64(new["state"]) << 32) + new["lm_state"])
+    key = mix(key, (int64(new["hot"]) << 32) + new["label"])
     mask = len(work.slots) - 1
-    at = np.int64(key >> np.uint64(32)) & mask
+    at = int64(key >> np.uint64(32)) & mask
     status["cutoff"] = min(status["cutoff"], new["cost"] + status["beam"])
     while work.slots[at]["stamp"] == status["stamp"]:
         place = work.slots[at]["token"]
@@ -189,7 +188,7 @@ def _keep(work: Work, token: Row) -> bool:
 
 
 @inline
-def _pay_lm(net: Network, token: Row, cost: float) -> None:
+def _pay_lm(net: Network, token: Row, cost: float | np.float32) -> None:
     token["lm"] += cost
     token["cost"] += net.settings[0]["lm_weight"] * cost
 
@@ -199,10 +198,10 @@ def _predict(net: Network, work: Work, token: Row, word: int) -> None:
     """Score a word of the graph with the n-gram, if that is composed on the fly."""
     if not net.settings[0]["compose_lm"]:
         return
-    key = (np.int64(token["lm_state"]) + 2) << 32 | np.int64(net.lm_word[word])
-    cached = work.cache[np.int64(mix(np.uint64(0), key) >> np.uint64(32)) & (len(work.cache) - 1)]
+    key = (int64(token["lm_state"]) + 2) << 32 | int64(net.lm_word[word])
+    cached = work.cache[int64(mix(np.uint64(0), key) >> np.uint64(32)) & (len(work.cache) - 1)]
     if cached["key"] != key:
-        logprob, state = lookup(net.lm, np.int64(token["lm_state"]), np.int64(net.lm_word[word]))
+        logprob, state = lookup(net.lm, int64(token["lm_state"]), int64(net.lm_word[word]))
         cached["key"], cached["cost"], cached["state"] = key, -logprob, state
     token["lm_state"] = cached["state"]
     _pay_lm(net, token, cached["cost"] + net.word_offset[word])
@@ -238,10 +237,9 @@ def _spell(net: Network, work: Work, token: Row, unit: int) -> None:
     if starts_word:
         token["speller"], token["letter"] = start_state(net.speller), NONE
     logprob, token["speller"] = lookup(
-        net.speller, np.int64(token["speller"]), END if unit == GAP else np.int64(unit) + LETTERS
+        net.speller, int64(token["speller"]), END if unit == GAP else int64(unit) + LETTERS
     )
-    cost = -logprob * net.settings[0]["spelling_weight"]
-    _pay_lm(net, token, cost)
+    _pay_lm(net, token, -logprob)
     _read(net, work, token, unit, starts_word)
     if unit == GAP and token["cost"] < work.status[0]["cutoff"]:
         at = np.searchsorted(net.known, token["spelling"])
@@ -250,7 +248,7 @@ def _spell(net: Network, work: Work, token: Row, unit: int) -> None:
     if not _keep(work, token):
         return
     token["letter"] = _new_record(work, token["letter"], NONE, unit)
-    work.records[token["letter"]]["lm"] = cost
+    work.records[token["letter"]]["lm"] = -logprob
     if unit == GAP:
         token["history"] = mix(token["history"] ^ token["spelling"], UNKNOWN)
         token["spelling"] = 0
@@ -260,33 +258,30 @@ def _spell(net: Network, work: Work, token: Row, unit: int) -> None:
 
 
 @inline
-def _follow(net: Network, work: Work, arc: Row, unit: int) -> None:
-    """Take an arc with a copy of the token in hand."""
-    settings, source, word = net.settings[0], work.stack[0]["state"], arc["olabel"] - 1
-    spelled = word == UNKNOWN and settings["unknown_branch"]
-    if spelled and (not settings["open_vocabulary"] or unit == GAP or unit == FINISH):
-        return
-    token = _branch(work)
+def _follow(net: Network, work: Work, token: Row, arc: Row, unit: int) -> bool:
+    """Take an arc with a new branch. Returns true if that leads out of the graph, to be spelled."""
+    settings, source, word = net.settings[0], token["state"], arc["olabel"] - 1
+    leaves = word == UNKNOWN and settings["unknown_branch"]
+    if leaves and not (settings["open_vocabulary"] and GAP < unit < FINISH):
+        return False
     token["state"] = arc["target"]
-    _pay_lm(net, token, arc["cost"] + settings["unknown_cost"] * spelled)
+    _pay_lm(net, token, arc["cost"] + settings["unknown_cost"] * leaves)
     if settings["compose_lm"]:
         token["cost"] += settings["lm_weight"] * (net.ahead[arc["target"]] - net.ahead[source])
     if word != NONE:
         _predict(net, work, token, word)
-    if spelled:
-        _spell(net, work, token, unit)
-        return
-    if arc["ilabel"]:
-        _read(net, work, token, unit, source < net.boundaries)
-    if _keep(work, token) and word != NONE:
-        token["history"] = mix(token["history"], word)
-        _close(work, token, word, NONE)
+    if not leaves:
+        if arc["ilabel"]:
+            _read(net, work, token, unit, source < net.boundaries)
+        if _keep(work, token) and word != NONE:
+            token["history"] = mix(token["history"], word)
+            _close(work, token, word, NONE)
+    return leaves
 
 
 @inline
-def _end(net: Network, work: Work, final_cost: float) -> None:
-    """End the sentence with a copy of the token in hand. All such copies meet in one token."""
-    token = _branch(work)
+def _end(net: Network, work: Work, token: Row, final_cost: float) -> None:
+    """End the sentence with a new branch. All such branches meet in one token."""
     _pay_lm(net, token, final_cost)
     _predict(net, work, token, END)
     _boost(net.hotwords, token, GAP)
@@ -294,65 +289,77 @@ def _end(net: Network, work: Work, final_cost: float) -> None:
     token["cost"] += net.hotwords.advance[token["hot"]]
     token["state"] = token["lm_state"] = token["hot"] = token["spelling"] = 0
     token["start"] = token["previous_end"] = token["end"]
+    token["unit"] = len(net.units)
     _close(work, token, END, NONE)
-    _offer(work, work.status[0]["depth"] + 1)
+    _keep(work, token)
+
+
+@inline
+def _next_arc(fst: FlatFst, at: int, stop: int, unit: int) -> int:
+    """The first arc from `at` that reads nothing or `unit`, or else `stop`."""
+    if at < stop and 0 < fst.arcs[at]["ilabel"] <= unit:
+        size = stop - at
+        while size > 0:
+            half = size >> 1
+            at += (size - half) * (fst.arcs[at + half]["ilabel"] <= unit)
+            size = half
+    return at if at < stop and fst.arcs[at]["ilabel"] <= unit + 1 else stop
+
+
+@inline
+def _branch_out(net: Network, work: Work) -> None:
+    """Stack every way in which the token in hand can move toward reading its next unit."""
+    token, forced = work.stack[0], work.status[0]["forced"]
+    unit, state = net.units[token["unit"]], token["state"]
+    if forced or (unit == FINISH and net.fst.final[state] < np.inf):
+        _end(net, work, _branch(work), 0.0 if forced else net.fst.final[state])
+    if forced:
+        return
+    if unit == GAP and state < net.boundaries and not token["spelling"]:
+        same = _branch(work)  # Any number of gaps may part two words.
+        same["unit"] += 1
+        _keep(work, same)
+        return
+    at, stop = int64(net.fst.first_arc[state]), int64(net.fst.first_arc[state + 1])
+    spelling = token["spelling"] != 0
+    at = _next_arc(net.fst, at, stop, unit)
+    while spelling or at < stop:
+        branch = _branch(work)
+        if spelling or _follow(net, work, branch, net.fst.arcs[at], unit):
+            _spell(net, work, branch, unit)
+        at, spelling = stop if spelling else _next_arc(net.fst, at + 1, stop, unit), False
 
 
 @leaf
-def _extend(net: Network, work: Work, label: int) -> None:
-    """Offer every way in which the token in hand can read the units of `label`."""
-    fst, status, token = net.fst, work.status[0], work.stack[0]
-    token["unit"] = net.first_unit[label]
-    while not status["full"]:
-        unit, state = net.units[token["unit"]], token["state"]
-        if token["spelling"]:
-            _spell(net, work, _branch(work), unit)
-        elif unit == GAP and state < net.boundaries:  # Any number of gaps may part two words.
-            same = _branch(work)
-            same["unit"] += 1
-            _keep(work, same)
-        else:
-            at, stop = np.int64(fst.first_arc[state]), np.int64(fst.first_arc[state + 1])
-            while at < stop and fst.arcs[at]["ilabel"] == 0:
-                _follow(net, work, fst.arcs[at], unit)
-                at += 1
-            size = stop - at
-            while size > 0:  # Find the first arc that reads the unit or a later one.
-                half = size >> 1
-                at += (size - half) * (fst.arcs[at + half]["ilabel"] <= unit)
-                size = half
-            while at < stop and fst.arcs[at]["ilabel"] == unit + 1:
-                _follow(net, work, fst.arcs[at], unit)
-                at += 1
-            if unit == FINISH and fst.final[state] < np.inf:
-                _end(net, work, fst.final[state])
-        while status["depth"] and work.stack[status["depth"]]["unit"] == net.first_unit[label + 1]:
-            _offer(work, status["depth"])
-            status["depth"] -= 1
-        if not status["depth"]:
-            return
-        work.stack[0] = work.stack[status["depth"]]
-        status["depth"] -= 1
-
-
-@leaf
-def _pass_label(net: Network, work: Work, label: int, cost: np.float32) -> None:
-    """Let every token within the beam emit `label`."""
-    status, token = work.status[0], work.stack[0]
-    blank = label == net.settings[0]["blank"]
-    for index in range(status["tokens"]):
-        if work.tokens[index]["cost"] + cost < status["cutoff"]:
-            work.stack[0] = work.tokens[index]
+def _pass_labels(net: Network, work: Work, labels: IntArray, costs: FloatArray) -> None:
+    """Let every token emit each label, as far as the beam allows, and gather the offers."""
+    status, token, blank = work.status[0], work.stack[0], net.settings[0]["blank"]
+    status["stamp"] += 1
+    status["offers"] = status["depth"] = status["full"] = 0
+    status["cutoff"] = np.inf
+    for index in range(len(labels)):
+        label, cost = labels[index], costs[index]
+        first, stop = net.first_unit[label], net.first_unit[label + 1]
+        for source in range(status["tokens"] if cost < status["cutoff"] else 0):
+            if work.tokens[source]["cost"] + cost >= status["cutoff"]:
+                continue
+            work.stack[0] = work.tokens[source]
+            repeat = label == token["label"]
+            token["end"] += repeat and label != blank and token["end"] == status["frame"]
+            token["label"], token["unit"] = label, stop if repeat else first
             token["cost"] += cost
             token["acoustic"] += cost
-            if not blank and label != token["label"]:
-                token["label"] = label
-                _extend(net, work, label)
-                continue
-            if not blank and token["end"] == status["frame"]:  # The word's last label goes on.
-                token["end"] += 1
-            token["label"] = label
-            _offer(work, 0)
+            while True:
+                if token["unit"] == stop:
+                    _offer(work, token)
+                else:
+                    _branch_out(net, work)
+                if status["full"]:
+                    return
+                if not status["depth"]:
+                    break
+                work.stack[0] = work.stack[status["depth"]]
+                status["depth"] -= 1
 
 
 @inline
@@ -398,20 +405,12 @@ def _survive(net: Network, work: Work) -> None:
         status["resting"] &= work.tokens[index]["label"] == settings["blank"]
 
 
-@inline
-def _open_frame(work: Work) -> None:
-    status = work.status[0]
-    status["stamp"] += 1
-    status["offers"] = status["depth"] = status["full"] = 0
-    status["cutoff"] = np.inf
-
-
 @leaf
 def begin(net: Network, work: Work, lattice_beam: float) -> None:
     """Start an utterance. Record 0 is the empty history."""
     status, token = work.status[0], work.tokens[0]
     status["frame"] = status["records"] = 0
-    status["tokens"], status["resting"] = 1, True
+    status["tokens"], status["resting"], status["forced"] = 1, True, False
     status["beam"], status["lattice_beam"] = net.settings[0]["beam"], lattice_beam
     token["cost"] = token["acoustic"] = token["lm"] = token["graph"] = 0
     token["hot"] = token["history"] = token["spelling"] = 0
@@ -421,33 +420,35 @@ def begin(net: Network, work: Work, lattice_beam: float) -> None:
     _close(work, token, END, NONE)
 
 
+@inline
+def _list_labels(net: Network, work: Work, row: FloatArray) -> int:
+    """List the blank and the labels that may matter. The likeliest is first, to set a cutoff."""
+    blank, labels, costs = net.settings[0]["blank"], work.labels, work.label_costs
+    labels[0], costs[0] = blank, min(-row[blank], np.float32(MAX_COST))
+    count, limit = 1, costs[0] + work.status[0]["beam"]
+    for label in range(len(row)):
+        if -row[label] < limit and net.first_unit[label] < net.first_unit[label + 1]:
+            place = 0 if -row[label] < costs[0] else count
+            labels[count], costs[count] = labels[0], costs[0]
+            labels[place], costs[place] = label, -row[label]
+            count += 1
+    return count
+
+
 @leaf
 def advance(net: Network, work: Work, scores: FloatArray) -> int:
     """Search frames of log-probabilities, and return how many.
 
     Fewer than all means that `status["full"]` names an array that must grow first.
     """
-    status, blank = work.status[0], np.int64(net.settings[0]["blank"])
+    status = work.status[0]
     for frame in range(len(scores)):
-        row, records = scores[frame], status["records"]
-        blank_cost = min(-row[blank], np.float32(MAX_COST))
-        best, best_cost = blank, np.float32(np.inf)
-        for label in range(len(row)):
-            if -row[label] < best_cost and net.first_unit[label] < net.first_unit[label + 1]:
-                best, best_cost = label, -row[label]
-        if status["resting"] and best_cost >= blank_cost + status["beam"]:
-            for index in range(status["tokens"]):  # Surely a blank: nothing changes but the costs.
-                work.tokens[index]["acoustic"] += blank_cost
+        count, records = _list_labels(net, work, scores[frame]), status["records"]
+        if count == 1 and status["resting"]:  # Surely a blank: nothing changes but the costs.
+            for index in range(status["tokens"]):
+                work.tokens[index]["acoustic"] += work.label_costs[0]
         else:
-            # The likeliest labels go first and set a tight cutoff for the rest.
-            _open_frame(work)
-            if best_cost < blank_cost:
-                _pass_label(net, work, best, best_cost)
-            _pass_label(net, work, blank, blank_cost)
-            for label in range(len(row)):
-                if -row[label] < status["cutoff"] and (label != best or best_cost >= blank_cost):
-                    if net.first_unit[label] < net.first_unit[label + 1]:
-                        _pass_label(net, work, label, -row[label])
+            _pass_labels(net, work, work.labels[:count], work.label_costs)
             if status["full"]:
                 status["records"] = records
                 return frame
@@ -457,25 +458,18 @@ def advance(net: Network, work: Work, scores: FloatArray) -> int:
 
 
 @leaf
-def finish(net: Network, work: Work) -> tuple[int, bool]:
-    """End the utterance. Returns its last record, and whether a final state was reached.
+def finish(net: Network, work: Work) -> int:
+    """End the utterance. Returns its last record, or NONE if an array must grow first.
 
-    If none was, every token ends where it is. The record is NONE if an array must grow first.
+    If no token reaches a final state, every token is `forced` to end where it is.
     """
     status, records = work.status[0], work.status[0]["records"]
-    _open_frame(work)
-    status["beam"], label = np.inf, len(net.first_unit) - 2
-    for index in range(status["tokens"]):
-        work.stack[0] = work.tokens[index]
-        work.stack[0]["label"] = label
-        _extend(net, work, label)
-    complete = status["offers"] > 0
-    if not complete:
-        for index in range(status["tokens"]):
-            work.stack[0] = work.tokens[index]
-            work.stack[0]["label"] = label
-            _end(net, work, 0.0)
-    if status["full"]:
-        status["records"] = records
-        return NONE, False
-    return np.int64(work.offers[0]["record"]), complete
+    work.labels[0], work.label_costs[0], status["beam"] = len(net.first_unit) - 2, 0, np.inf
+    while True:
+        _pass_labels(net, work, work.labels[:1], work.label_costs)
+        if status["full"]:
+            status["records"] = records
+            return NONE
+        if status["offers"] or status["forced"]:
+            return int64(work.offers[0]["record"]) if status["offers"] else 0
+        status["forced"] = True

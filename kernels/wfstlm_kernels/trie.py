@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm_kernels.jit import ByteArray, DoubleArray, FloatArray, IntArray, inline, kernel, leaf
+from wfstlm_kernels.jit import ByteArray, DoubleArray, FloatArray, IntArray, inline, int64, kernel
 from wfstlm_kernels.words import END, START
 
 EMPTY = -1
@@ -36,8 +36,8 @@ def _value(trie: Trie, table: FloatArray, codes: ByteArray, node: int, order: in
     if trie.code_bytes == 0 or order == 1:
         return table[node]
     if trie.code_bytes == 1:
-        return table[trie.first_node[1] + ((order - 2) << 8) + np.int64(codes[node])]
-    code = np.int64(codes[2 * node]) + (np.int64(codes[2 * node + 1]) << 8)
+        return table[trie.first_node[1] + ((order - 2) << 8) + int64(codes[node])]
+    code = int64(codes[2 * node]) + (int64(codes[2 * node + 1]) << 8)
     return table[trie.first_node[1] + ((order - 2) << 16) + code]
 
 
@@ -103,11 +103,11 @@ def start_state(trie: Trie) -> int:
     return state_of(trie, START, 1)
 
 
-@leaf
+@inline
 def lookup(trie: Trie, state: int, word: int) -> tuple[np.float32, int]:
     """Log-probability of `word` in `state`, and the next state. O(order * log vocabulary)."""
     depth = order_of(trie, state)
-    node, order = np.int64(word), 1
+    node, order = int64(word), 1
     while order <= depth:
         child = child_of(trie, shorten(trie, state, depth - order), node)
         if child < 0:
@@ -125,7 +125,7 @@ def step_states(trie: Trie, states: IntArray, words: IntArray) -> tuple[FloatArr
     logprobs = np.empty(len(words), np.float32)
     after = np.empty(len(words), np.int32)
     for i in range(len(words)):
-        logprobs[i], after[i] = lookup(trie, np.int64(states[i]), np.int64(words[i]))
+        logprobs[i], after[i] = lookup(trie, int64(states[i]), int64(words[i]))
     return logprobs, after
 
 
@@ -135,7 +135,7 @@ def score_text(trie: Trie, ids: IntArray) -> FloatArray:
     logprobs = np.empty(len(ids), np.float32)
     state = start_state(trie)
     for i in range(len(ids)):
-        logprobs[i], state = lookup(trie, state, np.int64(ids[i]))
+        logprobs[i], state = lookup(trie, state, int64(ids[i]))
     return logprobs
 
 
@@ -176,7 +176,7 @@ def _draw_word(trie: Trie, sums: DoubleArray, state: int, rng: np.random.Generat
     depth = length = order_of(trie, state)
     node = END
     for _ in range(100_000):  # Only a model that does not sum to one can need more.
-        start, stop = 0, np.int64(trie.first_node[1])
+        start, stop = 0, int64(trie.first_node[1])
         if length:
             context = shorten(trie, state, depth - length)
             start, stop = trie.first_child[context], trie.first_child[context + 1]
@@ -184,7 +184,7 @@ def _draw_word(trie: Trie, sums: DoubleArray, state: int, rng: np.random.Generat
         if start == stop or point >= sums[stop - 1]:
             length = max(length - 1, 0)
             continue
-        node = start + np.searchsorted(sums[start:stop], point, side="right")
+        node = start + int64(np.searchsorted(sums[start:stop], point, side="right"))
         # A suffix-closed store lists a word in a longer context only if in the next longer one.
         if length == depth or child_of(trie, shorten(trie, state, depth - length - 1), node) < 0:
             break
@@ -198,5 +198,5 @@ def draw_words(
 ) -> IntArray:
     words = np.empty(len(states), np.int32)
     for i in range(len(states)):
-        words[i] = _draw_word(trie, sums, np.int64(states[i]), rng)
+        words[i] = _draw_word(trie, sums, int64(states[i]), rng)
     return words

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import ByteArray, HashArray, IntArray, inline, kernel
+from wfstlm_kernels.jit import ByteArray, HashArray, IntArray, inline, int64, kernel
 
 # Every vocabulary starts with these three words.
 UNKNOWN, START, END = 0, 1, 2
@@ -41,12 +41,12 @@ def find_slot(
     A row is a key (0 if empty), then an offset into `spelled` times 2^32 plus a word id.
     """
     mask = len(table) - 1
-    slot = np.int64((key * np.uint64(_PRIME)) >> np.uint64(33)) & mask
+    slot = int64((key * np.uint64(_PRIME)) >> np.uint64(33)) & mask
     while table[slot, 0] != 0:
         if table[slot, 0] == key:
             if stop - start <= 7:
                 break
-            shift = np.int64(table[slot, 1] >> np.uint64(32)) - start
+            shift = int64(table[slot, 1] >> np.uint64(32)) - start
             at = start
             while at < stop and spelled[at + shift] == text[at]:
                 at += 1
@@ -59,7 +59,7 @@ def find_slot(
 @inline
 def word_in(table: HashArray, slot: int) -> int:
     """The word id in an occupied row."""
-    return int(np.int64(table[slot, 1] & np.uint64(0xFFFFFFFF)))
+    return int(int64(table[slot, 1] & np.uint64(0xFFFFFFFF)))
 
 
 @kernel

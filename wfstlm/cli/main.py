@@ -110,4 +110,6 @@ def run(arguments: list[str]) -> int:
 def main() -> NoReturn:
     # Unwinding removes temporary files, which the default action would leave.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # OpenMP's threads spin long before they sleep, which slows torch severalfold on a busy machine.
+    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
     sys.exit(run(sys.argv[1:]))

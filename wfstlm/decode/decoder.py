@@ -20,8 +20,6 @@ from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.transcripts import Transcript
 
-SPELLING_WEIGHT = 1.0
-
 
 class Decoder:
     """Beam search of CTC scores over a graph. Threads may share one, and it can be pickled.
@@ -72,7 +70,6 @@ class Decoder:
         )
         settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
         settings["unknown_cost"] += weights.unknown_penalty
-        settings["spelling_weight"] = SPELLING_WEIGHT
         return Search(self._space, network._replace(settings=settings), weights)
 
     @property
@@ -92,7 +89,7 @@ class Decoder:
     def stream(
         self, *, id: str = "utterance", frame_seconds: float = FRAME_SECONDS, lattice: bool = True
     ) -> Stream:
-        """Start an utterance. Without `lattice` it keeps no alternatives, which is a little faster."""
+        """Start an utterance. Without `lattice` it keeps no alternatives, which is faster."""
         return Stream(
             self._search, id, frame_seconds, self._options["lattice_beam"] if lattice else 0
         )

@@ -24,7 +24,7 @@ _BOOST = re.compile(r"(.*?\S)\s*[\s:,;]\s*([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]
 
 
 def hotword_boosts(hotwords: HotwordList, default: float) -> dict[tuple[str, ...], float]:
-    """Each phrase as words, with its boost. A line of a file is a phrase and, optionally, a boost."""
+    """Each phrase as words, with its boost. In a file, a line may end in a boost."""
     require(abs(default) <= _MAX_BOOST, f"a boost must be within ±{_MAX_BOOST:g}")
     if isinstance(hotwords, str | os.PathLike):
         boosts = {}

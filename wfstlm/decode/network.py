@@ -121,7 +121,7 @@ def _places(words: tuple[str, ...], wanted: list[str]) -> list[int]:
 def _word_costs(lm: NgramModel, lm_word: IntArray, hot: list[int]) -> tuple[FloatArray, FloatArray]:
     """Each word's unigram cost, and what to add to its LM cost.
 
-    Of the words that the LM lacks, hotwords cost as much as its rarest word and the rest are barred.
+    Of the words that the LM lacks, hotwords cost what its rarest word does. The rest are barred.
     """
     costs = unigram_costs(lm)
     word_cost, lacking = costs[lm_word], lm_word == UNKNOWN

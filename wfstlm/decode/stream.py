@@ -30,10 +30,12 @@ def _token_arrays(size: int) -> dict[str, Any]:
     }
 
 
-def _new_work() -> Work:
+def _new_work(labels: int) -> Work:
     return Work(
         status=np.zeros(1, STATUS),
         stack=np.zeros(32, TOKEN),
+        labels=np.zeros(labels, np.int32),
+        label_costs=np.zeros(labels, np.float32),
         records=np.zeros(1 << 15, RECORD),
         cache=np.zeros(1 << 14, CACHED),
         **_token_arrays(256),
@@ -84,7 +86,7 @@ class Stream:
         try:
             self._work = search.idle.pop()
         except IndexError:
-            self._work = _new_work()
+            self._work = _new_work(len(search.network.first_unit))
         kernels.begin(search.network, self._work, self._lattice_beam)
 
     def feed(self, scores: Any) -> None:
@@ -118,9 +120,10 @@ class Stream:
 
     def _end(self) -> Lattice:
         search = self._search
-        while (result := kernels.finish(search.network, self._work))[0] == NONE:
+        while (last := kernels.finish(search.network, self._work)) == NONE:
             self._work = _with_room(self._work)
-        last, complete = result
+        require(last, "the language model gives no way to end a sentence")
+        complete = not self._work.status[0]["forced"]
         if not complete:
             log.warning("%s: no final state was reached; giving the best partial path", self._id)
         first_arc, arcs, table, units, word_cost = make_lattice(
@@ -143,7 +146,7 @@ class Stream:
         )
 
     def _words(self, table: Any, units: Any) -> tuple[str, ...]:
-        space, spelled = self._search.space, iter(())
+        space, spelled = self._search.space, iter(list[str]())
         if len(units):
             text = "".join(map(space.letters.__getitem__, units.tolist()))
             spelled = iter(unicodedata.normalize("NFC", text).split(" ")[1:])

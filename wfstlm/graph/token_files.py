@@ -30,6 +30,7 @@ def read_tokens(
     tokens: Tokens, blank: str | int | None, atomic: bool, named_model: bool = False
 ) -> TokenSet:
     where = tokens if isinstance(tokens, str | os.PathLike) else "tokens"
+    listed: Any
     if name := str(tokens) if named_model else model_name(tokens):
         listed, padding = _from_model(name)
         blank = padding if blank is None else blank

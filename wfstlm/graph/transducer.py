@@ -44,7 +44,7 @@ def _one_word(entries: Entries, units: int) -> FlatFst:
 
 
 def _optimised(fst: FlatFst) -> FlatFst:
-    """Determinise, which moves each word to where it is certain, then minimise without moving it."""
+    """Determinise, which moves each word to where it is certain. Minimise, and leave it there."""
     pynini = openfst()
     tree, labels = pynini.determinize(to_pynini(fst)), pynini.EncodeMapper(encode_labels=True)
     return from_pynini(tree.encode(labels).minimize().decode(labels).topsort())

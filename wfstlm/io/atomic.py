@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import secrets
 import shutil
@@ -29,7 +30,8 @@ def _compressor(suffix: str, target: BinaryIO) -> Any:
     if suffix == ".zst":
         import zstandard
 
-        return zstandard.ZstdCompressor().stream_writer(target, closefd=False)
+        packer: Any = zstandard.ZstdCompressor().stream_writer(target, closefd=False)
+        return io.BufferedWriter(packer)
     return target
 
 

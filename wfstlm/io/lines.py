@@ -73,7 +73,7 @@ def text_blocks(
     line, after_return = 1, False
     rest: list[bytes] = []
     try:
-        for chunk in _as_utf8(source, encoding, size):
+        for chunk in filter(None, _as_utf8(source, encoding, size)):
             if after_return:
                 chunk = chunk.removeprefix(b"\n")
             after_return = chunk.endswith(b"\r")

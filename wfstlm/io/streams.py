@@ -113,7 +113,7 @@ def open_input(path: StrPath) -> Iterator[Source]:
             raise error_at(path, "is a folder, not a file") from None
         except OSError as error:
             raise error_at(path, f"cannot be read: {error.strerror}") from None
-        stream = stack.enter_context(io.BufferedReader(raw, BUFFER))
+        stream: io.BufferedReader = stack.enter_context(io.BufferedReader(raw, BUFFER))
         if (decompressor := _decompressor(stream)) is None:
             yield Source(path, stream, mappable=stream.seekable())
         else:

@@ -12,6 +12,7 @@ from wfstlm.io.container import Container, Format, Writer, create, pack_strings
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import weights_from
+from wfstlm_kernels.jit import Array
 from wfstlm_kernels.lattice import LATTICE_ARC, is_well_formed
 
 FORMAT = Format("lattices", 1)
@@ -21,7 +22,7 @@ _BLOCK_ARCS = 1 << 17
 def _write_block(writer: Writer, lattices: list[Lattice]) -> None:
     first = lattices[0]
     sizes = [(len(each.words), len(each.first_arc), len(each.arcs)) for each in lattices]
-    arrays = {
+    arrays: dict[str, Array] = {
         "ids": pack_strings([each.id for each in lattices]),
         "complete": np.array([each.complete for each in lattices], np.uint8),
         "sizes": np.array(sizes, np.int64),

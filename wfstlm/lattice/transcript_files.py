@@ -56,8 +56,8 @@ def _json_lines(transcripts: Iterable[Transcript]) -> Iterator[str]:
 def _ctm(transcripts: Iterable[Transcript]) -> Iterator[str]:
     for each in transcripts:
         for word in each.words:
-            confidence = "" if word.confidence is None else f" {word.confidence:.3f}"
-            yield f"{each.id} 1 {word.start:.3f} {word.end - word.start:.3f} {word.text}{confidence}"
+            line = f"{each.id} 1 {word.start:.3f} {word.end - word.start:.3f} {word.text}"
+            yield line if word.confidence is None else f"{line} {word.confidence:.3f}"
 
 
 def _cues(words: Iterable[Word]) -> Iterator[list[Word]]:

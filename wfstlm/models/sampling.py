@@ -11,10 +11,11 @@ from wfstlm.io.threads import map_shards
 from wfstlm.models.loading import Model, as_model
 from wfstlm.text.corpus import Corpus, join_corpora
 from wfstlm.text.protocol import LanguageModel
+from wfstlm_kernels.jit import IntArray
 from wfstlm_kernels.words import END
 
-_STREAMS = 512
-_STREAM_TOKENS = 1024
+_STREAMS = 2048  # Many rows share each read of a word class's weights.
+_STREAM_TOKENS = 512
 _LONGEST_OVERRUN = 10_000  # A model that never ends a sentence is cut off here.
 
 
@@ -28,7 +29,7 @@ def sample_shard(model: LanguageModel, tokens: int, seed: int, shard: int) -> Co
     streams = min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
     share = -(-tokens // streams)
     states, active = model.start(streams), np.arange(streams)
-    steps = []
+    steps: list[IntArray] = []
     while len(active):
         words, states = model.draw(states, rng)
         if len(steps) == share + _LONGEST_OVERRUN:

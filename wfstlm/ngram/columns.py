@@ -49,7 +49,7 @@ def ranks(keep: BoolArray, scratch: Scratch) -> IntArray:
 
 def select(values: Array, keep: BoolArray, scratch: Scratch) -> Array:
     """`values[keep]`."""
-    size = sum(np.count_nonzero(keep[span]) for span in scratch.spans(len(keep)))
+    size = sum(int(np.count_nonzero(keep[span])) for span in scratch.spans(len(keep)))
     if size == len(values):
         return values
     out, done = scratch.zeros(size, values.dtype), 0

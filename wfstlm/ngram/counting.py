@@ -66,7 +66,7 @@ def _runs(blocks: Iterable[Corpus], size: int) -> Iterator[Corpus]:
     for block in blocks:
         ends, start = np.flatnonzero(block.ids == END) + 1, 0
         while start < len(block):
-            stop = ends[min(np.searchsorted(ends, start + room), len(ends) - 1)]
+            stop = ends[min(int(np.searchsorted(ends, start + room)), len(ends) - 1)]
             held.append(Corpus(block.vocabulary, block.ids[start:stop], block.breaks[:0]))
             room, start = room - (stop - start), stop
             if room <= 0:

@@ -1,5 +1,7 @@
 """Pruning by relative entropy."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from wfstlm.io.errors import require
@@ -43,7 +45,7 @@ def _losses(tables: list[Table]) -> FloatArray:
     history = np.exp(tables[0].logprob, dtype=np.float64)
     history[START] = history[END]  # Sentences start as often as they end.
     losses = [np.full(len(history), np.inf, np.float32)]
-    for below, table in zip(tables, tables[1:], strict=False):
+    for below, table in pairwise(tables):
         parent, lower = table.links.parent, below.logprob[table.links.suffix]
         losses.append(pruning_losses(parent, table.logprob, lower, history))
         history = history[parent] * np.exp(table.logprob)

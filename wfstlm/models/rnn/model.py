@@ -1,6 +1,7 @@
 """A trained LSTM behind the language-model protocol. Running it needs no torch."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wfstlm.io.scratch import spans
 from wfstlm.text.corpus import Corpus, document_bounds, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
-from wfstlm_kernels.jit import FloatArray, IntArray
+from wfstlm_kernels.jit import Array, FloatArray, IntArray
 from wfstlm_kernels.lstm import Output, draw_rows, row_logprobs, run_layer, step_layer
 from wfstlm_kernels.words import END
 
@@ -69,7 +70,7 @@ class RnnModel(LanguageModel):
         ids = renumber(corpus, self.vocabulary).ids
         logprobs = np.empty(len(ids), np.float32)
         with progress("scoring", len(ids)) as advance:
-            for start, stop in zip(bounds, bounds[1:], strict=False):
+            for start, stop in pairwise(bounds):
                 state = self._zeros(1)[0]
                 rows = self._row[np.append(END, ids[start : stop - 1])]
                 for span in spans(stop - start, 4096):
@@ -116,7 +117,10 @@ class RnnModel(LanguageModel):
         return row_logprobs(self._output, hidden, logits, self._class[words], self._row[words])
 
     def _stored(self) -> Stored:
-        arrays = {"words": pack_strings(self.vocabulary.words), "word_class": self._class}
+        arrays: dict[str, Array] = {
+            "words": pack_strings(self.vocabulary.words),
+            "word_class": self._class,
+        }
         return {"cell": "lstm", "unknown_logprob": self._unknown_logprob}, arrays | self._weights
 
     def __repr__(self) -> str:

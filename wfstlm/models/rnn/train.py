@@ -16,6 +16,7 @@ _TOKENS = np.log([1e5, 1e6, 2e6, 15e6])
 _DROPOUT = (0.4, 0.3, 0.2, 0.05)
 _EPOCHS = (20, 14, 8, 3)
 _BATCH_SIZE = (16, 32, 64, 128)
+_WORK_PER_THREAD = 1 << 20  # With less in a time step, threads only wait for each other.
 
 
 def train_rnn(
@@ -70,5 +71,6 @@ def train_rnn(
         patience=patience,
         seed=seed,
     )
-    with torch_threads(job_count(jobs)), torch.random.fork_rng(devices=[]):
+    threads = min(job_count(jobs), 1 + settings.batch_size * hidden**2 // _WORK_PER_THREAD)
+    with torch_threads(threads), torch.random.fork_rng(devices=[]):
         return Trainer(corpus, held_out, settings, torch_device(device)).run(checkpoint)

@@ -89,6 +89,10 @@ class Trainer:
         unknown = math.log(self.frequency[UNKNOWN])
         return RnnModel(self.corpus.vocabulary, self.word_class, self.best, unknown)
 
+    def _seed(self, seed: int) -> None:
+        on_cpu = self.device.type == "cpu"  # Seeding all devices costs as much as a small step.
+        (torch.default_generator.manual_seed if on_cpu else torch.manual_seed)(seed)
+
     def _zeros(self, streams: int) -> torch.Tensor:
         shape = (2, self.settings.layers, streams, self.settings.hidden)
         return torch.zeros(shape, device=self.device)
@@ -121,7 +125,7 @@ class Trainer:
                 if time.monotonic() - saved > CHECKPOINT_SECONDS:
                     self._save(checkpoint)
                     saved = time.monotonic()
-                torch.manual_seed(hash((settings.seed, self.step)) & 0xFFFFFFFF)
+                self._seed(hash((settings.seed, self.step)) & 0xFFFFFFFF)
                 share = (self.step + 0.5) / (settings.epochs * self.steps_per_epoch)
                 for group in self.optimizer.param_groups:
                     group["lr"] = settings.learning_rate * min(share / _WARM_UP, 1) * (1 - share)
