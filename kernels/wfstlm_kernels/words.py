@@ -99,24 +99,21 @@ def number_words(text: ByteArray, rows: int) -> tuple[IntArray, ByteArray, HashA
 
 
 @kernel
-def cut_sentences(
-    ids: IntArray, renumber: IntArray, drop_first: bool
-) -> tuple[IntArray, IntArray, IntArray]:
+def cut_sentences(ids: IntArray, renumber: IntArray) -> tuple[IntArray, IntArray]:
     """Turn the ids of `number_words` into sentences that each finish with END.
 
-    Sentence markers already in the text are not doubled. Returns the new ids, the offsets at
-    which blank lines stood, and the line of each sentence.
+    Sentence markers already in the text are not doubled. Returns the new ids, and the offsets at
+    which blank lines stood.
     """
     out = np.empty(len(ids), np.int32)
     breaks = np.empty(len(ids), np.int32)
-    lines = np.empty(len(ids), np.int32)
-    count = blanks = sentences = line = fields = 0
+    count = blanks = fields = 0
     for item in ids:
         word = END
         if item != LINE_BREAK:
             fields += 1
             word = renumber[item]
-            if word == START or (drop_first and fields == 1):
+            if word == START:
                 continue
         if word != END:
             out[count] = word
@@ -124,12 +121,9 @@ def cut_sentences(
         elif count > 0 and out[count - 1] != END:
             out[count] = END
             count += 1
-            lines[sentences] = line
-            sentences += 1
         if item == LINE_BREAK:
             if fields == 0:
                 breaks[blanks] = count
                 blanks += 1
             fields = 0
-            line += 1
-    return out[:count].copy(), breaks[:blanks].copy(), lines[:sentences].copy()
+    return out[:count].copy(), breaks[:blanks].copy()

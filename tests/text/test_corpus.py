@@ -37,3 +37,39 @@ def test_an_empty_text_is_refused(tmp_path, text):
     (tmp_path / "a").write_text(text)
     with pytest.raises(wfstlm.WfstlmError, match="a: the text is empty"):
         wfstlm.read_corpus(tmp_path / "a")
+
+
+@pytest.mark.parametrize(
+    ("raw", "sentences"),
+    [
+        (
+            "Mr. J. Smith left. \u201cDon\u2019t!\u201d she said. So did I. Yes",
+            ["mr j smith left", "don't she said", "so did i", "yes"],
+        ),
+        (
+            "— Кто-то там? — спросил он… Тишина.\n* * *\nГлава 2",
+            ["кто-то там спросил он", "тишина", "глава 2"],
+        ),
+        ("你好。ABC很好\uff01", ["你 好", "abc 很 好"]),
+        ("यह घर है। वह आया।", ["यह घर है", "वह आया"]),
+        ("هل أنت هنا؟ نعم", ["هل أنت هنا", "نعم"]),
+        (
+            "This paragraph was wrapped to a width, and so\nHolmes goes on.",
+            ["this paragraph was wrapped to a width and so holmes goes on"],
+        ),
+    ],
+)
+def test_raw_prose_becomes_sentences(tmp_path, raw, sentences):
+    (tmp_path / "a").write_text(f"{raw}\n\n{raw}")
+    corpus = wfstlm.read_corpus(wfstlm.TextFiles(tmp_path / "a", normalize=True))
+    assert corpus.sentences() == sentences * 2
+    assert len(document_bounds(corpus)) == 3
+
+
+def test_ids_and_code_pages(tmp_path):
+    (tmp_path / "a").write_bytes("u1 да нет\nu2\n u3\tда\n".encode("cp1251"))
+    corpus = wfstlm.read_corpus(wfstlm.TextFiles(tmp_path / "a", "cp1251", ids=True))
+    assert corpus.sentences() == ["да нет", "да"] and len(document_bounds(corpus)) == 2
+    assert corpus.vocabulary.words[3:] == ("да", "нет")
+    with pytest.raises(wfstlm.WfstlmError, match="unknown encoding"):
+        wfstlm.read_corpus(wfstlm.TextFiles(tmp_path / "a", "klingon"))

@@ -133,7 +133,10 @@ class Container:
             )
             self.check(offset % _ALIGN == 0, f"bad place of {name}")
             array = np.frombuffer(self.data, dtype, math.prod(shape), offset)
-            self.check(xxhash.xxh3_64_hexdigest(array.data) == entry["xxh3"], f"{name} has changed")
+            digest = xxhash.xxh3_64()
+            for span in spans(len(array)):
+                digest.update(array[span].data)
+            self.check(digest.hexdigest() == entry["xxh3"], f"{name} has changed")
             return array.reshape(shape)
         except WfstlmError:
             raise
@@ -145,11 +148,6 @@ class Container:
             return tuple(self.array(name, np.uint8).tobytes().decode().split("\n")[:-1])
         except UnicodeDecodeError:
             raise self.damaged(f"{name} is not text") from None
-
-    def release(self) -> None:
-        """Let go of the pages read so far. They are read again when needed."""
-        if isinstance(self.data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-            self.data.madvise(mmap.MADV_DONTNEED)
 
 
 def _head_fields(path: StrPath, head: Any) -> tuple[str, int, dict[str, Any]]:

@@ -81,6 +81,8 @@ def text_blocks(
                 chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if (nul := chunk.find(b"\0")) >= 0:
                 raise error_at(source.path, "binary data, not text", line + chunk[:nul].count(10))
+            if not source.head() and (chunk or any(rest)) and not chunk.endswith(b"\n"):
+                chunk += b"\n"
             if end := chunk.rfind(b"\n") + 1:
                 block = b"".join([*rest, memoryview(chunk)[:end]])
                 yield line, block
@@ -96,8 +98,6 @@ def text_blocks(
             "with --encoding where the command has it",
             line,
         ) from None
-    if last := b"".join(rest):
-        yield line, last + b"\n"
 
 
 def tidy(text: str) -> str:

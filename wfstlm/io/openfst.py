@@ -10,7 +10,7 @@ from wfstlm.io.atomic import open_output, write_lines
 from wfstlm.io.errors import WfstlmError, error_at
 from wfstlm.io.lines import read_lines
 from wfstlm.io.scratch import spans
-from wfstlm.io.streams import StrPath
+from wfstlm.io.streams import Source, StrPath
 from wfstlm_kernels.fst import ARC, FlatFst, group_arcs, pack_states, unpack_states
 from wfstlm_kernels.jit import Array, FloatArray, IntArray
 
@@ -57,6 +57,21 @@ def write_fst(path: StrPath, fst: FlatFst, symbols: dict[str, int] | None = None
     """Write a vector FST of standard arcs, with `symbols` as both of its symbol tables."""
     with open_output(path) as stream:
         stream.writelines(_serialise(fst, symbols))
+
+
+def read_header(source: Source) -> dict[str, Any]:
+    """The types of any OpenFst file, and its sizes where the header has them."""
+    head, at, names = source.head(), len(MAGIC), []
+    try:
+        for _ in range(2):
+            (size,) = struct.unpack_from("<I", head, at)
+            names.append(head[at + 4 : at + 4 + size].decode())
+            at += 4 + size
+        *_, states, arcs = _HEAD.unpack_from(head, at)
+    except (struct.error, UnicodeDecodeError):
+        raise error_at(source.path, "the OpenFst header is cut off or damaged") from None
+    sizes = {name: size for name, size in (("states", states), ("arcs", arcs)) if size > 0}
+    return {"fst_type": names[0], "arc_type": names[1], **sizes}
 
 
 def to_pynini(fst: FlatFst) -> Any:

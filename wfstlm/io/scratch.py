@@ -10,7 +10,8 @@ import re
 import tempfile
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,12 @@ def parse_bytes(size: int | str) -> int:
     return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
 
 
+def release_too(mapping: object) -> None:
+    """Let `release` also drop the pages of a mapped file that nobody writes to."""
+    if isinstance(mapping, mmap.mmap):
+        _maps.add(mapping)
+
+
 def release() -> None:
     """Hand the pages of all temporary arrays back to the system. Their contents stay."""
     if hasattr(mmap, "MADV_DONTNEED"):
@@ -51,6 +58,15 @@ def spans(length: int, size: int = SPAN) -> Iterator[slice]:
         release()
 
 
+@contextmanager
+def _temporary_faults() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = f"cannot hold temporary data: {error.strerror}; point TMPDIR to another disk"
+        raise error_at(tempfile.gettempdir(), cause) from None
+
+
 @dataclass(frozen=True)
 class Scratch:
     """Where big arrays go, and how many threads walk them.
@@ -62,7 +78,14 @@ class Scratch:
     jobs: int | None = None
 
     def __post_init__(self) -> None:
-        require(self.limit is None or self.limit >= 1 << 10, "the memory limit is too small")
+        require(
+            self.limit is None or self.limit >= 1 << 16,
+            "the memory limit needs a unit, as in 2G, and 64K or more",
+        )
+
+    @classmethod
+    def within(cls, memory: int | str | None, jobs: int | None) -> "Scratch":
+        return cls(None if memory is None else parse_bytes(memory), jobs)
 
     def fits(self, bytes_each: int) -> int:
         """How many items may be in memory at once."""
@@ -85,19 +108,13 @@ class Scratch:
         size = length * np.dtype(dtype).itemsize
         if self.limit is None or size <= self.limit // 1024:
             return np.zeros(length, dtype)
-        try:
-            with tempfile.TemporaryFile() as file:
-                # Reserve the blocks now: a full disk would kill a later write with SIGBUS.
-                if hasattr(os, "posix_fallocate"):
-                    os.posix_fallocate(file.fileno(), 0, size)
-                else:
-                    file.truncate(size)
-                mapping = mmap.mmap(file.fileno(), size)
-        except OSError as error:
-            raise error_at(
-                tempfile.gettempdir(),
-                f"cannot hold temporary data: {error.strerror}; point TMPDIR to another disk",
-            ) from None
+        with _temporary_faults(), tempfile.TemporaryFile() as file:
+            # Reserve the blocks now: a full disk would kill a later write with SIGBUS.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            else:
+                file.truncate(size)
+            mapping = mmap.mmap(file.fileno(), size)
         _maps.add(mapping)
         return np.frombuffer(mapping, dtype)
 
@@ -109,3 +126,15 @@ class Scratch:
         for span in self.spans(len(array)):
             kept[span] = array[span]
         return kept
+
+
+@contextmanager
+def replayed(arrays: Iterable[NDArray[Any]], scratch: Scratch) -> Iterator[Iterator[NDArray[Any]]]:
+    """Take in all of `arrays`, on disk under a limit, and only then give them out again."""
+    if scratch.limit is None:
+        yield iter(list(arrays))
+        return
+    with _temporary_faults(), tempfile.TemporaryFile() as file:
+        layout = [(array.dtype, file.write(array.tobytes())) for array in arrays]
+        file.seek(0)
+        yield (np.frombuffer(file.read(size), dtype) for dtype, size in layout)

@@ -1,15 +1,17 @@
 """Text as an array of word ids."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from wfstlm.io.atomic import open_output
 from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import text_blocks, tidy
-from wfstlm.io.streams import StrPath, open_input
+from wfstlm.io.streams import Source, StrPath, open_input
 from wfstlm.io.threads import map_shards
 from wfstlm.text.vocabulary import Vocabulary, union
 from wfstlm_kernels.jit import ByteArray, HashArray, IntArray, LongArray
@@ -44,8 +46,24 @@ class Corpus:
         return [line for line in _spell(self).split("\n") if line]
 
 
-Text = Corpus | StrPath | Sequence[StrPath]
-"""A corpus, or the name of one or more text files."""
+@dataclass(frozen=True)
+class TextFiles:
+    """Text files that need more than a plain reading.
+
+    `encoding` names a legacy code page. With `ids`, the first field of each line is dropped. With
+    `normalize`, raw prose becomes lower-case sentences of words.
+    """
+
+    paths: StrPath | Sequence[StrPath]
+    encoding: str | None = None
+    ids: bool = False
+    normalize: bool = False
+
+
+Text = Corpus | TextFiles | StrPath | Sequence[StrPath]
+"""A corpus, or one or more text files."""
+
+_FIRST_FIELD = re.compile(rb"(?m)^[ \t]*\S+")
 
 
 def renumber(corpus: Corpus, vocabulary: Vocabulary) -> Corpus:
@@ -75,35 +93,52 @@ def index_words(text: bytes, expected: int = 1 << 16) -> tuple[IntArray, ByteArr
     return result
 
 
-def _parse(block: bytes) -> Corpus:
+def _parse(block: bytes, drop_ids: bool = False, normalize: bool = False) -> Corpus:
     if not block.isascii():
         block = tidy(block.decode()).encode()
+    if drop_ids:
+        block = _FIRST_FIELD.sub(b"<s>", block)  # A line with only an id is no blank line.
+    if normalize:
+        from wfstlm.text.normalize import normalize_prose
+
+        block = normalize_prose(block.decode()).encode()
     ids, spelled, _ = index_words(block, min(len(block), 1 << 15))
     words = spelled.tobytes().decode().split("\n")[:-1]
     vocabulary = Vocabulary(words)
-    ids, breaks, _ = cut_sentences(ids, vocabulary.encode(words), False)
+    ids, breaks = cut_sentences(ids, vocabulary.encode(words))
     return Corpus(vocabulary, ids, breaks.astype(np.int64))
 
 
+def text_files(text: TextFiles | StrPath | Sequence[StrPath]) -> tuple[TextFiles, list[StrPath]]:
+    """How to read, and which files."""
+    files = text if isinstance(text, TextFiles) else TextFiles(text)
+    paths = [files.paths] if isinstance(files.paths, str | os.PathLike) else list(files.paths)
+    require(paths, "no text was given")
+    return files, paths
+
+
+def blocks_of(source: Source, files: TextFiles, jobs: int | None) -> Iterator[Corpus]:
+    """One file a few megabytes at a time, each block with a vocabulary of its own."""
+    blocks = (block for _, block in text_blocks(source, files.encoding))
+    parse, tokens = partial(_parse, drop_ids=files.ids, normalize=files.normalize), 0
+    for corpus in map_shards(parse, blocks, jobs):
+        if not tokens:  # A file starts a document.
+            corpus = replace(corpus, breaks=np.insert(corpus.breaks, 0, 0))
+        tokens += len(corpus)
+        yield corpus
+    if not tokens:
+        raise error_at(source.path, "the text is empty")
+
+
 def corpus_blocks(text: Text, jobs: int | None = None) -> Iterator[Corpus]:
-    """The text a few megabytes at a time, each block with a vocabulary of its own."""
     if isinstance(text, Corpus):
         require(len(text), "the text is empty")
         yield text
         return
-    paths = [text] if isinstance(text, str | os.PathLike) else list(text)
-    require(paths, "no text was given")
+    files, paths = text_files(text)
     for path in paths:
-        tokens = 0
         with open_input(path) as source:
-            blocks = (block for _, block in text_blocks(source, size=1 << 23))
-            for corpus in map_shards(_parse, blocks, jobs):
-                if not tokens:  # A file starts a document.
-                    corpus = replace(corpus, breaks=np.insert(corpus.breaks, 0, 0))
-                tokens += len(corpus)
-                yield corpus
-        if not tokens:
-            raise error_at(path, "the text is empty")
+            yield from blocks_of(source, files, jobs)
 
 
 def join_corpora(parts: Sequence[Corpus]) -> Corpus:

@@ -1,0 +1,49 @@
+"""Raw prose in any script to lower-case sentences of words."""
+
+import regex
+
+_TITLES = r"Mr|Mrs|Ms|Messrs|Dr|Prof|St|Rev|Capt|Col|Gen|Lt|Sgt|Mme|Mlle|Sr|Sra|Jr|vs"
+_CLOSERS = r"[\p{Pe}\p{Pf}\p{Pi}\"'_*]*"
+_STOPS = r"[\p{Sentence_Terminal}\u2026]"
+
+# A stop ends a sentence unless a small letter comes next, or it is the dot of an initial or title.
+_SENTENCE_END = regex.compile(
+    rf"(?={_STOPS})(?:(?!(?<=\b(?:[^\P{{Lu}}I]|{_TITLES}))\.(?!\.)){_STOPS}++{_CLOSERS}"
+    r"(?= +[\p{P} ]*+(?!\p{Ll}))|[\u3002\uff01\uff1f]+)"
+)
+_ENDS_PROSE = regex.compile(rf"(?:{_STOPS}|:){_CLOSERS} *$")
+_WIDEST_WRAP, _NARROWEST_WRAP = 100, 40
+
+# Scripts that are written without spaces count each character, with its marks, as a word.
+_UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\u30fc\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}"
+_LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--[{_UNSPACED}]]"
+_TOKEN = regex.compile(
+    rf"\n|</?s>|<unk>|{_LETTER}+(?:(?:['\-\u200c\u200d]|(?<=\d)[.,:](?=\d)){_LETTER}+)*"
+    rf"|[[{_UNSPACED}]&&[\p{{L}}\p{{N}}]]\p{{M}}*",
+    regex.VERSION1,
+)
+_PLAINER = str.maketrans({"\u2019": "'", "\u2010": "-", "\u2011": "-", "\xad": None, "\t": " "})
+
+
+def _unwrapped(paragraph: str) -> str:
+    """Join the lines of a paragraph that was wrapped to a width."""
+    lines = paragraph.strip("\n").split("\n")
+    if (
+        len(lines) > 1
+        and _ENDS_PROSE.search(lines[-1])
+        and all(_NARROWEST_WRAP <= len(line) <= _WIDEST_WRAP for line in lines[:-1])
+    ):
+        return paragraph.replace("\n".join(lines), " ".join(lines))
+    return paragraph
+
+
+def normalize_prose(text: str) -> str:
+    """A sentence a line. Blank lines stay, and lines with no word leave only `</s>`.
+
+    >>> normalize_prose('"Well-known, Mr. Holmes?" he asked. It\\'s 3.5 miles!\\n').split("\\n")[:2]
+    ['well-known mr holmes he asked </s>', "it's 3.5 miles </s>"]
+    """
+    text = regex.sub(r"(?m)^ +$", "", text.translate(_PLAINER))
+    text = "\n\n".join(map(_unwrapped, text.split("\n\n")))
+    text = regex.sub(r"(?<=[^\n])\n", " </s>\n", _SENTENCE_END.sub("\\g<0>\n", text))
+    return " ".join(_TOKEN.findall(text.lower())).replace(" \n", "\n").replace("\n ", "\n")
