@@ -226,3 +226,20 @@ def test_real_scores_decode_better_than_greedy(data):
         wfstlm.word_error_rate(data / "ctc/dev.text", each).wer for each in (found, greedy)
     )
     assert ours < 0.9 * theirs
+
+
+def test_stored_scores_in_every_layout(graph, tmp_path):
+    silence = say("").repeat(30_000, axis=0)
+    long = np.concatenate([NOISY[0], say("|"), silence, NOISY[1]])
+    np.save(tmp_path / "long.npy", long)
+    np.savez_compressed(
+        tmp_path / "all.npz", a=long.astype("f8"), b=np.asfortranarray(long), c=long[None]
+    )
+    (tmp_path / "short.npy").write_bytes((tmp_path / "long.npy").read_bytes()[:-100])
+    np.save(tmp_path / "objects.npy", np.array([{}, None]))
+    errors, expected = [], wfstlm.Decoder(graph).decode(long).words
+    found = wfstlm.decode_speech(graph, tmp_path, on_error=errors.append)
+    assert {each.id: wfstlm.best_path(each).words for each in found} == dict.fromkeys(
+        ["a", "b", "c", "long"], expected
+    )
+    assert [str(error).split(": ")[1] for error in errors] == ["not a whole numpy file"] * 2

@@ -1,17 +1,13 @@
 """The utterances in the files and folders that a user names."""
 
 import os
-import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from wfstlm.acoustic.arrays import NPY, NPZ, stored_arrays
 from wfstlm.acoustic.audio import SUFFIXES, audio_blocks
 from wfstlm.acoustic.ctc_model import CtcModel
 from wfstlm.defaults import ACOUSTIC_MODEL
@@ -25,7 +21,6 @@ Inputs = StrPath | Sequence[StrPath] | Mapping[str, Any]
 """Audio, `.npy` or `.npz` files or folders of them, or scores by utterance id."""
 
 _STORED = (".npy", ".npz")
-_NUMPY_FAULTS = (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error, MemoryError)
 
 
 @dataclass(frozen=True)
@@ -43,11 +38,8 @@ def _fail(cause: str) -> Iterable[Any]:
     raise WfstlmError(cause)
 
 
-def _member(archive: Mapping[str, Any], name: str) -> list[Any]:
-    try:
-        return [archive[name]]
-    except _NUMPY_FAULTS as error:
-        raise WfstlmError(f"the array cannot be read: {error}") from None
+def _item(scores: Mapping[str, Any], name: str) -> list[Any]:
+    return [scores[name]]
 
 
 class UtteranceFinder:
@@ -71,7 +63,7 @@ class UtteranceFinder:
     def _all(self, inputs: Inputs) -> Iterator[Utterance]:
         if isinstance(inputs, Mapping):
             for name in inputs:
-                yield self._stored(str(name), str(name), partial(_member, inputs, name))
+                yield self._stored(str(name), str(name), partial(_item, inputs, name))
             return
         for given in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
             path = Path(given)
@@ -88,31 +80,19 @@ class UtteranceFinder:
         name = (path.with_suffix("") if path.suffix.lower() in COMPRESSED else path).stem
         try:
             with open_input(os.fspath(path)) as source:
-                head = source.head()
-                if not head.startswith((b"\x93NUMPY", b"PK")):
-                    audio = format_suffix(path) in SUFFIXES or head.startswith((b"RIFF", b"fLaC"))
-                    if not audio:
-                        raise WfstlmError("not an audio, .npy or .npz file")
-                    stored = None
-                elif source.mappable and str(path) != "-":
-                    stored = np.load(path, mmap_mode="c")
-                else:
-                    stored = np.load(BytesIO(source.read()))
+                if source.head().startswith((NPY, NPZ)):
+                    return [
+                        self._stored(key or name, f"{path}: {key}" if key else str(path), chunks)
+                        for key, chunks in stored_arrays(source).items()
+                    ] or [self._failed(path, "the file has no arrays")]
+                is_audio = format_suffix(path) in SUFFIXES or source.head().startswith(b"RIFF")
         except WfstlmError as error:
             return [self._failed(path, str(error).removeprefix(f"{path}: "))]
-        except _NUMPY_FAULTS as error:
-            return [self._failed(path, f"numpy cannot read it; it may be cut off: {error}")]
-        if stored is None:
-            model = self._model
-            return [
-                Utterance(name, str(path), partial(self._hear, path), model.frame_seconds, True)
-            ]
-        if isinstance(stored, np.ndarray):
-            if stored.ndim != 3 or len(stored) <= 1:
-                return [self._stored(name, str(path), lambda: [stored])]
-            stored = {f"{name}-{index}": scores for index, scores in enumerate(stored)}
-        members = [self._stored(k, f"{path}: {k}", partial(_member, stored, k)) for k in stored]
-        return members or [self._failed(path, "the file has no arrays")]
+        if not is_audio:
+            return [self._failed(path, "not an audio, .npy or .npz file")]
+        return [
+            Utterance(name, str(path), partial(self._hear, path), self._model.frame_seconds, True)
+        ]
 
     def _stored(self, name: str, where: str, chunks: Callable[[], Iterable[Any]]) -> Utterance:
         return Utterance(name, where, chunks, self._frame_seconds)

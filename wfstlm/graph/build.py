@@ -14,7 +14,7 @@ from wfstlm.graph.speller import learn_speller
 from wfstlm.graph.static import compose_static
 from wfstlm.graph.token_files import Tokens, model_name, read_tokens
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.graph.topology import ctc_topology, with_topology
+from wfstlm.graph.topology import ctc_topology, write_with_topology
 from wfstlm.graph.transducer import lexicon_transducer, with_loop, without_disambiguation
 from wfstlm.io.errors import log, require, some
 from wfstlm.io.openfst import without_arcs, write_fst, write_symbols
@@ -123,4 +123,7 @@ def _write_closed(lg: FlatFst, unknown_branch: bool, tokens: TokenSet | None, pa
     """Write LG, or with `tokens` TLG, without the `<unk>` arcs that only our search can spell."""
     if unknown_branch:
         lg = without_arcs(lg, lg.arcs["olabel"] == UNKNOWN + 1)
-    write_fst(path, lg if tokens is None else with_topology(ctc_topology(tokens), lg))
+    if tokens is None:
+        write_fst(path, lg)
+    else:
+        write_with_topology(path, ctc_topology(tokens), lg)

@@ -1,9 +1,11 @@
 """T, the CTC topology, as a transducer for other decoders. Ours applies it on the fly."""
 
+from pathlib import Path
+
 import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.openfst import from_arcs, from_pynini, make_arcs, openfst, to_pynini
+from wfstlm.io.openfst import from_arcs, make_arcs, openfst, to_pynini
 from wfstlm_kernels.fst import GAP, FlatFst
 
 
@@ -32,7 +34,9 @@ def ctc_topology(tokens: TokenSet) -> FlatFst:
     return from_arcs(blank, parts, final)
 
 
-def with_topology(topology: FlatFst, lg: FlatFst) -> FlatFst:
-    """T o LG."""
-    composed = openfst().compose(to_pynini(topology).arcsort("olabel"), to_pynini(lg))
-    return from_pynini(composed.arcsort("ilabel"))
+def write_with_topology(path: Path, topology: FlatFst, lg: FlatFst) -> None:
+    """Write T o LG. It is large, so it goes to the file with no copy in between."""
+    composed = openfst().compose(
+        to_pynini(topology).arcsort("olabel"), to_pynini(lg), connect=False
+    )
+    composed.arcsort("ilabel").write(str(path))

@@ -1,0 +1,70 @@
+"""Reading scores from numpy's files, a long recording a piece at a time."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from wfstlm.io.errors import WfstlmError
+from wfstlm.io.streams import Source
+from wfstlm_kernels.jit import Array
+
+NPY, NPZ = b"\x93NUMPY", b"PK"
+_PIECE_BYTES = 1 << 21
+_FAULTS = (ValueError, OSError, EOFError, RuntimeError, TokenError, zipfile.BadZipFile, zlib.error)
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+@contextmanager
+def _faults() -> Iterator[None]:
+    try:
+        yield
+    except _FAULTS as error:
+        raise WfstlmError(f"not a whole numpy file: {error}") from None
+
+
+def _pieces(opener: Opener) -> Iterator[Array]:
+    with _faults(), opener() as file:
+        modern = npy.read_magic(file) > (1, 0)
+        read_header = npy.read_array_header_2_0 if modern else npy.read_array_header_1_0
+        shape, by_column, dtype = read_header(file)
+        if len(shape) == 3 and shape[0] == 1:
+            shape = shape[1:]
+        size = math.prod(shape) * dtype.itemsize
+        if size <= _PIECE_BYTES or by_column or len(shape) != 2 or shape[0] < shape[1]:
+            data = np.frombuffer(bytearray(file.read()), dtype, math.prod(shape))
+            yield data.reshape(shape, order="F" if by_column else "C")
+            return
+        rows = max(_PIECE_BYTES * shape[0] // size, 1)
+        for start in range(0, shape[0], rows):
+            count = min(rows, shape[0] - start) * shape[1]
+            data = np.frombuffer(bytearray(file.read(count * dtype.itemsize)), dtype, count)
+            yield data.reshape(-1, shape[1])
+
+
+def stored_arrays(source: Source) -> dict[str | None, Callable[[], Iterator[Array]]]:
+    """What reads each array of an `.npz` by its name, or the one of an `.npy` under None."""
+    is_zip, path = source.head().startswith(NPZ), Path(source.path)
+    data = None if source.mappable and source.path != "-" else source.read()
+
+    def whole() -> IO[bytes]:
+        return path.open("rb") if data is None else BytesIO(data)
+
+    if not is_zip:
+        return {None: partial(_pieces, whole)}
+    with _faults():
+        archive = zipfile.ZipFile(path if data is None else whole())
+    return {
+        name.removesuffix(".npy"): partial(_pieces, partial(archive.open, name))
+        for name in archive.namelist()
+    }
