@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from wfstlm.decode.decoder import Decoder as Decoder
     from wfstlm.decode.stream import Stream as Stream
     from wfstlm.distill.variational import distill_ngram as distill_ngram
+    from wfstlm.evaluate.describe import describe as describe
     from wfstlm.evaluate.wer import ErrorRate as ErrorRate
     from wfstlm.evaluate.wer import word_error_rate as word_error_rate
     from wfstlm.graph.build import build_graph as build_graph
@@ -38,13 +39,17 @@ if TYPE_CHECKING:
     from wfstlm.models.rnn.model import RnnModel as RnnModel
     from wfstlm.models.rnn.train import train_rnn as train_rnn
     from wfstlm.models.sampling import sample as sample
+    from wfstlm.ngram.counts import NgramCounts as NgramCounts
     from wfstlm.ngram.model import NgramModel as NgramModel
     from wfstlm.ngram.pruning import prune as prune
+    from wfstlm.ngram.quantizing import quantize as quantize
+    from wfstlm.ngram.train import count_ngrams as count_ngrams
     from wfstlm.ngram.train import train_ngram as train_ngram
     from wfstlm.rescore.rescoring import rescore_lattices as rescore_lattices
     from wfstlm.rescore.tuning import tune_decoder as tune_decoder
     from wfstlm.rescore.tuning import tune_rescoring as tune_rescoring
     from wfstlm.text.corpus import Corpus as Corpus
+    from wfstlm.text.corpus import TextFiles as TextFiles
     from wfstlm.text.corpus import read_corpus as read_corpus
     from wfstlm.text.protocol import LanguageModel as LanguageModel
     from wfstlm.text.transcripts import Transcript as Transcript
@@ -56,6 +61,7 @@ _NAMES = {
     "decode.decoder": "Decoder",
     "decode.stream": "Stream",
     "distill.variational": "distill_ngram",
+    "evaluate.describe": "describe",
     "evaluate.wer": "ErrorRate word_error_rate",
     "graph.build": "build_graph",
     "graph.graph": "Graph load_graph",
@@ -73,12 +79,14 @@ _NAMES = {
     "models.rnn.model": "RnnModel",
     "models.rnn.train": "train_rnn",
     "models.sampling": "sample",
+    "ngram.counts": "NgramCounts",
     "ngram.model": "NgramModel",
     "ngram.pruning": "prune",
-    "ngram.train": "train_ngram",
+    "ngram.quantizing": "quantize",
+    "ngram.train": "count_ngrams train_ngram",
     "rescore.rescoring": "rescore_lattices",
     "rescore.tuning": "tune_decoder tune_rescoring",
-    "text.corpus": "Corpus read_corpus",
+    "text.corpus": "Corpus TextFiles read_corpus",
     "text.protocol": "LanguageModel",
     "text.transcripts": "Transcript Word",
     "text.vocabulary": "Vocabulary",

@@ -1,6 +1,7 @@
 """Defaults that the library and the command line share. Imports nothing, so `--help` stays fast."""
 
 ORDER = 3
+SMOOTHING = "kneser-ney"
 
 HIDDEN = 320
 LAYERS = 1

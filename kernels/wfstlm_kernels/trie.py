@@ -12,7 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm_kernels.jit import ByteArray, DoubleArray, FloatArray, IntArray, inline, int64, kernel
+from wfstlm_kernels.jit import (
+    ByteArray,
+    DoubleArray,
+    FloatArray,
+    IntArray,
+    inline,
+    int64,
+    kernel,
+    prefetch,
+)
 from wfstlm_kernels.words import END, START
 
 EMPTY = -1
@@ -49,6 +58,18 @@ def logprob_of(trie: Trie, node: int, order: int) -> np.float32:
 @inline
 def backoff_of(trie: Trie, node: int, order: int) -> np.float32:
     return _value(trie, trie.backoff, trie.backoff_code, node, order)
+
+
+@inline
+def prefetch_scores(trie: Trie, node: int) -> None:
+    """Start loading all that scoring reads of a node."""
+    prefetch(trie.first_child, node)
+    if trie.code_bytes:
+        prefetch(trie.logprob_code, node * trie.code_bytes)
+        prefetch(trie.backoff_code, node * trie.code_bytes)
+    else:
+        prefetch(trie.logprob, node)
+        prefetch(trie.backoff, node)
 
 
 @inline
@@ -127,16 +148,6 @@ def step_states(trie: Trie, states: IntArray, words: IntArray) -> tuple[FloatArr
     for i in range(len(words)):
         logprobs[i], after[i] = lookup(trie, int64(states[i]), int64(words[i]))
     return logprobs, after
-
-
-@kernel
-def score_text(trie: Trie, ids: IntArray) -> FloatArray:
-    """Log-probability of each token of whole sentences."""
-    logprobs = np.empty(len(ids), np.float32)
-    state = start_state(trie)
-    for i in range(len(ids)):
-        logprobs[i], state = lookup(trie, state, int64(ids[i]))
-    return logprobs
 
 
 @kernel

@@ -85,6 +85,39 @@ def test_the_whole_chain(cli, files):
     )
 
 
+def test_counts_options_and_info(cli, files):
+    cli("count", "train.txt", "--order", 4, "-o", "a.counts")
+    cli("count", "valid.txt", "a.counts", "--order", 3, "--memory", "1M", "-o", "b.counts")
+    options = ("--smoothing", "katz", "--cutoffs", "0,0,1", "-o", "-")
+    assert cli("train", "ngram", "b.counts", *options) == cli(
+        "train", "ngram", "train.txt", "valid.txt", *options
+    )
+    Path("weights").write_text("0.5\n" * 8)
+    weighted = ("--smoothing", "witten-bell", "--sentence-weights", "weights", "--vocab-size", 5)
+    cli("train", "ngram", "ref.txt", "--ids", "--normalize", *weighted, "-o", "w.wlm")
+    assert "the" in wfstlm.load("w.wlm").vocabulary
+    assert (
+        cli("normalize", "ref.txt", "--ids")
+        == re.sub(r"u\d ", "", Path("ref.txt").read_text()).lower()
+    )
+    cli("convert", "base.arpa", "--quantize", 16, "-o", "q.wlm")
+    cli("decode", "graph", "scores.npz", "--lm", "q.wlm", "--lattices", "lat")
+    expected = {
+        "q.wlm": ("bits", 16),
+        "w.wlm": ("words", 8),
+        "a.counts": ("order", 4),
+        "base.arpa": ("order", 3),
+    }
+    expected |= {"lat": ("utterances", 8), "graph": ("tokens", 28), "graph/T.fst": ("states", 29)}
+    for path, (name, value) in expected.items():
+        assert json.loads(cli("info", path, "--json"))[name] == value
+    assert "normalized: true" in cli("info", "base.arpa", "--check")
+    Path("bad.arpa").write_text(
+        re.sub(r"(?m)^\S+(\tTHE CAT\t)", r"-0.01\1", Path("base.arpa").read_text())
+    )
+    assert "sum to as far as" in cli("info", "bad.arpa", "--check", fails=True)
+
+
 def test_the_readme_s_python_runs(files, capfd):
     (code,) = re.findall(r"```python\n(.*?)```", README.read_text(), re.DOTALL)
     exec(

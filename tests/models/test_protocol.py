@@ -7,7 +7,7 @@ import wfstlm
 from toys import distribution, random_sentences, toy_sentences
 
 
-@pytest.fixture(params=["ngram", "pruned", "unigram", "rnn", "mixture"])
+@pytest.fixture(params=["ngram", "pruned", "unigram", "quantized", "rnn", "mixture"])
 def model(request, corpus, trigram):
     if request.param in ("rnn", "mixture"):
         rnn = request.getfixturevalue("rnn")
@@ -15,6 +15,8 @@ def model(request, corpus, trigram):
         return (
             rnn if request.param == "rnn" else wfstlm.mix([rnn, other, trigram], weights=[3, 1, 2])
         )
+    if request.param == "quantized":
+        return wfstlm.quantize(wfstlm.train_ngram(corpus, order=4), 16)
     if request.param == "unigram":
         return wfstlm.train_ngram(corpus, order=1)
     return trigram if request.param == "ngram" else wfstlm.prune(trigram, size=80)
@@ -76,3 +78,8 @@ def test_em_finds_the_weights_that_made_a_text():
     ]
     drawn = wfstlm.sample(wfstlm.mix(models, weights=[0.3, 0.7], static=False), tokens=60_000)
     assert wfstlm.mix_weights(models, drawn) == pytest.approx([0.3, 0.7], abs=0.04)
+
+
+def test_the_sum_check_agrees(model, tmp_path):
+    model.save(tmp_path / "model")
+    assert wfstlm.describe(tmp_path / "model", check=True)["sum_error"] < 1e-4

@@ -61,6 +61,8 @@ def test_any_set_of_ngrams_scores_as_the_format_defines(tmp_path, seed):
         assert sentence_logprob(model, words) == pytest.approx(
             slow.sentence_logprob(words), abs=1e-4
         )
+        scored = model.score(wfstlm.Corpus.from_sentences([" ".join(words)])).sum()
+        assert not words or scored == pytest.approx(slow.sentence_logprob(words), abs=1e-4)
         assert sentence_logprob(again, words) == pytest.approx(
             slow.sentence_logprob(words), abs=1e-4
         )
@@ -140,3 +142,17 @@ def test_wlm_is_lossless_and_pickles_as_its_path(tmp_path, trigram, held_out):
         copy = pickle.loads(pickle.dumps(wfstlm.load(tmp_path / name)))
         assert np.array_equal(copy.score(held_out), trigram.score(held_out))
     assert len(pickle.dumps(wfstlm.load(tmp_path / "lm.wlm"))) < 1500
+
+
+@pytest.mark.parametrize(("bits", "error"), [(8, 0.03), (16, 1e-4)])
+def test_quantised_models_are_smaller_and_close(tmp_path, bits, error):
+    text = wfstlm.Corpus.from_sentences(random_sentences(0, count=20_000, words=300))
+    model, small = wfstlm.train_ngram(text, order=4), tmp_path / "small.wlm"
+    model.save(tmp_path / "full.wlm")
+    wfstlm.quantize(model, bits).save(small)
+    wfstlm.load(small).save(tmp_path / "small.arpa")
+    held_out = wfstlm.Corpus.from_sentences(random_sentences(1, words=400))
+    scores = wfstlm.load(small).score(held_out)
+    assert np.abs(scores - model.score(held_out)).mean() < error
+    assert wfstlm.load(tmp_path / "small.arpa").score(held_out) == pytest.approx(scores, abs=1e-4)
+    assert bits == 16 or small.stat().st_size < 0.7 * (tmp_path / "full.wlm").stat().st_size

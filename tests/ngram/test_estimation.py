@@ -47,9 +47,79 @@ def test_kneser_ney_equals_the_textbook_formula(order):
     assert sum(model.counts) == len(count_ngrams(sentences, order)) + 2
 
 
-def test_a_tiny_text_falls_back_and_says_so(caplog):
-    model = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["a"]), order=5)
-    assert "discounts" in caplog.text
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_witten_bell_with_fractional_weights_equals_the_textbook_formula(order):
+    sentences = random_sentences(order)
+    weights = [round(w, 2) * (w > 0.3) for w in np.random.default_rng(0).random(len(sentences)) * 2]
+    corpus = wfstlm.Corpus.from_sentences(sentences)
+    model = wfstlm.train_ngram(
+        corpus, order=order, smoothing="witten-bell", sentence_weights=weights
+    )
+    table = followers(+count_ngrams(sentences, order, weights))
+
+    def prob(history, word):
+        lower = prob(history[1:], word) if history else 1 / (len(model.vocabulary) - 1)
+        seen = table.get(history)
+        return (
+            (seen.get(word, 0) + len(seen) * lower) / (sum(seen.values()) + len(seen))
+            if seen
+            else lower
+        )
+
+    assert_matches(model, prob, seed=order)
+    with pytest.raises(wfstlm.WfstlmError, match="need the smoothing witten-bell"):
+        wfstlm.train_ngram(corpus, sentence_weights=weights)
+    with pytest.raises(wfstlm.WfstlmError, match="299 weights for 300 sentences"):
+        wfstlm.train_ngram(corpus, smoothing="witten-bell", sentence_weights=weights[1:])
+
+
+def test_katz_discounts_by_good_turing_and_backs_off():
+    sentences = random_sentences(0, count=20_000, words=3000)
+    model = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(sentences), order=2, smoothing="katz")
+    bigrams = {gram: c for gram, c in count_ngrams(sentences, 2).items() if len(gram) == 2}
+    n, table = Counter(bigrams.values()), followers(bigrams)
+    common = 8 * n[8] / n[1]
+    unigram = dict(zip(model.vocabulary, distribution(model, ["<unk>"]), strict=True))
+    for history in ("w0", "w7", "w50"):
+        seen, own = table[(history,)], {}
+        for word, c in seen.items():
+            ratio = ((c + 1) * n[c + 1] / (c * n[c]) - common) / (1 - common) if c <= 7 else 1
+            own[word] = ratio * c / sum(seen.values())
+        weight = (1 - sum(own.values())) / (1 - sum(unigram[word] for word in seen))
+        expected = [own.get(word, weight * unigram[word]) for word in model.vocabulary]
+        assert distribution(model, [history]) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("smoothing", ["kneser-ney", "katz", "witten-bell"])
+@pytest.mark.parametrize("cutoffs", [(0,), (0, 0, 1), (0, 1, 2, 3), (4,), (0, 10**6)])
+def test_cut_offs_drop_rare_ngrams_and_keep_the_sum(smoothing, cutoffs):
+    sentences = random_sentences(3)
+    corpus = wfstlm.Corpus.from_sentences(sentences)
+    model = wfstlm.train_ngram(corpus, order=4, smoothing=smoothing, cutoffs=cutoffs)
+    words = count_ngrams(sentences, 1)
+    mapped = [
+        " ".join(w if words[w,] > cutoffs[0] else "<unk>" for w in s.split()) for s in sentences
+    ]
+    limits = [*cutoffs, *cutoffs[-1:] * 4]
+    kept = Counter(len(g) for g, c in count_ngrams(mapped, 4).items() if c > limits[len(g) - 1])
+    assert model.counts[1:] == (kept[2], kept[3], kept[4])
+    for sentence in sentences[:30]:
+        assert distribution(model, sentence.split()[:-1]).sum() == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("memory", [None, "64K"])
+def test_a_limited_vocabulary_has_the_most_frequent_words(memory):
+    corpus = wfstlm.Corpus.from_sentences(["b c d d", "a d c e"])
+    model = wfstlm.train_ngram(corpus, vocabulary=3, memory=memory)
+    expected = wfstlm.train_ngram(corpus, vocabulary=wfstlm.Vocabulary("acd"))
+    assert model.vocabulary == expected.vocabulary
+    assert np.array_equal(model.score(corpus), expected.score(corpus))
+
+
+@pytest.mark.parametrize("smoothing", ["kneser-ney", "katz", "witten-bell"])
+def test_a_tiny_text_falls_back_and_says_so(caplog, smoothing):
+    model = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["a"]), order=5, smoothing=smoothing)
+    assert ("discounts" in caplog.text) == (smoothing != "witten-bell")
     assert distribution(model, ["a"]).sum() == pytest.approx(1)
 
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+import wfstlm
 from wfstlm.cli import shared
 
 
@@ -13,6 +14,10 @@ def run(
     words: Annotated[
         str | None, Option(metavar="FILE", help="For .fst: label it by this table, as words.txt.")
     ] = None,
+    quantize: Annotated[
+        int | None, Option(metavar="BITS", help="Store scores in 8 or 16 bits.")
+    ] = None,
+    encoding: shared.Encoding = None,
     jobs: shared.Jobs = None,
     as_json: shared.Json = False,
 ) -> None:
@@ -25,6 +30,7 @@ def run(
     from wfstlm.ngram.files import as_ngram
 
     shared.check_outputs(output, as_json=as_json)
-    model = as_ngram(ngram, jobs)
+    model = as_ngram(ngram, jobs, encoding)
+    model = model if quantize is None else wfstlm.quantize(model, quantize)
     model.save(output, words=words, jobs=jobs)
     shared.report_model(model, output, as_json)

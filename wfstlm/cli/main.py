@@ -11,11 +11,14 @@ import typer
 import wfstlm
 from wfstlm.cli import (
     convert,
+    count,
     decode,
     distill,
     graph,
+    info,
     lattice,
     mix,
+    normalize,
     ppl,
     prune,
     rescore,
@@ -29,7 +32,8 @@ from wfstlm.io.errors import WfstlmError, log
 app = new_group()
 app.add_typer(train.app, name="train")
 app.add_typer(lattice.app, name="lattice")
-for module in (ppl, sample, distill, mix, prune, convert, graph, decode, rescore, wer):
+_MODELS = (count, normalize, ppl, sample, distill, mix, prune, convert, info)
+for module in (*_MODELS, graph, decode, rescore, wer):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 
 

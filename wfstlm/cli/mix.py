@@ -14,6 +14,9 @@ def run(
     output: shared.Out,
     tune: Annotated[str | None, Option(metavar="TEXT", help="Fit the weights to this.")] = None,
     weights: Annotated[str | None, Option(metavar="W,W...", help="One for each model.")] = None,
+    encoding: shared.Encoding = None,
+    ids: shared.Ids = False,
+    normalize: shared.Normalize = False,
     as_json: shared.Json = False,
 ) -> None:
     """Interpolate models.
@@ -30,14 +33,10 @@ def run(
     require((tune is None) != (weights is None), "give either --tune or --weights")
     require(len(models) >= 2, "mixing needs at least two models")
     shared.check_outputs(output, as_json=as_json)
-    try:
-        given = [float(weight) for weight in weights.split(",")] if weights else []
-    except ValueError:
-        raise wfstlm.WfstlmError(
-            f"--weights takes numbers such as 0.3,0.7, not {weights}"
-        ) from None
+    shares = shared.parse_numbers(weights, "--weights")
     loaded = [wfstlm.load(model) for model in models]
-    shares = given if tune is None else list(wfstlm.mix_weights(loaded, tune))
+    if tune is not None:
+        shares = list(wfstlm.mix_weights(loaded, wfstlm.TextFiles(tune, encoding, ids, normalize)))
     mixed = wfstlm.mix(loaded, weights=shares, static=None if names_ngram(output) else False)
     mixed.save(output)
     shared.report_model(mixed, output, as_json, weights=[share / sum(shares) for share in shares])

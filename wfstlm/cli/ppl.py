@@ -13,6 +13,9 @@ from wfstlm.cli import shared
 def run(
     model: shared.Model,
     text: Annotated[list[str], Argument(metavar="TEXT...", help="A sentence a line.")],
+    encoding: shared.Encoding = None,
+    ids: shared.Ids = False,
+    normalize: shared.Normalize = False,
     as_json: shared.Json = False,
 ) -> None:
     """Measure a model's perplexity on a text.
@@ -21,7 +24,7 @@ def run(
     Example:
       wfstlm ppl lm.wlm test.txt --json
     """
-    result = asdict(wfstlm.perplexity(model, text))
+    result = asdict(wfstlm.perplexity(model, wfstlm.TextFiles(text, encoding, ids, normalize)))
     summary = (
         "perplexity {perplexity:.2f} on {tokens:,} tokens; "
         "{perplexity_known:.2f} without the {oov:,} unknown words"

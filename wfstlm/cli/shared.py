@@ -8,10 +8,11 @@ import typer
 from typer import Argument, Option
 
 import wfstlm
+from wfstlm import defaults
 from wfstlm.io.errors import log, require
 
 if TYPE_CHECKING:
-    from wfstlm import ErrorRate, LanguageModel, Weights
+    from wfstlm import ErrorRate, LanguageModel, NgramCounts, Vocabulary, Weights
 
 Model = Annotated[str, Argument(metavar="MODEL", help="A model of any kind, or an ARPA file.")]
 Ngram = Annotated[str, Argument(metavar="NGRAM", help="An n-gram: .wlm or ARPA.")]
@@ -47,6 +48,36 @@ LatticesOut = Annotated[
     str | None, Option("--lattices", metavar="FILE", help="Also write the lattices.")
 ]
 
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The text's code page, if not Unicode: cp1252.")
+]
+Ids = Annotated[bool, Option("--ids", help="Drop the utterance id that starts each line.")]
+Normalize = Annotated[
+    bool, Option("--normalize", help="Cut raw prose into lower-case sentences of words.")
+]
+Smoothing = Annotated[str, Option(metavar="NAME", help="kneser-ney, katz or witten-bell.")]
+Cutoffs = Annotated[
+    str | None,
+    Option(metavar="C,C...", help="Drop n-grams seen no more often; from unigrams up: 0,0,1."),
+]
+Memory = Annotated[
+    str | None, Option(metavar="SIZE", help="Spill to TMPDIR to stay within this: 2G.")
+]
+Vocab = Annotated[
+    str | None, Option(metavar="FILE", help="Use exactly these words; others become <unk>.")
+]
+VocabSize = Annotated[int | None, Option(metavar="N", min=1, help="Use the N most frequent words.")]
+SentenceWeights = Annotated[
+    str | None, Option(metavar="FILE", help="A weight for each sentence, one a line.")
+]
+Countable = Annotated[
+    list[str], Argument(metavar="TEXT...", help="A sentence a line; or files from 'wfstlm count'.")
+]
+CountOrder = Annotated[
+    int | None,
+    Option(metavar="N", help=f"From 1 to 9.  [default: that of count files, or {defaults.ORDER}]"),
+]
+
 _SUFFIXES = {"k": 1e3, "m": 1e6, "g": 1e9, "b": 1e9}
 
 
@@ -72,6 +103,28 @@ def parse_count(text: str) -> int:
         raise wfstlm.WfstlmError(f"{text!r} is not a count; write it like 500000 or 30M") from None
 
 
+def parse_numbers(text: str | None, option: str) -> list[float]:
+    try:
+        return [float(number) for number in (text or "").replace(",", " ").split()]
+    except ValueError:
+        raise wfstlm.WfstlmError(
+            f"{option} takes numbers with commas between, not {text}"
+        ) from None
+
+
+def vocabulary(path: str | None, encoding: str | None) -> "Vocabulary | None":
+    from wfstlm.text.vocabulary import read_vocabulary
+
+    return None if path is None else read_vocabulary(path, encoding)
+
+
+def vocabulary_or_size(
+    path: str | None, size: int | None, encoding: str | None
+) -> "Vocabulary | int | None":
+    require(path is None or size is None, "give either --vocab or --vocab-size")
+    return vocabulary(path, encoding) or size
+
+
 def check_outputs(*paths: str | None, as_json: bool = False) -> None:
     """Refuse outputs that cannot be written, before any long work."""
     from wfstlm.io.atomic import check_output
@@ -91,10 +144,12 @@ def report(fields: dict[str, Any], summary: str, as_json: bool) -> None:
         log.info("%s", summary)
 
 
-def report_model(model: "LanguageModel", path: str, as_json: bool, **more: Any) -> None:
+def report_model(
+    model: "LanguageModel | NgramCounts", path: str, as_json: bool, **more: Any
+) -> None:
     fields: dict[str, Any] = {"words": len(model.vocabulary)}
     summary = f"{path}: {len(model.vocabulary):,} words"
-    if isinstance(model, wfstlm.NgramModel):
+    if isinstance(model, wfstlm.NgramModel | wfstlm.NgramCounts):
         fields |= {"order": model.order, "ngrams": sum(model.counts), "counts": model.counts}
         summary += f", order {model.order}, {sum(model.counts):,} n-grams"
     if "valid_perplexity" in more:

@@ -1,5 +1,6 @@
 """`wfstlm train`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,16 +11,13 @@ from wfstlm import defaults
 from wfstlm.cli import shared
 
 if TYPE_CHECKING:
-    from wfstlm import Corpus, LanguageModel, Vocabulary
+    from wfstlm import Corpus, LanguageModel
 
 Texts = Annotated[
     list[str],
     Argument(metavar="TEXT...", help="A sentence a line, a blank line between documents."),
 ]
 Valid = Annotated[str | None, Option(metavar="TEXT", help="Held-out text to report on.")]
-Vocab = Annotated[
-    str | None, Option(metavar="FILE", help="Use exactly these words; others become <unk>.")
-]
 
 app = shared.new_group()
 
@@ -34,12 +32,6 @@ def _group() -> None:
     """
 
 
-def _vocabulary(path: str | None) -> "Vocabulary | None":
-    from wfstlm.text.vocabulary import read_vocabulary
-
-    return None if path is None else read_vocabulary(path)
-
-
 def _report(model: "LanguageModel", output: str, valid: "Corpus | None", as_json: bool) -> None:
     more = {} if valid is None else {"valid_perplexity": wfstlm.perplexity(model, valid).perplexity}
     shared.report_model(model, output, as_json, **more)
@@ -47,11 +39,19 @@ def _report(model: "LanguageModel", output: str, valid: "Corpus | None", as_json
 
 @app.command()
 def ngram(
-    texts: Texts,
+    texts: shared.Countable,
     output: shared.NgramOut,
-    order: shared.Order = defaults.ORDER,
+    order: shared.CountOrder = None,
+    smoothing: shared.Smoothing = defaults.SMOOTHING,
+    cutoffs: shared.Cutoffs = None,
     valid: Valid = None,
-    vocab: Vocab = None,
+    vocab: shared.Vocab = None,
+    vocab_size: shared.VocabSize = None,
+    sentence_weights: shared.SentenceWeights = None,
+    encoding: shared.Encoding = None,
+    ids: shared.Ids = False,
+    normalize: shared.Normalize = False,
+    memory: shared.Memory = None,
     jobs: shared.Jobs = None,
     as_json: shared.Json = False,
 ) -> None:
@@ -62,9 +62,19 @@ def ngram(
       wfstlm train ngram text.txt.gz --order 4 -o lm.arpa
     """
     shared.check_outputs(output, as_json=as_json)
-    held_out = None if valid is None else wfstlm.read_corpus(valid)
-    model = wfstlm.train_ngram(texts, order=order, vocabulary=_vocabulary(vocab), jobs=jobs)
-    model.save(output)
+    read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
+    held_out = None if valid is None else wfstlm.read_corpus(read(valid))
+    model = wfstlm.train_ngram(
+        read(texts),
+        order=order,
+        smoothing=smoothing,
+        cutoffs=shared.parse_numbers(cutoffs, "--cutoffs"),
+        vocabulary=shared.vocabulary_or_size(vocab, vocab_size, encoding),
+        sentence_weights=sentence_weights,
+        memory=memory,
+        jobs=jobs,
+    )
+    model.save(output, jobs=jobs)
     _report(model, output, held_out, as_json)
 
 
@@ -75,7 +85,10 @@ def rnn(
     valid: Annotated[
         str | None, Option(metavar="TEXT", help="Held-out text, for early stopping.")
     ] = None,
-    vocab: Vocab = None,
+    vocab: shared.Vocab = None,
+    encoding: shared.Encoding = None,
+    ids: shared.Ids = False,
+    normalize: shared.Normalize = False,
     hidden: Annotated[int, Option(metavar="N", help="Units in a layer.")] = defaults.HIDDEN,
     layers: Annotated[int, Option(metavar="N", help="LSTM layers.")] = defaults.LAYERS,
     dropout: Annotated[float | None, Option(metavar="P", help="[default: by text size]")] = None,
@@ -105,11 +118,12 @@ def rnn(
     temporary = None if checkpoint or output == "-" else f"{output}.checkpoint"
     check_own_format(output)
     shared.check_outputs(output, checkpoint or temporary, as_json=as_json)
-    held_out = None if valid is None else wfstlm.read_corpus(valid)
+    read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
+    held_out = None if valid is None else wfstlm.read_corpus(read(valid))
     model = wfstlm.train_rnn(
-        texts,
+        read(texts),
         valid=held_out,
-        vocabulary=_vocabulary(vocab),
+        vocabulary=shared.vocabulary(vocab, encoding),
         hidden=hidden,
         layers=layers,
         dropout=dropout,

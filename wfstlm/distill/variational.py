@@ -4,21 +4,34 @@ The n-gram closest to a teacher in KL divergence is the one that gives the teach
 highest likelihood. So sample, count and smooth.
 """
 
-from wfstlm.defaults import ORDER
+from collections.abc import Sequence
+
+from wfstlm.defaults import ORDER, SMOOTHING
 from wfstlm.io.scratch import Scratch
 from wfstlm.models.loading import Model
 from wfstlm.models.sampling import sample_blocks
 from wfstlm.ngram.counting import check_order, count_blocks
 from wfstlm.ngram.model import NgramModel
-from wfstlm.ngram.smoothing import estimate
+from wfstlm.ngram.smoothing import check_smoothing, estimate
 
 
 def distill_ngram(
-    teacher: Model, *, tokens: int, order: int = ORDER, seed: int = 0, jobs: int | None = None
+    teacher: Model,
+    *,
+    tokens: int,
+    order: int = ORDER,
+    smoothing: str = SMOOTHING,
+    cutoffs: Sequence[float] = (),
+    memory: int | str | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
 ) -> NgramModel:
-    """Estimate an n-gram from the text that `sample` would give, without keeping that text."""
+    """`train_ngram` on the text that `sample` would give, which is never held or written whole.
+
+    The student has the teacher's vocabulary, so the cut-off of unigrams has no effect.
+    """
     check_order(order)
-    scratch = Scratch(jobs=jobs)
-    return estimate(
-        count_blocks(sample_blocks(teacher, tokens, seed, jobs), order, scratch), scratch
-    )
+    check_smoothing(smoothing, cutoffs)
+    scratch = Scratch.within(memory, jobs)
+    counts = count_blocks(sample_blocks(teacher, tokens, seed, jobs), order, scratch)
+    return estimate(counts, scratch, smoothing, cutoffs)

@@ -18,7 +18,7 @@ Model = LanguageModel | StrPath
 def load(path: StrPath) -> LanguageModel:
     """Open an ARPA file, or any model that wfstlm has saved. No code in the file is run."""
     with open_input(path) as source:
-        return _stored_model(container_of(source)) if is_container(source) else ngram_of(source)
+        return stored_model(container_of(source)) if is_container(source) else ngram_of(source)
 
 
 def as_model(model: Model) -> LanguageModel:
@@ -31,7 +31,7 @@ def _stored_mixture(stored: Container) -> Mixture:
         stored.meta.get("weights"),
     )
     stored.check(isinstance(weights, list) and set(map(type, weights)) == {float}, "bad weights")
-    models = [_stored_model(stored.part(f"{i}/", head)) for i, head in enumerate(heads)]
+    models = [stored_model(stored.part(f"{i}/", head)) for i, head in enumerate(heads)]
     return Mixture(models, stored.meta["weights"])
 
 
@@ -42,7 +42,7 @@ _READERS: dict[str, Callable[[Container], LanguageModel]] = {
 }
 
 
-def _stored_model(stored: Container) -> LanguageModel:
+def stored_model(stored: Container) -> LanguageModel:
     if stored.kind not in _READERS:
         raise error_at(
             stored.path, f"holds {stored.kind} data, not a model that this release knows"

@@ -53,31 +53,28 @@ def _markers(block: bytes) -> Iterator[re.Match[bytes]]:
 
 def _pieces(source: Source, encoding: str | None) -> Iterator[_Piece]:
     """Cut the file at its section markers. Every section yields a piece, if only an empty one."""
-    order = -1
-    # The last pieces wait until more follows, so a broken last line counts as a cut-off file.
-    held: list[_Piece] = []
+    order, last = -1, _Piece(-1, 1, b"")
     for line, block in text_blocks(source, encoding):
         start = 0
-        if len(held) > 1:
-            yield held.pop(0)
         for marker in _markers(block):
             name = (marker[1] or b"").lower()
             if order < 0 and name != b"data":
                 continue  # Comments before the data may quote markers.
             text = block[start : marker.start()]
             if order >= 0:
-                yield from (*held, _Piece(order, line, text))
-                held = []
+                yield _Piece(order, line, text)
             line, start = line + count_lines(text) + 1, marker.end()
             if name == b"end":
                 return
             order += 1
             if int(marker[2] or 0) != order:
                 raise error_at(source.path, f"expected \\{order}-grams: here", line - 1)
-        held = [*held, _Piece(order, line, block[start:])] if order >= 0 else []
+        last = _Piece(order, line, block[start:])
+        if order >= 0 and source.head():  # A broken last line counts as a cut-off file.
+            yield last
     if order < 0:
         raise error_at(source.path, "not a language model: no \\data\\ line, as ARPA files have")
-    line = held[-1].line + count_lines(held[-1].text) - 1
+    line = last.line + count_lines(last.text) - 1
     raise error_at(source.path, "the file is cut off: it stops before \\end\\", line)
 
 

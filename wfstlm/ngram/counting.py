@@ -1,62 +1,59 @@
 """Counting the n-grams of a stream of text."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from wfstlm.io.errors import require
-from wfstlm.io.scratch import Scratch, spans
+from wfstlm.io.scratch import Scratch
 from wfstlm.io.threads import job_count, map_shards
-from wfstlm.ngram.columns import gather
-from wfstlm.ngram.tables import Links, merge_links, unigram_links
+from wfstlm.ngram.columns import gather, tally
+from wfstlm.ngram.counts import NgramCounts, merge_counts
+from wfstlm.ngram.tables import Links, unigram_links
 from wfstlm.text.corpus import Corpus, join_corpora
-from wfstlm.text.vocabulary import Vocabulary, union
 from wfstlm_kernels import counting as kernels
 from wfstlm_kernels.jit import DoubleArray, IntArray, LongArray
 from wfstlm_kernels.trie import MAX_ORDER
 from wfstlm_kernels.words import END, START
 
+_FAN_IN = 12  # Each array on disk holds a file open, so runs are merged as they pile up.
 _RUN_TOKENS = 1 << 26
 _BYTES_PER_TOKEN = 96  # The peak while one run is counted.
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """How often each n-gram occurs, by order."""
-
-    vocabulary: Vocabulary
-    links: tuple[Links, ...]
-    count: tuple[DoubleArray, ...]
 
 
 def check_order(order: int) -> None:
     require(1 <= order <= MAX_ORDER, f"the order must be from 1 to {MAX_ORDER}, not {order}")
 
 
-def count_blocks(blocks: Iterable[Corpus], order: int, scratch: Scratch) -> Counts:
-    """Count runs of as much text as memory allows, and merge them."""
-    size = min(scratch.fits(_BYTES_PER_TOKEN), _RUN_TOKENS)
-    return merge_counts([_count_run(run, order, scratch) for run in _runs(blocks, size)], scratch)
-
-
-def merge_counts(parts: Sequence[Counts], scratch: Scratch) -> Counts:
-    """The sum of counts of one order."""
-    if len(parts) == 1:
-        return parts[0]
-    vocabulary = union(part.vocabulary for part in parts)
-    shapes = [(part.vocabulary, part.links) for part in parts]
-    links, counts = [], []
-    for level, (merged, places) in enumerate(merge_links(vocabulary, shapes, scratch)):
-        total = scratch.zeros(len(merged), np.float64)
-        for part, place in zip(parts, places, strict=True):
-            # A small part's places are far apart, so its spans are short: they touch more pages.
-            step = max(scratch.span * len(place) // max(len(merged), 1), 16)
-            for span in spans(len(place), step):
-                total[place[span]] += part.count[level][span]
-        links.append(merged)
-        counts.append(total)
-    return Counts(vocabulary, tuple(links), tuple(counts))
+def count_blocks(
+    blocks: Iterable[Corpus], order: int, scratch: Scratch, weights: DoubleArray | None = None
+) -> NgramCounts:
+    """Count runs of as much text as memory allows, and merge them. `weights` is by sentence."""
+    tiers: list[list[NgramCounts]] = [[]]  # Runs that have been merged 0, 1, ... times.
+    sentences = 0
+    for run in _runs(blocks, min(scratch.fits(_BYTES_PER_TOKEN), _RUN_TOKENS)):
+        weight = np.zeros(0)
+        if weights is not None:
+            lengths = np.diff(np.flatnonzero(run.ids == END), prepend=-1)
+            own, sentences = weights[sentences : sentences + len(lengths)], sentences + len(lengths)
+            if sentences > len(weights) or not own.any():
+                continue
+            weight = own.repeat(lengths)
+            run, weight = (
+                Corpus(run.vocabulary, run.ids[weight > 0], run.breaks),
+                weight[weight > 0],
+            )
+        tiers[0].append(_count_run(run, weight, order, scratch))
+        for height, tier in enumerate(tiers):
+            if len(tier) == _FAN_IN:
+                tiers.extend([[]] * (height + 1 == len(tiers)))
+                tiers[height + 1].append(merge_counts(tier, order, scratch))
+                tier.clear()
+    if weights is not None:
+        given = len(weights)
+        require(sentences == given, f"there are {given:,} weights for {sentences:,} sentences")
+    return merge_counts(list(chain.from_iterable(tiers)), order, scratch)
 
 
 def _runs(blocks: Iterable[Corpus], size: int) -> Iterator[Corpus]:
@@ -77,12 +74,13 @@ def _runs(blocks: Iterable[Corpus], size: int) -> Iterator[Corpus]:
         yield run
 
 
-def _count_run(corpus: Corpus, order: int, scratch: Scratch) -> Counts:
+def _count_run(corpus: Corpus, weight: DoubleArray, order: int, scratch: Scratch) -> NgramCounts:
+    """`weight` is by token, or empty."""
     ids, words = corpus.ids, len(corpus.vocabulary)
-    weight = np.zeros(0)
-    histogram = np.bincount(ids, minlength=words)
+    histogram = tally(ids, words, Scratch()).astype(np.int64)
     below, first_below = unigram_links(words), np.arange(words + 1)
-    links, counts = [below], [histogram.astype(np.float64)]
+    links = [below]
+    counts = [(np.bincount(ids, weight, words) if len(weight) else histogram).astype(np.float64)]
     occurrences = kernels.sort_unigrams(ids, np.cumsum(histogram) - histogram)
     pieces = [occurrences]
     for length in range(2, order + 1):
@@ -96,7 +94,7 @@ def _count_run(corpus: Corpus, order: int, scratch: Scratch) -> Counts:
         del count
         # Nothing stands before <s>.
         pieces = [occurrences[: first_row[START]], occurrences[first_row[START + 1] :]]
-    return Counts(corpus.vocabulary, tuple(links), tuple(counts))
+    return NgramCounts(corpus.vocabulary, links, counts, bool((weight % 1).any()))
 
 
 def _extend(

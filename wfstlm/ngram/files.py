@@ -29,7 +29,7 @@ def save_ngram(model: NgramModel, path: StrPath, words: StrPath | None, scratch:
         LanguageModel.save(model, path)
 
 
-def ngram_of(source: Source, jobs: int | None = None) -> NgramModel:
+def ngram_of(source: Source, jobs: int | None = None, encoding: str | None = None) -> NgramModel:
     if is_container(source):
         stored = container_of(source)
         if stored.kind == "mixture":
@@ -37,14 +37,16 @@ def ngram_of(source: Source, jobs: int | None = None) -> NgramModel:
         return stored_ngram(stored)
     from wfstlm.ngram.arpa_reader import read_arpa
 
-    return read_arpa(source, jobs=jobs)
+    return read_arpa(source, encoding, jobs)
 
 
-def as_ngram(model: LanguageModel | StrPath, jobs: int | None = None) -> NgramModel:
+def as_ngram(
+    model: LanguageModel | StrPath, jobs: int | None = None, encoding: str | None = None
+) -> NgramModel:
     """`model`, or the n-gram in the file that it names."""
     if isinstance(model, NgramModel):
         return model
     if isinstance(model, LanguageModel):
         raise WfstlmError(f"this needs an n-gram, not {model!r}; distil the model first")
     with open_input(model) as source:
-        return ngram_of(source, jobs)
+        return ngram_of(source, jobs, encoding)

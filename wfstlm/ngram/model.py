@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container, Format, open_container, pack_strings
-from wfstlm.io.scratch import Scratch
+from wfstlm.io.scratch import Scratch, spans
 from wfstlm.io.streams import StrPath
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels import trie as kernels
 from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.scoring import score_text
 from wfstlm_kernels.trie import EMPTY, MAX_ORDER, Trie
 from wfstlm_kernels.words import END, UNKNOWN
 
 MAX_NGRAMS = 2**31 - 1
+_BYTES_PER_QUERY = 1 << 23  # The system maps a file in far larger pieces than a query reads.
 
 
 class NgramModel(LanguageModel):
@@ -26,9 +28,12 @@ class NgramModel(LanguageModel):
 
     _format = Format("ngram", 1)
 
-    def __init__(self, vocabulary: Vocabulary, store: Trie | Container) -> None:
+    def __init__(
+        self, vocabulary: Vocabulary, store: Trie | Container, limit: int | None = None
+    ) -> None:
         self.vocabulary = vocabulary
         self._store = store
+        self._limit = limit  # Estimated under a memory limit, it is written and scored under it.
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -62,7 +67,11 @@ class NgramModel(LanguageModel):
         return words, self.step(states, words)[1]
 
     def score(self, corpus: Corpus) -> FloatArray:
-        return kernels.score_text(self._trie, renumber(corpus, self.vocabulary).ids)
+        ids = renumber(corpus, self.vocabulary).ids
+        logprobs = np.empty(len(ids), np.float32)
+        for span in spans(len(ids), max(Scratch(self._limit).fits(_BYTES_PER_QUERY), 64)):
+            score_text(self._trie, ids, span.start, logprobs[span])
+        return logprobs
 
     def save(self, path: StrPath, *, words: StrPath | None = None, jobs: int | None = None) -> None:
         """Write ARPA (`.arpa`, `.lm`, `-`), OpenFst (`.fst`) or, under any other name, `.wlm`.
@@ -71,7 +80,7 @@ class NgramModel(LanguageModel):
         """
         from wfstlm.ngram.files import save_ngram  # The writers take an NgramModel.
 
-        save_ngram(self, path, words, Scratch(jobs=jobs))
+        save_ngram(self, path, words, Scratch(self._limit, jobs))
 
     @cached_property
     def _sampler(self) -> tuple[Trie, DoubleArray]:

@@ -1,72 +1,80 @@
 """Estimating a back-off model from counts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from wfstlm.io.errors import log
+from wfstlm.defaults import SMOOTHING
+from wfstlm.io.errors import log, require
 from wfstlm.io.scratch import Scratch, release
 from wfstlm.io.threads import map_shards
 from wfstlm.ngram.columns import gather, tally
-from wfstlm.ngram.counting import Counts
+from wfstlm.ngram.counts import NgramCounts, columns_of
+from wfstlm.ngram.discounts import FALLBACK, HIGHEST_COUNT, METHODS, Discounting, discounting
 from wfstlm.ngram.model import NgramModel
-from wfstlm.ngram.tables import Table, assemble
-from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray, LongArray
+from wfstlm.ngram.tables import Links, Table, assemble, subset
+from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.smoothing import count_of_counts, smooth
 from wfstlm_kernels.trie import LOG_ZERO
 from wfstlm_kernels.words import START
 
-_FALLBACK = (0.0, 0.5, 1.0, 1.5)
+
+def check_smoothing(method: str, cutoffs: Sequence[float]) -> None:
+    require(method in METHODS, f"the smoothing must be one of {', '.join(METHODS)}, not {method}")
+    require(
+        all(0 <= low <= high for low, high in pairwise([0, *cutoffs])),
+        "cut-offs must be 0 or more and must not fall with the order: an n-gram needs its prefix",
+    )
 
 
-def kneser_ney_discounts(n: LongArray) -> DoubleArray | None:
-    """Chen and Goodman's discounts of counts 0, 1, 2 and 3+, if the counts of counts allow any."""
-    if not n[1:4].all():
-        return None
-    y = n[1] / (n[1] + 2 * n[2])
-    counts = np.arange(1, 4)
-    discounts = counts - (counts + 1) * y * n[2:5] / n[1:4]
-    return np.append(0.0, discounts) if (discounts > 0).all() else None
+def estimate(
+    counts: NgramCounts,
+    scratch: Scratch,
+    method: str = SMOOTHING,
+    cutoffs: Sequence[float] = (),
+    quiet: bool = False,
+) -> NgramModel:
+    """A back-off model with the n-grams whose count is above the cut-off of their order.
 
-
-def estimate(counts: Counts, scratch: Scratch, quiet: bool = False) -> NgramModel:
-    """Interpolated modified Kneser-Ney, as a back-off model."""
-    words = len(counts.vocabulary)
-    probs: list[FloatArray] = [np.full(1, 1 / (words - 1), np.float32)]  # Uniform but for <s>.
-    backoffs: list[FloatArray] = []
-    guessed: list[str] = []
-    for level, links in enumerate(counts.links):
-        count = _continuation_counts(counts, level, scratch)
-        n = sum(
-            (count_of_counts(count[span], 9) for span in scratch.spans(len(count))),
-            np.zeros(10, np.int64),
-        )
-        if (discount := kneser_ney_discounts(n)) is None:
-            discount = np.array(_FALLBACK)
-            guessed.append(str(level + 1))
-        lower = gather(probs[-1], links.suffix, scratch)
-        prob, backoff = _smooth(links.parent, count, lower, len(probs[-1]), discount, scratch)
+    The last cut-off serves all higher orders, and unigrams always stay. Discounts come from the
+    counts before any is cut off, and the mass of what is cut off goes to the lower orders.
+    """
+    links, raw, fractional = columns_of(counts)
+    require(
+        method == "witten-bell" or not fractional,
+        "fractional counts need the smoothing witten-bell",
+    )
+    uniform = np.full(1, 1 / (len(counts.vocabulary) - 1), np.float32)  # But for <s>.
+    probs, backoffs, keep, guessed = [uniform], [], [], []
+    for level, own in enumerate(links):
+        count = raw[level]
+        if method == "kneser-ney" and level + 1 < len(links):
+            count = _continuation_counts(count, links[level + 1], scratch)
+        n = np.zeros(HIGHEST_COUNT + 1, np.int64)
+        for span in scratch.spans(len(count)):
+            n += count_of_counts(count[span], HIGHEST_COUNT)
+        rule = discounting(method, n, level + 1)
+        guessed += [str(level + 1)] * (rule.guessed and len(count) > 0)
+        cutoff = (0, *cutoffs)[min(level + 1, len(cutoffs))] if level else -1
+        keep.append(_above(raw[level], cutoff, scratch))
+        prob, backoff = _smooth(own, count, keep[-1], probs[-1], rule, scratch)
         probs.append(prob)
         backoffs.append(backoff)
     if guessed and not quiet:
-        log.warning(
-            "too few rare n-grams to estimate discounts at order %s; using 0.5, 1 and 1.5",
-            ", ".join(guessed),
-        )
+        orders = ", ".join(guessed)
+        log.warning("the counts give no usable discounts at order %s; using %s", orders, FALLBACK)
     for column in (*probs, *backoffs):
         _take_logs(column, scratch)
     probs[1][START] = LOG_ZERO
     backoffs.append(np.zeros(0, np.float32))
-    tables = [Table(*level) for level in zip(counts.links, probs[1:], backoffs[1:], strict=True)]
-    return assemble(counts.vocabulary, tables, scratch)
+    tables = [Table(*level) for level in zip(links, probs[1:], backoffs[1:], strict=True)]
+    return assemble(counts.vocabulary, subset(tables, keep, scratch), scratch)
 
 
-def _continuation_counts(counts: Counts, level: int, scratch: Scratch) -> DoubleArray:
-    """How many words precede each n-gram; its own count at the top order or after `<s>`."""
-    raw = counts.count[level]
-    if level + 1 == len(counts.links):
-        return raw
-    preceding = tally(counts.links[level + 1].suffix, len(raw), scratch)
+def _continuation_counts(raw: DoubleArray, above: Links, scratch: Scratch) -> DoubleArray:
+    """How many words precede each n-gram; its own count if it starts with `<s>`."""
+    preceding = tally(above.suffix, len(raw), scratch)
     adjusted = scratch.zeros(len(raw), np.float64)
 
     def choose(span: slice) -> None:
@@ -74,6 +82,12 @@ def _continuation_counts(counts: Counts, level: int, scratch: Scratch) -> Double
 
     scratch.each_span(choose, len(raw))
     return adjusted
+
+
+def _above(count: DoubleArray, cutoff: float, scratch: Scratch) -> BoolArray:
+    keep = scratch.zeros(len(count), bool)
+    scratch.each_span(lambda span: np.greater(count[span], cutoff, out=keep[span]), len(count))
+    return keep
 
 
 def _whole_contexts(parent: IntArray, size: int) -> Iterator[slice]:
@@ -88,23 +102,23 @@ def _whole_contexts(parent: IntArray, size: int) -> Iterator[slice]:
 
 
 def _smooth(
-    parent: IntArray,
+    links: Links,
     count: DoubleArray,
-    lower: FloatArray,
-    contexts: int,
-    discount: DoubleArray,
+    keep: BoolArray,
+    below: FloatArray,
+    rule: Discounting,
     scratch: Scratch,
 ) -> tuple[FloatArray, FloatArray]:
-    prob, backoff = scratch.zeros(len(parent), np.float32), scratch.zeros(contexts, np.float32)
-    scratch.each_span(lambda span: backoff[span].fill(1), contexts)
+    """The probabilities of one order, and the back-off weights of the order `below`."""
+    lower = gather(below, links.suffix, scratch)
+    prob, backoff = scratch.zeros(len(links), np.float32), scratch.zeros(len(below), np.float32)
+    scratch.each_span(lambda span: backoff[span].fill(1), len(below))
 
     def work(span: slice) -> None:
-        keep = np.ones(span.stop - span.start, bool)
-        smooth(
-            parent[span], count[span], keep, lower[span], discount, 0.0, True, prob[span], backoff
-        )
+        columns = (links.parent[span], count[span], keep[span], lower[span])
+        smooth(*columns, rule.discount, rule.per_type, rule.interpolate, prob[span], backoff)
 
-    list(map_shards(work, _whole_contexts(parent, scratch.span), scratch.jobs))
+    list(map_shards(work, _whole_contexts(links.parent, scratch.span), scratch.jobs))
     return prob, backoff
 
 

@@ -84,7 +84,7 @@ def assemble(
     for level in range(len(tables)):
         fill(level)
     trie.first_child[-1] = first[-1]
-    return NgramModel(vocabulary, trie)
+    return NgramModel(vocabulary, trie, scratch.limit)
 
 
 def tables_of(model: NgramModel) -> list[Table]:

@@ -42,7 +42,7 @@ class RnnModel(LanguageModel):
         self._row, first_row = output_rows(word_class)
         self._word_of_row = np.argsort(self._row).astype(np.int32)
         self._output = Output(weights["embedding"], weights["word_bias"], first_row)
-        self._layers, _, self._size = weights["recurrent"].shape
+        self.layers, _, self.hidden = weights["recurrent"].shape
 
     @property
     def unknown_logprob(self) -> float:
@@ -82,10 +82,10 @@ class RnnModel(LanguageModel):
         return logprobs
 
     def _zeros(self, count: int) -> States:
-        return np.zeros((count, self._layers, 2, self._size), np.float32)
+        return np.zeros((count, self.layers, 2, self.hidden), np.float32)
 
     def _checked(self, states: States) -> States:
-        if states.shape[1:] != (self._layers, 2, self._size):
+        if states.shape[1:] != (self.layers, 2, self.hidden):
             raise ValueError("these states belong to another model")
         return np.ascontiguousarray(states, np.float32)
 
@@ -124,7 +124,7 @@ class RnnModel(LanguageModel):
         return {"cell": "lstm", "unknown_logprob": self._unknown_logprob}, arrays | self._weights
 
     def __repr__(self) -> str:
-        return f"<RnnModel of {self._layers} x {self._size} units, {len(self.vocabulary):,} words>"
+        return f"<RnnModel of {self.layers} x {self.hidden} units, {len(self.vocabulary):,} words>"
 
 
 def stored_rnn(container: Container) -> RnnModel:

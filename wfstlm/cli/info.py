@@ -1,0 +1,33 @@
+"""`wfstlm info`."""
+
+import json
+from typing import Annotated
+
+from typer import Argument, Option
+
+import wfstlm
+from wfstlm.cli import shared
+from wfstlm.io.errors import error_at
+
+
+def run(
+    path: Annotated[str, Argument(metavar="FILE", help="A model, counts, graph, FST or lattices.")],
+    check: Annotated[bool, Option("--check", help="Fail unless the model sums to one.")] = False,
+    as_json: shared.Json = False,
+) -> None:
+    """Describe a file.
+
+    \b
+    Example:
+      wfstlm info lm.arpa --check
+    """
+    fields = wfstlm.describe(path, check=check)
+    lines = [
+        f"{name}: {value if isinstance(value, str) else json.dumps(value)}"
+        for name, value in fields.items()
+    ]
+    print(json.dumps(fields) if as_json else "\n".join(lines))
+    if check and not fields["normalized"]:
+        raise error_at(
+            path, f"the probabilities sum to as far as {fields['sum_error']:.3g} from one"
+        )

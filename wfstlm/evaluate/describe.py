@@ -1,0 +1,141 @@
+"""What a file holds, and whether a model sums to one."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfstlm.graph.graph import INDEX, contents_of
+from wfstlm.io.container import Container, container_of, is_container
+from wfstlm.io.errors import error_at
+from wfstlm.io.openfst import MAGIC, read_header
+from wfstlm.io.streams import StrPath, open_input
+from wfstlm.lattice.archive import stored_lattices
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.models.loading import stored_model
+from wfstlm.models.mixture import Mixture
+from wfstlm.models.rnn.model import RnnModel
+from wfstlm.ngram.counts import NgramCounts, stored_counts
+from wfstlm.ngram.files import ngram_of
+from wfstlm.ngram.model import NgramModel, trie_of
+from wfstlm.ngram.tables import tables_of
+from wfstlm.text.protocol import LanguageModel
+from wfstlm_kernels.smoothing import listed_mass
+from wfstlm_kernels.words import END, START
+
+SUM_TOLERANCE = 1e-3  # ARPA files often have only four decimals.
+
+_HISTORIES = 8
+_BATCH = 4096
+
+
+def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
+    """The `kind` and the sizes of a model, counts, a graph, an FST or lattices.
+
+    With `check`, a model also gets `sum_error`, the furthest that its probabilities sum from one:
+    over every history of an n-gram, and over a few sampled ones for other models.
+    """
+    model: LanguageModel | None = None
+    fields: dict[str, Any]
+    if Path(path).is_dir():
+        graph = contents_of(path)
+        model, fst = graph.lm, graph.fst
+        fields = {
+            "kind": "graph",
+            "static": model is None,
+            "open_vocabulary": graph.speller is not None and not graph.closed_vocabulary,
+            "words": len(graph.vocabulary),
+            "tokens": len(graph.lexicon.tokens.names),
+            "states": len(fst.final),
+            "arcs": len(fst.arcs),
+        }
+        fields |= {} if model is None else {"lm": _of_model(model)}
+    else:
+        with open_input(path) as source:
+            if source.head().startswith(MAGIC):
+                fields = {"kind": "fst", **read_header(source)}
+            elif is_container(source):
+                fields, model = _of_container(container_of(source))
+            else:
+                model = ngram_of(source)
+                fields = {**_of_model(model), "format": "arpa"}
+    if check:
+        if model is None:
+            raise error_at(path, "holds no language model to check")
+        fields["sum_error"] = sum_error(model)
+        fields["normalized"] = bool(fields["sum_error"] <= SUM_TOLERANCE)
+    return fields
+
+
+def _of_container(stored: Container) -> tuple[dict[str, Any], LanguageModel | None]:
+    fields: dict[str, Any] = {"kind": stored.kind, "version": stored.version}
+    if stored.kind == "lattices":
+        return fields | _of_lattices(stored_lattices(stored)), None
+    if stored.kind == "counts":
+        return fields | _of_ngrams(stored_counts(stored)), None
+    if stored.kind == "graph":
+        raise error_at(stored.path, f"name the graph's folder, not its {INDEX}")
+    if stored.kind == "checkpoint":
+        return fields | {"step": stored.field("step", int)}, None
+    model = stored_model(stored)
+    return fields | _of_model(model), model
+
+
+def _of_ngrams(ngrams: NgramModel | NgramCounts) -> dict[str, Any]:
+    sizes = {"order": ngrams.order, "ngrams": sum(ngrams.counts), "counts": list(ngrams.counts)}
+    return {"words": len(ngrams.vocabulary), **sizes}
+
+
+def _of_model(model: LanguageModel) -> dict[str, Any]:
+    fields: dict[str, Any] = {"kind": model._format.kind, "words": len(model.vocabulary)}
+    if isinstance(model, NgramModel):
+        fields |= _of_ngrams(model) | {"bits": 8 * trie_of(model).code_bytes or 32}
+    elif isinstance(model, RnnModel):
+        fields |= {"layers": model.layers, "hidden": model.hidden}
+    elif isinstance(model, Mixture):
+        fields |= {"weights": list(model.weights), "models": list(map(_of_model, model.models))}
+    return fields
+
+
+def _of_lattices(lattices: Iterable[Lattice]) -> dict[str, Any]:
+    fields: dict[str, Any] = dict.fromkeys(("utterances", "states", "arcs", "incomplete"), 0)
+    for lattice in lattices:
+        fields["utterances"] += 1
+        fields["states"] += len(lattice.first_arc) - 1
+        fields["arcs"] += len(lattice.arcs)
+        fields["incomplete"] += not lattice.complete
+    return fields
+
+
+def sum_error(model: LanguageModel) -> float:
+    if isinstance(model, NgramModel):
+        return _ngram_sum_error(model)
+    rng, state, sums = np.random.default_rng(0), model.start(), []
+    words = np.arange(len(model.vocabulary), dtype=np.int32)
+    for _ in range(_HISTORIES):
+        batches = np.array_split(words, len(words) // _BATCH + 1)
+        logprobs = [model.step(state.repeat(len(batch), axis=0), batch)[0] for batch in batches]
+        sums.append(np.exp(np.concatenate(logprobs), dtype=float).sum())
+        _, state = model.draw(state, rng)
+    return float(np.abs(np.array(sums) - 1).max())
+
+
+def _ngram_sum_error(model: NgramModel) -> float:
+    """A context's total is what it lists, plus its back-off weight times what its suffix has left.
+
+    Nothing follows `</s>`, and the unigram `<s>` is never predicted.
+    """
+    tables = tables_of(model)
+    lower = tables[0].logprob.copy()
+    lower[START] = -np.inf
+    total, ended = np.exp(lower, dtype=float).sum(keepdims=True), np.arange(len(lower)) == END
+    errors = [np.abs(total - 1).max()]
+    for below, table in pairwise(tables):
+        parent, suffix, contexts = table.links.parent, table.links.suffix, len(below.links)
+        left = total[below.links.suffix] - listed_mass(parent, lower[suffix], contexts)
+        total = listed_mass(parent, table.logprob, contexts) + np.exp(below.backoff) * left
+        errors.append(np.abs(total - 1)[~ended].max(initial=0))
+        lower, ended = table.logprob, ended[suffix] | ended[parent]
+    return float(np.max(errors))

@@ -1,0 +1,102 @@
+"""N-gram counts: their sum, and their file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfstlm.io.container import Container, Format, create, pack_strings
+from wfstlm.io.errors import error_at
+from wfstlm.io.scratch import Scratch, release_too, spans
+from wfstlm.io.streams import StrPath
+from wfstlm.ngram.tables import Links, merge_links, unigram_links
+from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary, union
+from wfstlm_kernels.jit import DoubleArray
+from wfstlm_kernels.trie import MAX_ORDER
+
+FORMAT = Format("counts", 1)
+
+
+class NgramCounts:
+    """How often each n-gram occurs. Get them from `count_ngrams`; `train_ngram` takes them."""
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        links: Sequence[Links],
+        count: Sequence[DoubleArray],
+        fractional: bool,
+    ) -> None:
+        self.vocabulary = vocabulary
+        self._links, self._count, self._fractional = tuple(links), tuple(count), fractional
+
+    @property
+    def order(self) -> int:
+        return len(self._links)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of distinct n-grams of each order, from unigrams up."""
+        return tuple(map(len, self._links))
+
+    def save(self, path: StrPath) -> None:
+        """Write a file that `count_ngrams` and `train_ngram` take in place of a text."""
+        with create(path, FORMAT, {"order": self.order, "fractional": self._fractional}) as writer:
+            writer.add({"words": pack_strings(self.vocabulary.words), "1/count": self._count[0]})
+            for level in range(1, self.order):
+                arrays = {**vars(self._links[level]), "count": self._count[level]}
+                writer.add(arrays, f"{level + 1}/")
+
+
+def columns_of(counts: NgramCounts) -> tuple[tuple[Links, ...], tuple[DoubleArray, ...], bool]:
+    """By order the links and the counts, and whether any count may be a fraction."""
+    return counts._links, counts._count, counts._fractional
+
+
+def merge_counts(parts: Sequence[NgramCounts], order: int, scratch: Scratch) -> NgramCounts:
+    """The sum, up to `order`, of counts of that order or more."""
+    fractional = any(part._fractional for part in parts)
+    vocabulary = union(part.vocabulary for part in parts)
+    if len(parts) == 1:
+        return NgramCounts(vocabulary, parts[0]._links[:order], parts[0]._count[:order], fractional)
+    shapes = [(part.vocabulary, part._links[:order]) for part in parts]
+    links, counts = [], []
+    for level, (merged, places) in enumerate(merge_links(vocabulary, shapes, scratch)):
+        total = scratch.zeros(len(merged), np.float64)
+        for span in scratch.spans(len(merged)):
+            for part, place in zip(parts, places, strict=True):
+                own = slice(*np.searchsorted(place, np.array([span.start, span.stop], np.int32)))
+                total[place[own]] += part._count[level][own]
+        links.append(merged)
+        counts.append(total)
+    return NgramCounts(vocabulary, links, counts, fractional)
+
+
+def stored_counts(stored: Container) -> NgramCounts:
+    if stored.kind != FORMAT.kind:
+        raise error_at(stored.path, f"holds {stored.kind} data, not text or counts")
+    release_too(stored.expect(FORMAT).data)
+    vocabulary, order = stored_vocabulary(stored), stored.field("order", int)
+    stored.check(1 <= order <= MAX_ORDER, "bad order")
+    links, counts = [unigram_links(len(vocabulary))], []
+    for length in range(1, order + 1):
+        if length > 1:
+            columns = (stored.array(f"{length}/{name}", np.int32) for name in ("parent", "suffix"))
+            links.append(Links(*columns))
+            stored.check(_is_sorted(links[-1], len(links[-2])), f"bad {length}-grams")
+        count = stored.array(f"{length}/count", np.float64)
+        sound = all(((count[s] >= 0) & (count[s] < 1e30)).all() for s in spans(len(count)))
+        stored.check(sound and len(count) == len(links[-1]), f"bad counts of {length}-grams")
+        counts.append(count)
+    return NgramCounts(vocabulary, links, counts, stored.field("fractional", bool))
+
+
+def _is_sorted(links: Links, below: int) -> bool:
+    """Whether the n-grams ascend, and link to the `below` n-grams of the next lower order."""
+    if len(links.parent) != len(links.suffix):
+        return False
+    for span in spans(len(links)):
+        pairs = np.stack([column[span.start : span.stop + 1] for column in vars(links).values()])
+        keys = pairs[0].astype(np.int64) << 32 | pairs[1]
+        if pairs.min() < 0 or pairs.max() >= below or (np.diff(keys) <= 0).any():
+            return False
+    return True
