@@ -130,14 +130,16 @@ def _close(work: Work, token: Row, word: int, other: int) -> None:
 
 
 @inline
-def _offer(work: Work, new: Row) -> None:
+def _offer(net: Network, work: Work, new: Row) -> None:
     """Enter a token among this frame's, or let it meet the one that has its place."""
     status = work.status[0]
     key = mix(new["spelling"], (int64(new["state"]) << 32) + new["lm_state"])
     key = mix(key, (int64(new["hot"]) << 32) + new["label"])
     mask = len(work.slots) - 1
     at = int64(key >> np.uint64(32)) & mask
-    status["cutoff"] = min(status["cutoff"], new["cost"] + status["beam"])
+    # A boost that may yet be taken back keeps its token in the beam, but pushes no other out.
+    earned = new["cost"] + net.hotwords.advance[new["hot"]]
+    status["cutoff"] = min(status["cutoff"], earned + status["beam"])
     while work.slots[at]["stamp"] == status["stamp"]:
         place = work.slots[at]["token"]
         old = work.offers[place]
@@ -351,7 +353,7 @@ def _pass_labels(net: Network, work: Work, labels: IntArray, costs: FloatArray) 
             token["acoustic"] += cost
             while True:
                 if token["unit"] == stop:
-                    _offer(work, token)
+                    _offer(net, work, token)
                 else:
                     _branch_out(net, work)
                 if status["full"]:

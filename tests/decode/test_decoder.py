@@ -243,3 +243,10 @@ def test_stored_scores_in_every_layout(graph, tmp_path):
         ["a", "b", "c", "long"], expected
     )
     assert [str(error).split(": ")[1] for error in errors] == ["not a whole numpy file"] * 2
+
+
+def test_a_large_boost_that_fails_costs_other_words_nothing(graph):
+    scores = say("THE CAT SEES A DOG", peak=45)
+    plain, boosted = (wfstlm.Decoder(graph, hotwords=hot) for hot in ((), {"DUCK": 60}))
+    torn_start = np.logaddexp(scores, say("THE CAT SEES A DUG", peak=45) - 2)
+    assert boosted.decode(torn_start).words == plain.decode(torn_start).words

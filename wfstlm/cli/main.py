@@ -1,7 +1,9 @@
 """The `wfstlm` command: its subcommands, and how it ends."""
 
+import gc
 import logging
 import os
+import re
 import signal
 import sys
 from typing import Annotated, NoReturn
@@ -70,7 +72,7 @@ class _Messages(logging.Handler):
 
 def _spread_models(arguments: list[str]) -> list[str]:
     """Let `rescore --lm A B` mean `--lm A --lm B`, once the lattices have been named."""
-    if arguments[:1] != ["rescore"] or arguments[1:2] == ["--lm"]:
+    if arguments[:1] != ["rescore"] or re.match("-.", "".join(arguments[1:2])):
         return arguments
     spread: list[str] = []
     for argument in arguments:
@@ -116,4 +118,8 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # OpenMP's threads spin long before they sleep, which slows torch severalfold on a busy machine.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
-    sys.exit(run(sys.argv[1:]))
+    # Loading numba makes many lasting objects. Collecting among them slows both start and exit.
+    gc.set_threshold(200_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -62,6 +62,7 @@ class Decoder:
 
     def _weighted(self, weights: Weights) -> Search:
         require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
+        require(not weights.model_weights, "weights with model_weights are for rescoring")
         network = self._space.network
         settings = network.settings.copy()
         settings["beam"], settings["max_active"] = (

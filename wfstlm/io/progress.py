@@ -3,11 +3,13 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from wfstlm.io.errors import log
+
+Item = TypeVar("Item")
 
 _QUIET_SECONDS = 1.0  # Work that ends sooner shows nothing.
 _LOG_SECONDS = 30.0
@@ -64,3 +66,11 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
         yield meter.advance
     finally:
         meter.close()
+
+
+def tracked(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+    """`items`, with each one counted as a step of work once the caller has finished with it."""
+    with progress(label, total) as advance:
+        for item in items:
+            yield item
+            advance(1)

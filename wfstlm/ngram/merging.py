@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import assemble, merge_links, normalise, tables_of
@@ -23,7 +24,8 @@ def merge_models(models: Sequence[NgramModel], weights: Sequence[float]) -> Ngra
     shapes = [(m.vocabulary, [t.links for t in p]) for m, p in zip(models, parts, strict=True)]
     merged = list(merge_links(vocabulary, shapes, Scratch()))
     mixed = [np.full(len(links), -np.inf, np.float32) for links, _ in merged]
-    for index, (tables, weight) in enumerate(zip(parts, weights, strict=True)):
+    members = enumerate(zip(parts, weights, strict=True))
+    for index, (tables, weight) in tracked(members, "models mixed", len(parts)):
         share = tables[0].logprob[UNKNOWN] - np.log1p(len(vocabulary) - len(tables[0].links))
         logprob, backoff = np.full(1, share, np.float32), np.zeros(1, np.float32)
         for level, (links, places) in enumerate(merged):

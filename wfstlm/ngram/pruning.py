@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from wfstlm.io.errors import require
+from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.files import as_ngram
@@ -45,7 +46,7 @@ def _losses(tables: list[Table]) -> FloatArray:
     history = np.exp(tables[0].logprob, dtype=np.float64)
     history[START] = history[END]  # Sentences start as often as they end.
     losses = [np.full(len(history), np.inf, np.float32)]
-    for below, table in pairwise(tables):
+    for below, table in tracked(pairwise(tables), "orders ranked", len(tables) - 1):
         parent, lower = table.links.parent, below.logprob[table.links.suffix]
         losses.append(pruning_losses(parent, table.logprob, lower, history))
         history = history[parent] * np.exp(table.logprob)

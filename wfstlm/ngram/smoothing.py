@@ -7,6 +7,7 @@ import numpy as np
 
 from wfstlm.defaults import SMOOTHING
 from wfstlm.io.errors import log, require
+from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch, release
 from wfstlm.io.threads import map_shards
 from wfstlm.ngram.columns import gather, tally
@@ -47,7 +48,7 @@ def estimate(
     )
     uniform = np.full(1, 1 / (len(counts.vocabulary) - 1), np.float32)  # But for <s>.
     probs, backoffs, keep, guessed = [uniform], [], [], []
-    for level, own in enumerate(links):
+    for level, own in tracked(enumerate(links), "orders smoothed", len(links)):
         count = raw[level]
         if method == "kneser-ney" and level + 1 < len(links):
             count = _continuation_counts(count, links[level + 1], scratch)

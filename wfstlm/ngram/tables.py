@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from wfstlm.io.errors import require
+from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch, release
 from wfstlm.ngram.columns import fill_first_children, gather, ranks, select
 from wfstlm.ngram.model import MAX_NGRAMS, NgramModel, plain_trie, unquantised
@@ -149,7 +150,8 @@ def merge_links(
     places = [vocabulary.encode(words) for words, _ in parts]
     yield unigram_links(len(vocabulary)), places
     nothing = unigram_links(0)
-    for level in range(1, max(len(links) for _, links in parts)):
+    levels = range(1, max(len(links) for _, links in parts))
+    for level in tracked(levels, "orders merged", len(levels)):
         runs = [links[level] if level < len(links) else nothing for _, links in parts]
         renumbered = [
             Links(gather(place, run.parent, scratch), gather(place, run.suffix, scratch))
