@@ -137,6 +137,7 @@ def parse_entries(
 def _put_number(out: ByteArray, at: int, natural: np.float32) -> int:
     """Write the base-10 value with six decimals, less trailing zeros: at most 14 bytes."""
     scaled = np.uint64(min(abs(natural / LN10), 99999.0) * 1e6 + 0.5)
+    scaled = np.uint64(99 * 10**6) if abs(natural - LOG_ZERO) < 1e-3 else scaled
     ten, zero = np.uint64(10), np.uint64(_ZERO)
     out[at] = _MINUS
     at += int64(natural < 0 and scaled > 0)

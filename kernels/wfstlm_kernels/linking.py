@@ -17,9 +17,10 @@ def _compare(rows: IntArray, a: int, b: int) -> int:
 
 
 @leaf
-def _is_sorted(rows: IntArray) -> bool:
+def ascends(rows: IntArray) -> bool:
+    """Whether the rows are sorted and distinct."""
     row = 1
-    while row < len(rows) and _compare(rows, row - 1, row) <= 0:
+    while row < len(rows) and _compare(rows, row - 1, row) < 0:
         row += 1
     return row >= len(rows)
 
@@ -28,8 +29,6 @@ def _is_sorted(rows: IntArray) -> bool:
 def sort_rows(rows: IntArray, words: int) -> IntArray:
     """The stable lexicographic order of the rows: a counting sort on each column, last first."""
     order = np.arange(len(rows), dtype=np.int32)
-    if _is_sorted(rows):
-        return order
     flat, width = rows.reshape(-1), rows.shape[1]
     spare, keys = np.empty_like(order), np.empty_like(order)
     for column in range(width - 1, -1, -1):

@@ -22,13 +22,16 @@ def widen_halves(bits: Array) -> FloatArray:
 
 
 @leaf
-def first_frame_sums(scores: FloatArray) -> tuple[float, float]:
-    """The first frame's sum, or -1 if it has a negative score, and the sum of its exponentials."""
-    total, total_of_exp, negative = 0.0, 0.0, False
-    for score in scores[0]:
-        total, total_of_exp = total + score, total_of_exp + np.exp(score)
-        negative |= score < 0
-    return -1.0 if negative else total, total_of_exp
+def telling_frame(scores: FloatArray) -> tuple[bool, float, float, float, float]:
+    """Whether a frame is not flat; and the first one's least x and sums of x, e^x and e^-x."""
+    for frame in range(len(scores)):
+        least, most, total, of_exp, of_negated = np.inf, -np.inf, 0.0, 0.0, 0.0
+        for score in scores[frame]:
+            least, most, total = min(least, score), max(most, score), total + score
+            of_exp, of_negated = of_exp + np.exp(score), of_negated + np.exp(-score)
+        if least < most:
+            return True, least, total, of_exp, of_negated
+    return False, -1.0, 0.0, 0.0, 0.0
 
 
 @kernel

@@ -67,6 +67,7 @@ class Hotwords(NamedTuple):
     column: IntArray  # by unit
     after: IntArray  # state x column
     advance: FloatArray  # by state: paid so far for unfinished phrases
+    at_risk: FloatArray  # by state: that, and any penalty that falls due if the word ends here
     reward: FloatArray  # by state: the boosts of the phrases that end there
 
 
@@ -138,7 +139,7 @@ def _offer(net: Network, work: Work, new: Row) -> None:
     mask = len(work.slots) - 1
     at = int64(key >> np.uint64(32)) & mask
     # A boost that may yet be taken back keeps its token in the beam, but pushes no other out.
-    earned = new["cost"] + net.hotwords.advance[new["hot"]]
+    earned = new["cost"] + net.hotwords.at_risk[new["hot"]]
     status["cutoff"] = min(status["cutoff"], earned + status["beam"])
     while work.slots[at]["stamp"] == status["stamp"]:
         place = work.slots[at]["token"]

@@ -250,3 +250,36 @@ def test_a_large_boost_that_fails_costs_other_words_nothing(graph):
     plain, boosted = (wfstlm.Decoder(graph, hotwords=hot) for hot in ((), {"DUCK": 60}))
     torn_start = np.logaddexp(scores, say("THE CAT SEES A DUG", peak=45) - 2)
     assert boosted.decode(torn_start).words == plain.decode(torn_start).words
+
+
+@pytest.mark.parametrize("boost", [-300, -45, 50, 300])
+def test_extreme_boosts_leave_the_other_words_alone(graph, boost):
+    scores = say("THE CAT SEES THE BALL BY THE DOG", noise=1, peak=25)
+    words = wfstlm.Decoder(graph, hotwords={"CAT": boost}).decode(scores).text.split()
+    assert words[-5:] == ["THE", "BALL", "BY", "THE", "DOG"] and ("CAT" in words) == (boost > 0)
+
+
+def test_a_number_in_a_hotword_file_is_a_boost_unless_it_can_be_spoken(trigram, tmp_path):
+    (tmp_path / "hot").write_text("CAR 7\nCAT\t7\n")
+    for tokens, expected in (
+        (TOKENS, {"CAR": 7, "CAT": 7}),
+        ((*TOKENS, "7"), {"CAR 7": 2, "CAT": 7}),
+    ):
+        graph = wfstlm.build_graph(trigram, tokens=tokens)
+        assert (
+            wfstlm.Decoder(graph, hotwords=tmp_path / "hot", hotword_boost=2)._options["hotwords"]
+            == expected
+        )
+
+
+def test_misread_scores_do_not_pass_in_silence(graph, trigram, caplog):
+    scores = say("A CAT", peak=12)
+    padded = np.vstack([np.zeros((3, len(TOKENS))), np.exp(scores)])
+    assert wfstlm.Decoder(graph).decode(padded).text == "A CAT"
+    with pytest.raises(wfstlm.WfstlmError, match="negate"):
+        wfstlm.Decoder(graph).decode(-scores)
+    fairseq = wfstlm.build_graph(trigram, tokens=("<s>", *TOKENS[1:], "<pad>"))
+    wfstlm.Decoder(fairseq).decode(
+        np.pad(say("").repeat(60, axis=0), ((0, 0), (0, 1)), constant_values=-30)
+    )
+    assert "'<s>' wins most frames" in caplog.text

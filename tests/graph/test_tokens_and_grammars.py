@@ -138,7 +138,7 @@ def test_g_takes_its_labels_from_kaldi_s_table(trigram, tmp_path):
     trigram.save(tmp_path / "G.fst", words=tmp_path / "words.txt")
     graph = wfstlm.build_graph(tmp_path / "G.fst", tokens=TOKENS, words=tmp_path / "words.txt")
     scores, static = (
-        say("THE CAT SEES A DOG"),
+        say("THE CAT SEES A YAK", peak=15),
         wfstlm.build_graph(trigram, tokens=TOKENS, static=True),
     )
     assert wfstlm.Decoder(graph).decode(scores) == wfstlm.Decoder(static).decode(scores)
@@ -156,3 +156,30 @@ def test_a_grammar_allows_only_its_sentences(tmp_path):
         assert decoder.decode(say("TORN OFF TURN AN")).text == "turn off turn on"
     with pytest.raises(wfstlm.WfstlmError, match="endless words"):
         wfstlm.build_graph(pynini.closure("a"), tokens=TOKENS)
+
+
+@pytest.mark.parametrize(
+    ("tokens", "pieces", "text"),
+    [
+        (
+            ("[PAD]", "'", "don", *LOWER, *(f"##{c}" for c in LOWER)),
+            "i,don,',t,g,##o",
+            "i don't go",
+        ),
+        (("<blk>", "Ġ", "Ġcaf", "Ã©", "Ã", "ł", *LOWER), "i,Ġcaf,Ã©,Ġ,Ã,ł", "i café à"),
+    ],
+)
+def test_wordpiece_punctuation_and_byte_level_pieces(tokens, pieces, text):
+    model = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["i don't go", "i café"]))
+    decoder = wfstlm.Decoder(wfstlm.build_graph(model, tokens=tokens))
+    assert decoder.decode(say(pieces.split(","), tokens, peak=25)).text == text
+
+
+def test_token_lists_with_a_space_and_from_a_graph(trigram, tmp_path):
+    (tmp_path / "alphabet").write_text(
+        "# one a line\n<blank>\n \n" + "\n".join(TOKENS[2:]) + "\n\n"
+    )
+    graph = wfstlm.build_graph(trigram, tokens=tmp_path / "alphabet")
+    assert graph.tokens == ("<blank>", " ", *TOKENS[2:])
+    wfstlm.build_graph(trigram, tokens=TOKENS).save(tmp_path / "graph")
+    assert wfstlm.build_graph(trigram, tokens=tmp_path / "graph/tokens.txt").tokens == TOKENS

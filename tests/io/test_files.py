@@ -42,6 +42,9 @@ def test_a_legacy_code_page_is_named_with_its_line(tmp_path):
     (tmp_path / "a").write_bytes("one\ntwo\ncafé au lait\n".encode("cp1252"))
     with pytest.raises(WfstlmError, match=r"a:3: not valid UTF-8.*--encoding"):
         list(read_lines(tmp_path / "a"))
+    (tmp_path / "b").write_bytes(b"caf\xe9")
+    with pytest.raises(WfstlmError, match="b:1: not valid"):
+        next(read_lines(tmp_path / "b"))
     assert list(read_lines(tmp_path / "a", "cp1252"))[-1] == (3, "café au lait")
 
 

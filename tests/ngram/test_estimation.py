@@ -69,7 +69,7 @@ def test_witten_bell_with_fractional_weights_equals_the_textbook_formula(order):
     assert_matches(model, prob, seed=order)
     with pytest.raises(wfstlm.WfstlmError, match="need the smoothing witten-bell"):
         wfstlm.train_ngram(corpus, sentence_weights=weights)
-    with pytest.raises(wfstlm.WfstlmError, match="299 weights for 300 sentences"):
+    with pytest.raises(wfstlm.WfstlmError, match="number 299, the sentences 300"):
         wfstlm.train_ngram(corpus, smoothing="witten-bell", sentence_weights=weights[1:])
 
 

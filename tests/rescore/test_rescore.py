@@ -109,3 +109,13 @@ def test_tuning_recovers_from_bad_weights(graph, fivegram, noisy):
         wfstlm.rescore_lattices(
             lattices, fivegram, weights=replace(weights, model_weights=np.ones(2).tolist())
         )
+
+
+def test_a_model_in_another_case_scores_the_same(trigram, corpus, caplog):
+    lower = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(map(str.lower, corpus.sentences())))
+    one, other = (
+        best_costs(wfstlm.rescore_lattices(random_lattice(1), m)[0]) for m in (trigram, lower)
+    )
+    assert one == pytest.approx(other) and "lacks" not in caplog.text
+    wfstlm.rescore_lattices(random_lattice(1, words=("X", "Y")), trigram)
+    assert "model 1 lacks" in caplog.text

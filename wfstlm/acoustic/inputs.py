@@ -46,7 +46,7 @@ class UtteranceFinder:
     """Lists utterances, and loads the acoustic model when the first audio file comes up."""
 
     def __init__(self, tokens: TokenSet, model: str | None, device: str, frame_seconds: float):
-        require(frame_seconds > 0, f"a frame must last more than 0 seconds, not {frame_seconds}")
+        require(0 < frame_seconds <= 60, f"a frame cannot last {frame_seconds} seconds")
         self._tokens, self._name, self._device = tokens, model or ACOUSTIC_MODEL, device
         self._frame_seconds = float(frame_seconds)
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.errors import WfstlmError
+from wfstlm.io.errors import WfstlmError, log
+from wfstlm_kernels.fst import GAP
 from wfstlm_kernels.jit import Array, FloatArray
-from wfstlm_kernels.scores import first_bad_frame, first_frame_sums, widen_halves
+from wfstlm_kernels.scores import first_bad_frame, telling_frame, widen_halves
 
 _TOLERANCE = 0.02  # Rounding to 16 bits moves a sum by less.
 
@@ -30,8 +31,28 @@ def as_array(scores: Any) -> Array:
         raise WfstlmError("the scores are not a rectangular array") from None
 
 
+def doubt_blank(scores: Array, tokens: TokenSet) -> None:
+    """Warn if another token wins frames as only a blank does."""
+    wins = np.bincount(scores.argmax(axis=1), minlength=len(tokens.names)) / len(scores)
+    if wins.max() > 0.4 and wins[tokens.blank] < 0.02 and tokens.labels[wins.argmax()] != (GAP,):
+        names = tokens.names[wins.argmax()], tokens.names[tokens.blank]
+        log.warning("%r wins most frames and the blank %r none; check the graph's --blank", *names)
+
+
+def _kind_of(scores: FloatArray) -> Kind | None:
+    """None if every frame is flat, as padding is."""
+    found, least, total, of_exp, of_negated = telling_frame(scores)
+    if least >= 0 and abs(of_negated - 1) < _TOLERANCE and abs(total - 1) > _TOLERANCE:
+        raise WfstlmError("the scores are costs, or negative log-probabilities; negate them")
+    if least >= 0 and abs(total - 1) < _TOLERANCE:
+        return Kind.PROBABILITIES
+    return (
+        Kind.LOG_PROBABILITIES if abs(of_exp - 1) < _TOLERANCE else Kind.LOGITS if found else None
+    )
+
+
 class ScoreReader:
-    """Checks and converts the chunks of one utterance. Its first frame decides what they are."""
+    """Checks and converts the chunks of one utterance. One early frame shows what they are."""
 
     def __init__(self, tokens: TokenSet) -> None:
         self._tokens = tokens
@@ -69,19 +90,14 @@ class ScoreReader:
             scores = widen_halves(np.ascontiguousarray(matrix).view(np.uint16))
         else:
             scores = np.require(matrix, np.float32, ["C", "A", "W", "E"])
-        if self._kind is None:
-            total, total_of_exp = first_frame_sums(scores)
-            self._kind = (
-                Kind.LOG_PROBABILITIES if abs(total_of_exp - 1) < _TOLERANCE else Kind.LOGITS
-            )
-            self._kind = Kind.PROBABILITIES if abs(total - 1) < _TOLERANCE else self._kind
+        self._kind = self._kind or _kind_of(scores)
         if (bad := first_bad_frame(scores)) >= 0:
             fault = "NaN" if np.isnan(scores[bad]).any() else "an infinite score"
             raise WfstlmError(f"frame {self._frames + bad} has {fault}")
         self._frames += len(scores)
         if self._kind is Kind.PROBABILITIES:
             return np.log(np.maximum(scores, np.float32(1e-37)))
-        if self._kind is Kind.LOGITS:
+        if self._kind is not Kind.LOG_PROBABILITIES:
             scores = np.maximum(scores, np.float32(-1e30))
             scores -= scores.max(axis=1, keepdims=True)
             scores -= np.log(np.exp(scores).sum(axis=1, keepdims=True))

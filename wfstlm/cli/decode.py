@@ -86,7 +86,7 @@ def run(
         beam=beam,
         max_active=max_active,
         lattice_beam=lattice_beam,
-        hotwords=hotwords or (),
+        hotwords=hotwords,
         hotword_boost=hotword_boost,
         closed_vocabulary=closed_vocabulary,
     )

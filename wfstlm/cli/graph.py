@@ -49,4 +49,6 @@ def run(
     )
     graph.save(output)
     fields = {"words": len(graph.vocabulary), "tokens": len(graph.tokens), "static": graph.static}
-    shared.report(fields, f"{output}: {graph}", as_json)
+    blank_name = f"the blank is {graph.tokens[graph.blank]!r}, column {graph.blank}"
+    summary = "{words:,} words, {tokens:,} tokens".format(**fields)
+    shared.report(fields | {"blank": graph.blank}, f"{output}: {summary}; {blank_name}", as_json)

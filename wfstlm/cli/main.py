@@ -71,14 +71,21 @@ class _Messages(logging.Handler):
 
 
 def _spread_models(arguments: list[str]) -> list[str]:
-    """Let `rescore --lm A B` mean `--lm A --lm B`, once the lattices have been named."""
-    if arguments[:1] != ["rescore"] or re.match("-.", "".join(arguments[1:2])):
+    """Let `rescore --lm A B` mean `--lm A --lm B`. Lattices not named apart come last."""
+    if arguments[:1] != ["rescore"]:
         return arguments
     spread: list[str] = []
+    added, named = [], False
     for argument in arguments:
-        if spread[-2:-1] == ["--lm"] and not argument.startswith("-"):
+        is_value = not re.match("-.", argument)
+        if is_value and spread[-2:-1] == ["--lm"]:
+            added.append(len(spread))
             spread.append("--lm")
+        elif is_value and spread and not re.match("-(?!-json)[^=]+$", spread[-1]):
+            named = True
         spread.append(argument)
+    if added and not named:
+        del spread[added[-1]]
     return spread
 
 

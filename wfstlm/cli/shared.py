@@ -1,7 +1,9 @@
 """Options and output that several commands share."""
 
 import json
+import re
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -98,7 +100,8 @@ def parse_count(text: str) -> int:
     """
     scale = _SUFFIXES.get(text[-1:].lower())
     try:
-        return round(float((text[:-1] if scale else text).replace(",", "")) * (scale or 1))
+        digits = re.sub(r",(?=\d{3}(?!\d))", "", text[:-1] if scale else text)
+        return round(float(digits) * (scale or 1))
     except (ValueError, OverflowError):
         raise wfstlm.WfstlmError(f"{text!r} is not a count; write it like 500000 or 30M") from None
 
@@ -134,6 +137,13 @@ def check_outputs(*paths: str | None, as_json: bool = False) -> None:
     require(len(set(named)) == len(named), "two outputs have the same name")
     for path in named:
         check_output(path)
+
+
+def check_spares(output: str, texts: list[str]) -> None:
+    """Refuse to write a model over a text that it is made from."""
+    target = Path(output)
+    same = target.is_file() and any(Path(text).exists() and target.samefile(text) for text in texts)
+    require(not same, f"{output}: is also an input; choose another name")
 
 
 def report(fields: dict[str, Any], summary: str, as_json: bool) -> None:

@@ -62,6 +62,7 @@ def ngram(
       wfstlm train ngram text.txt.gz --order 4 -o lm.arpa
     """
     shared.check_outputs(output, as_json=as_json)
+    shared.check_spares(output, [*texts, valid or texts[0]])
     read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
     held_out = None if valid is None else wfstlm.read_corpus(read(valid))
     model = wfstlm.train_ngram(
@@ -118,6 +119,7 @@ def rnn(
     temporary = None if checkpoint or output == "-" else f"{output}.checkpoint"
     check_own_format(output)
     shared.check_outputs(output, checkpoint or temporary, as_json=as_json)
+    shared.check_spares(output, [*texts, valid or texts[0]])
     read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
     held_out = None if valid is None else wfstlm.read_corpus(read(valid))
     model = wfstlm.train_rnn(

@@ -39,7 +39,7 @@ class Decoder:
         beam: float = BEAM,
         max_active: int = MAX_ACTIVE,
         lattice_beam: float = LATTICE_BEAM,
-        hotwords: HotwordList = (),
+        hotwords: HotwordList | None = None,
         hotword_boost: float = HOTWORD_BOOST,
         closed_vocabulary: bool = False,
     ) -> None:
@@ -48,7 +48,7 @@ class Decoder:
         require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
         self._graph = graph if isinstance(graph, Graph) else load_graph(graph)
         ngram = None if lm is None else as_ngram(lm)
-        boosts = hotword_boosts(hotwords, hotword_boost)
+        boosts = hotword_boosts(hotwords, hotword_boost, contents_of(self._graph).lexicon)
         self._options: dict[str, Any] = {
             "lm": ngram,
             "beam": beam,

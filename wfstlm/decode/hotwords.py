@@ -3,7 +3,7 @@
 import os
 import re
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, product
 
 import numpy as np
@@ -20,31 +20,49 @@ HotwordList = StrPath | Iterable[str] | Mapping[str, float]
 
 _MAX_BOOST = 1000.0
 _MOST_VARIANTS = 64
-_BOOST = re.compile(r"(.*?\S)\s*[\s:,;]\s*([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
+_MOST_ADVANCE = 10.0  # More than a beam's worth would flood the search with half-matches.
+_USUAL_BOOST = 30.0
+_BOOST = re.compile(
+    r"(.*?\S)(\s*[\t:,;]\s*| +)([-+]?(?:(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf$|nan$))"
+)
 
 
-def hotword_boosts(hotwords: HotwordList, default: float) -> dict[tuple[str, ...], float]:
-    """Each phrase as words, with its boost. In a file, a line may end in a boost."""
-    require(abs(default) <= _MAX_BOOST, f"a boost must be within ±{_MAX_BOOST:g}")
-    if isinstance(hotwords, str | os.PathLike):
-        boosts = {}
-        for number, line in read_lines(hotwords):
-            match = _BOOST.fullmatch(line)
-            phrase, boost = (
-                (match[1], float(match[2].replace(",", "."))) if match else (line, default)
+def _read_boosts(path: StrPath, default: float, lexicon: Lexicon) -> Iterator[tuple[str, float]]:
+    """A number after a plain space is part of the phrase if the tokens can write it."""
+    for number, line in read_lines(path):
+        match = _BOOST.fullmatch(line)
+        spaced = match is not None and not match[2].strip(" ")
+        if match is None or (spaced and lexicon.pronounce(match[3])):
+            yield line, default
+            continue
+        boost = float(match[3].replace(",", "."))
+        if not abs(boost) <= _MAX_BOOST:
+            raise error_at(path, f"a boost must be within ±{_MAX_BOOST:g}, not {match[3]}", number)
+        if spaced and abs(boost) > _USUAL_BOOST:
+            log.warning(
+                "%s:%d: taking %s as a boost; write numbers as words", path, number, match[3]
             )
-            if abs(boost) > _MAX_BOOST:
-                raise error_at(hotwords, f"a boost must be within ±{_MAX_BOOST:g}", number)
-            boosts[phrase] = boost
+        yield match[1], boost
+
+
+def hotword_boosts(
+    hotwords: HotwordList | None, default: float, lexicon: Lexicon
+) -> dict[tuple[str, ...], float]:
+    """Each phrase as words, with its boost."""
+    pairs: Iterable[tuple[str, float]]
+    if isinstance(hotwords, str | os.PathLike):
+        pairs = _read_boosts(hotwords, default, lexicon)
+    elif isinstance(hotwords, Mapping):
+        pairs = hotwords.items()
     else:
-        boosts = (
-            dict(hotwords) if isinstance(hotwords, Mapping) else dict.fromkeys(hotwords, default)
-        )
-    for phrase, boost in boosts.items():
+        pairs = ((phrase, default) for phrase in hotwords or ())
+    boosts = {}
+    for phrase, boost in pairs:
+        require(isinstance(phrase, str), "hotwords must be strings, or a dict of them to boosts")
         require(abs(boost) <= _MAX_BOOST, f"the boost of {phrase} must be within ±{_MAX_BOOST:g}")
-    return {
-        tuple(tidy(phrase).split()): boost for phrase, boost in boosts.items() if phrase.split()
-    }
+        if words := tuple(tidy(phrase).split()):
+            boosts[words] = boost
+    return boosts
 
 
 def hotword_automaton(boosts: Mapping[tuple[str, ...], float], lexicon: Lexicon) -> Hotwords:
@@ -74,8 +92,8 @@ def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int) -> Hotwor
                 children.append({})
                 advance.append(0.0)
                 reward.append(0.0)
-            if length < len(pattern) - 1:
-                advance[state] = max(advance[state], boost * length / (len(pattern) - 2))
+            if (share := length / (len(pattern) - 2)) <= 1:
+                advance[state] = max(advance[state], min(boost, _MOST_ADVANCE) * share)
         reward[state] = boost
     after = np.zeros((len(children), len(used) + 1), np.int32)
     queue = deque([(0, 0)])  # A state, and that of its longest proper suffix.
@@ -87,4 +105,5 @@ def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int) -> Hotwor
         for unit_column, child in children[state].items():
             queue.append((child, int(after[state, unit_column])))
             after[state, unit_column] = child
-    return Hotwords(column, after, np.array(advance, np.float32), np.array(reward, np.float32))
+    paid, due = np.array(advance, np.float32), np.array(reward, np.float32)
+    return Hotwords(column, after, paid, paid - np.minimum(due[after[:, column[GAP]]], 0), due)

@@ -9,8 +9,8 @@ import numpy as np
 from wfstlm.decode.hotwords import hotword_automaton
 from wfstlm.graph.build import vocabulary_entries
 from wfstlm.graph.graph import Contents
+from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.speller import known_spellings, learn_speller
-from wfstlm.graph.tokens import TokenSet
 from wfstlm.graph.transducer import lexicon_transducer, united, without_disambiguation
 from wfstlm.io.errors import log, require, some
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs, unquantised
@@ -31,10 +31,10 @@ class SearchSpace:
     """The arrays for the kernels, and what turns their results into words."""
 
     network: Network  # Its settings lack the beams and weights.
-    tokens: TokenSet
+    lexicon: Lexicon
     words: tuple[str, ...]  # by word of the graph
     word_cost: FloatArray
-    letters: dict[int, str]  # by unit, in the vocabulary's case; a space for the gap
+    case: Callable[[str], str]  # puts a spelled word in the vocabulary's case
 
 
 def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
@@ -110,8 +110,7 @@ def search_space(
         known=known,
         hotwords=hotword_automaton(hotwords, lexicon),
     )
-    letters = dict(enumerate(map(case, tokens.units))) | {GAP: " "}
-    return SearchSpace(network, tokens, words, word_cost, letters)
+    return SearchSpace(network, lexicon, words, word_cost, case)
 
 
 def _places(words: tuple[str, ...], wanted: list[str]) -> list[int]:

@@ -1,12 +1,12 @@
 """The search of one utterance, fed a chunk at a time."""
 
-import unicodedata
+import threading
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from wfstlm.acoustic.scores import ScoreReader
+from wfstlm.acoustic.scores import ScoreReader, doubt_blank
 from wfstlm.decode.network import SearchSpace
 from wfstlm.io.errors import log, require
 from wfstlm.lattice.lattice import Lattice
@@ -18,6 +18,7 @@ from wfstlm_kernels.histories import compact, make_lattice, settled_record, spok
 from wfstlm_kernels.search import CACHED, NONE, RECORD, SLOT, STATUS, TOKEN, Network, Work
 
 _CHUNK_FRAMES = 4096  # Scores are converted this many frames at a time.
+_TELLING_FRAMES = 50
 _MAX_STACK = 1 << 20
 
 
@@ -68,6 +69,7 @@ class Search:
     network: Network
     weights: Weights
     idle: list[Work] = field(default_factory=list)
+    first_look: threading.Lock = field(default_factory=threading.Lock)  # taken once, for good
 
 
 class Stream:
@@ -80,8 +82,9 @@ class Stream:
         self, search: Search, name: str, frame_seconds: float, lattice_beam: float
     ) -> None:
         self._search, self._id, self._frame_seconds = search, name, frame_seconds
+        require(0 < frame_seconds <= 60, f"a frame cannot last {frame_seconds} seconds")
         self._lattice_beam = float(lattice_beam)
-        self._reader = ScoreReader(search.space.tokens)
+        self._reader = ScoreReader(search.space.lexicon.tokens)
         self._lattice: Lattice | None = None
         try:
             self._work = search.idle.pop()
@@ -93,6 +96,8 @@ class Stream:
         """Search more frames: logits, log-probabilities or probabilities, as frames x tokens."""
         require(self._lattice is None, "the stream is finished")
         matrix = self._reader.matrix(scores)
+        if len(matrix) >= _TELLING_FRAMES and self._search.first_look.acquire(blocking=False):
+            doubt_blank(matrix[:_CHUNK_FRAMES], self._search.space.lexicon.tokens)
         for start in range(0, len(matrix), _CHUNK_FRAMES):
             frames = self._reader.log_probabilities(matrix[start : start + _CHUNK_FRAMES])
             while (done := kernels.advance(self._search.network, self._work, frames)) < len(frames):
@@ -148,6 +153,5 @@ class Stream:
     def _words(self, table: Any, units: Any) -> tuple[str, ...]:
         space, spelled = self._search.space, iter(list[str]())
         if len(units):
-            text = "".join(map(space.letters.__getitem__, units.tolist()))
-            spelled = iter(unicodedata.normalize("NFC", text).split(" ")[1:])
+            spelled = iter(space.case(space.lexicon.write(units.tolist())).split(" ")[1:])
         return tuple([space.words[word] if word >= 0 else next(spelled) for word in table.tolist()])

@@ -19,7 +19,7 @@ from wfstlm.graph.transducer import lexicon_transducer, with_loop, without_disam
 from wfstlm.io.errors import log, require, some
 from wfstlm.io.openfst import without_arcs, write_fst, write_symbols
 from wfstlm.io.streams import StrPath
-from wfstlm.ngram.acceptor import BACKOFF, acceptor
+from wfstlm.ngram.acceptor import acceptor, word_names
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, unigram_costs
 from wfstlm.text.vocabulary import Vocabulary
@@ -53,9 +53,7 @@ def build_graph(
     unknown_branch = lexicon is None and token_set.has_gap
     lm = g = None
     if is_grammar(model):
-        g, vocabulary = read_grammar(model, words)
-        word_cost = np.full(len(vocabulary), np.log(len(vocabulary)), np.float32)
-        word_cost[UNKNOWN] = 0
+        g, vocabulary, word_cost = read_grammar(model, words)
         unknown_branch &= UNKNOWN + 1 in g.arcs["olabel"]
     else:
         require(words is None, "--words is for a grammar; an n-gram has its own words")
@@ -111,7 +109,7 @@ def _lexicon_exports(
     exports: dict[str, Callable[[Path], object]] = {
         "tokens.txt": partial(write_symbols, names=tokens.names),
         "units.txt": partial(write_symbols, names=[*tokens.units, *marks]),
-        "words.txt": partial(write_symbols, names=[*vocabulary, BACKOFF]),
+        "words.txt": partial(write_symbols, names=word_names(vocabulary)),
         "L.fst": partial(write_fst, fst=with_loop(transducer, units + 1, len(vocabulary) + 1)),
     }
     if tlg or len(tokens.names) <= _SMALL_TOPOLOGY:

@@ -17,7 +17,9 @@ from wfstlm.io.openfst import (
 from wfstlm.io.streams import StrPath, open_input
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.fst import FlatFst
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.trie import LOG_ZERO
+from wfstlm_kernels.words import END, START, UNKNOWN
 
 _MOST_WORD_ARCS = 2_000_000
 
@@ -32,8 +34,10 @@ def is_grammar(model: Any) -> bool:
         return source.head().startswith(MAGIC)
 
 
-def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabulary]:
+def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabulary, FloatArray]:
     """The input side of an FST, as an acceptor of word labels with no cycle of epsilons.
+
+    Also returns each word's cost whatever its history.
 
     Labels are words if `words` or the FST has a symbol table, and otherwise the UTF-8 bytes of
     words parted by spaces, as in `pynini.accep`.
@@ -70,8 +74,9 @@ def _load(grammar: Any, where: StrPath) -> Any:
     return fst if fst.arc_type() == "standard" else pynini.arcmap(fst, map_type="to_std")
 
 
-def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary]:
+def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary, FloatArray]:
     labels, inverse = np.unique(g.arcs["ilabel"], return_inverse=True)
+    backs_off = any(label and names.get(label) == "#0" for label in labels.tolist())
     names = names | {0: "#0"}
     for label in labels.tolist():
         require(label in names, f"label {label} is not in its symbol table")
@@ -80,10 +85,16 @@ def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary]
     require(all(word.split() == [word] for word in words), "a symbol has a space in it")
     ids = vocabulary.encode(words, missing=-1)
     g.arcs["ilabel"] = g.arcs["olabel"] = np.where(np.isin(ids, (START, END)), 0, ids + 1)[inverse]
+    word_cost = np.full(len(vocabulary) + 1, np.log(len(vocabulary)), np.float32)
+    word_cost[UNKNOWN + 1] = 0
+    if backs_off:  # It is an n-gram, and the state with the most arcs has the unigrams.
+        state = np.diff(g.first_arc).argmax()
+        unigrams = g.arcs[g.first_arc[state] : g.first_arc[state + 1]]
+        word_cost[unigrams["olabel"]] = np.minimum(unigrams["cost"], -LOG_ZERO)
     pynini = openfst()
     if to_pynini(without_arcs(g, g.arcs["ilabel"] > 0)).properties(pynini.CYCLIC, True):
         g = from_pynini(to_pynini(g).rmepsilon())
-    return g, vocabulary
+    return g, vocabulary, word_cost[1:]
 
 
 def _words_from_bytes(fst: Any) -> tuple[Any, dict[int, str]]:

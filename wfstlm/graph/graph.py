@@ -62,6 +62,11 @@ class Graph:
         return self._contents.lexicon.tokens.names
 
     @property
+    def blank(self) -> int:
+        """The column of the blank."""
+        return self._contents.lexicon.tokens.blank
+
+    @property
     def static(self) -> bool:
         """Whether G is part of the graph, and not composed on the fly."""
         return self._contents.lm is None

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -19,7 +20,30 @@ from wfstlm_kernels.jit import IntArray, LongArray
 Pronunciation = str
 """Units, each as the character with its number. Strings sort, hash and join at C speed."""
 
+_NUMBER = re.compile(r"\d*\.\d+")
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+
+
+# Byte-level BPE shows a printable Latin-1 byte as itself, and the others in turn from U+0100.
+_SHOWN = frozenset([*range(33, 127), *range(161, 173), *range(174, 256)])
+_HIDDEN = [byte for byte in range(256) if byte not in _SHOWN]
+_LETTER_OF_BYTE = {byte: 256 + rank for rank, byte in enumerate(_HIDDEN)}
+_BYTE_OF_LETTER = {letter: byte for byte, letter in _LETTER_OF_BYTE.items()}
+
+
+def _as_byte_letters(word: str) -> str:
+    return word.encode().decode("latin-1").translate(_LETTER_OF_BYTE)
+
+
+def _from_byte_letters(letters: str) -> str:
+    data = letters.translate(_BYTE_OF_LETTER).encode("latin-1", "replace")
+    return re.sub(r"\s", "\ufffd", data.decode(errors="replace"))
+
+
+def _forms(word: str) -> Iterator[str]:
+    yield word
+    yield from (cases := (word.lower(), word.upper()))
+    yield from (unicodedata.normalize("NFD", form) for form in (word, *cases))
 
 
 def unit_array(pronunciations: Iterable[Pronunciation]) -> IntArray:
@@ -63,11 +87,23 @@ class Lexicon:
         if self.listed is not None:
             forms = (word, word.lower(), word.upper())
             return next((self.listed[form] for form in forms if form in self.listed), [])
-        if not self._alphabet.issuperset(word):
-            forms = (word.lower(), word.upper(), word)
-            variants = (*forms, *(unicodedata.normalize("NFD", form) for form in forms))
-            word = next(filter(self._alphabet.issuperset, variants), "")
-        return [word.translate(self._letters) + chr(GAP) * self.tokens.has_gap] if word else []
+        written = map(_as_byte_letters, _forms(word)) if self.tokens.byte_level else _forms(word)
+        if (fitting := next(filter(self._alphabet.issuperset, written), None)) is None:
+            return []
+        gap = chr(GAP) * self.tokens.has_gap
+        ways = [fitting.translate(self._letters) + gap]
+        if not self.tokens.lone_marks.isdisjoint(fitting) and len(fitting) > 1:
+            parts = groupby(fitting, lambda letter: letter in self.tokens.lone_marks)
+            pieces = (piece for lone, run in parts for piece in (run if lone else ["".join(run)]))
+            ways.append("".join(piece.translate(self._letters) + gap for piece in pieces))
+        return ways
+
+    def write(self, units: Iterable[int]) -> str:
+        """The text of spelled units, with a space for each gap."""
+        text = "".join([self.tokens.units[unit] if unit != GAP else " " for unit in units])
+        if self.tokens.byte_level:
+            text = " ".join(map(_from_byte_letters, text.split(" ")))
+        return unicodedata.normalize("NFC", text)
 
     def entries(self, words: Iterable[tuple[int, str]]) -> Entries:
         """The entries for pairs of a label and a word."""
@@ -88,7 +124,8 @@ def read_lexicon(path: StrPath, tokens: TokenSet) -> Lexicon:
             continue
         word, *phones = (line if "#" in unit_of else line.partition(" #")[0]).split()
         if lacking := [phone for phone in phones if phone not in unit_of]:
-            raise error_at(path, f"{word} has {lacking[0]!r}, which is not a token", number)
+            hint = "; remove the column of probabilities" * bool(_NUMBER.fullmatch(phones[0]))
+            raise error_at(path, f"{word} has {lacking[0]!r}, which is not a token{hint}", number)
         # The search allows gaps before any word.
         if not (units := "".join(map(unit_of.__getitem__, phones)).lstrip(chr(GAP))):
             raise error_at(path, f"{word} has no pronunciation", number)

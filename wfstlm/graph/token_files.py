@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from wfstlm.graph.tokens import TokenSet, find_blank
+from wfstlm.graph.tokens import BLANKS, TokenSet, find_blank
 from wfstlm.io.errors import WfstlmError, error_at
 from wfstlm.io.extras import hugging_face
-from wfstlm.io.lines import json_of, lines_of, read_json, tidy
+from wfstlm.io.lines import json_of, read_json, text_blocks, tidy
 from wfstlm.io.streams import StrPath, format_suffix, open_input
 
 Tokens = StrPath | Sequence[str] | Mapping[str, int]
@@ -67,17 +67,26 @@ def _from_file(path: StrPath) -> Any:
                 extra = read_json(added)
                 return listed | extra if isinstance(extra, dict) else listed
             return listed
-        rows = [(number, line.split()) for number, line in lines_of(source)]
+        lines = b"".join(block for _, block in text_blocks(source)).decode().split("\n")
+    # A line with just a space is that token. DeepSpeech's alphabets have comments.
+    rows = [
+        (number, tidy(line).split() or [" "])
+        for number, line in enumerate(lines, 1)
+        if (line.strip() or line == " ") and not re.match(r"# +\D", line)
+    ]
     if 2 * sum(len(row) == 2 and row[1].isdecimal() for _, row in rows[1:]) < len(rows):
         return [row[0] for _, row in rows]  # SentencePiece adds a score to each line.
     ids: dict[str, int] = {}
     for number, row in rows:
+        if row == [" "]:
+            continue
         name = row[0] if len(row) > 1 else " "
         if len(row) > 2 or not row[-1].isdecimal() or name in ids:
             raise error_at(path, "expected a new token and its id", number)
         if not re.fullmatch(r"#\d+", name):  # Disambiguation symbols have no column.
             ids[name] = int(row[-1])
-    if ids.get("<eps>") == 0 and {"<blk>", "<blank>"} & set(ids):  # Nor has a true epsilon.
+    blanks = [name for name in ids if name.lower() in BLANKS]
+    if ids.get("<eps>") == 0 and len(blanks) > 1:  # Nor has an epsilon beside the blank.
         return {name: index - 1 for name, index in ids.items() if index}
     return ids
 

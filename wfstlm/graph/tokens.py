@@ -5,13 +5,14 @@ string of units, so every segmentation of a word follows the same path through t
 """
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 
 from wfstlm.io.errors import WfstlmError, require, some
 from wfstlm_kernels.fst import GAP
 
-_BLANKS = (
+BLANKS = (
     "<blank>",
     "<blk>",
     "<ctc_blank>",
@@ -22,7 +23,7 @@ _BLANKS = (
     "<eps>",
     "<epsilon>",
 )
-_LAST_RESORT_BLANKS = ("", "_", "-", "\u03b5")
+_FIRST_BLANKS = ("_", "-", "\u03b5")  # Anywhere but first, these may be letters or gaps.
 _GAPS = ("|", " ", "<space>", "[space]", "\u2581", "\u0120", "_")
 _WORD_STARTS = ("\u2581", "\u0120")
 _SPECIAL = re.compile(r"<.+>|\[.+\]|")
@@ -37,11 +38,13 @@ def find_blank(names: tuple[str, ...], given: str | int | None) -> int:
         require(-len(names) <= index <= len(names), f"the blank {given!r} is not among the tokens")
         return index if index >= 0 else len(names) + index
     lowered = [name.lower() for name in names]
-    for name in (*_BLANKS, *_LAST_RESORT_BLANKS):
+    for name in (*BLANKS, ""):
         if name in lowered:
             return lowered.index(name)
+    if names[0] in _FIRST_BLANKS:
+        return 0
     raise WfstlmError(
-        f"no token is named like a blank ({some(list(_BLANKS), 4)}); give its name or index with "
+        f"no token is named like a blank ({some(list(BLANKS), 4)}); give its name or index with "
         f"--blank, or --blank {len(names)} if it comes after these tokens"
     )
 
@@ -103,6 +106,19 @@ class TokenSet:
     def labels(self) -> list[tuple[int, ...]]:
         """The units of each token. The blank and tokens such as `<s>` have none."""
         return [tuple(self.unit_of[unit] for unit in reading) for reading in self._readings]
+
+    @cached_property
+    def byte_level(self) -> bool:
+        """Whether the letters stand for the bytes of UTF-8, as in GPT-2's tokens."""
+        return not self.atomic and any(name.startswith("\u0120") for name in self.names)
+
+    @cached_property
+    def lone_marks(self) -> frozenset[str]:
+        """Punctuation that WordPiece cuts out of a word, so that a gap stands on either side."""
+        if not any(name.startswith("##") for name in self.names):
+            return frozenset()
+        marks = (name for name in self.names if len(name) == 1 and not name.isalnum())
+        return frozenset(mark for mark in marks if unicodedata.category(mark)[0] in "PS")
 
     @cached_property
     def least_width(self) -> int:

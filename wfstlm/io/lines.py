@@ -40,22 +40,21 @@ def _encoding_of(head: bytes, given: str | None) -> str:
 
 
 def _as_utf8(source: Source, encoding: str | None, size: int) -> Iterator[bytes]:
-    """Chunks that are valid UTF-8 once joined. Raises UnicodeError after the last good byte."""
+    """Chunks that are UTF-8 and end a line once joined. Raises UnicodeError after the good part."""
     name = _encoding_of(source.head(), encoding)
-    decoder = codecs.getincrementaldecoder(name)()
+    decoder, last = codecs.getincrementaldecoder(name)(), b"\n"
     while chunk := source.read(size):
-        if name == "utf-8" and not decoder.getstate()[0] and chunk.isascii():
-            yield chunk
-            continue
-        state = decoder.getstate()
-        try:
-            yield decoder.decode(chunk).encode()
-        except UnicodeDecodeError:
-            decoder.setstate(state)
-            decoder.errors = "replace"
-            yield decoder.decode(chunk).partition("\ufffd")[0].encode()
-            raise
-    decoder.decode(b"", final=True)
+        state, final = decoder.getstate(), not source.head()
+        if name != "utf-8" or state[0] or not chunk.isascii():
+            try:
+                chunk = decoder.decode(chunk, final).encode()
+            except UnicodeDecodeError:
+                decoder.setstate(state)
+                decoder.errors = "replace"
+                yield decoder.decode(chunk).partition("\ufffd")[0].encode()
+                raise
+        last = chunk[-1:] or last
+        yield chunk + b"\n" if final and last not in b"\r\n" else chunk
 
 
 def count_lines(block: bytes) -> int:
@@ -81,8 +80,6 @@ def text_blocks(
                 chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if (nul := chunk.find(b"\0")) >= 0:
                 raise error_at(source.path, "binary data, not text", line + chunk[:nul].count(10))
-            if not source.head() and (chunk or any(rest)) and not chunk.endswith(b"\n"):
-                chunk += b"\n"
             if end := chunk.rfind(b"\n") + 1:
                 block = b"".join([*rest, memoryview(chunk)[:end]])
                 yield line, block

@@ -105,6 +105,8 @@ class Source:
 def open_input(path: StrPath) -> Iterator[Source]:
     """Open a file, or standard input for `-`, and decompress it if its first bytes say so."""
     with ExitStack() as stack:
+        if path == "-" and sys.stdin is None:
+            raise error_at(path, "is closed")
         try:
             raw = io.FileIO(sys.stdin.fileno(), closefd=False) if path == "-" else io.FileIO(path)
         except FileNotFoundError:

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 def job_count(jobs: int | None) -> int:
     """`jobs`, or the number of cores that this process may use."""
-    require(jobs is None or jobs >= 1, f"the number of jobs must be 1 or more, not {jobs}")
+    require(jobs is None or 1 <= jobs <= 1024, f"jobs must be from 1 to 1024, not {jobs}")
     if jobs is not None:
         return jobs
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

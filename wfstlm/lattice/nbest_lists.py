@@ -12,6 +12,7 @@ from wfstlm.io.streams import Source
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.text.transcripts import Transcript
+from wfstlm.text.vocabulary import canonical
 from wfstlm_kernels.fst import group_arcs
 from wfstlm_kernels.lattice import LATTICE_ARC, NO_WORD
 
@@ -34,9 +35,10 @@ def read_nbest(source: Source) -> Iterator[Lattice]:
         except (IndexError, ValueError):
             score = math.nan
         if not abs(score) < 1e30:
-            expected = "expected lattices, or N-best lines of id, rank, log score and words"
-            raise error_at(source.path, expected, number)
-        lists.setdefault(name, []).append((score, fields[2:]))
+            expected = "expected lattices, or N-best lines of id, rank, finite log score and words"
+            raise error_at(source.path, f"{expected}; found {line[:40]!r}", number)
+        words = [word for word in fields[2:] if canonical(word) not in ("<s>", "</s>")]
+        lists.setdefault(name, []).append((score, words))
     if not lists:
         raise error_at(source.path, "the file is empty")
     return (_as_lattice(name, hypotheses) for name, hypotheses in lists.items())
@@ -50,6 +52,9 @@ def _as_lattice(name: str, hypotheses: list[tuple[float, list[str]]]) -> Lattice
     has_word[last] = False
     arcs["word"][has_word], arcs["word"][last] = list(map(ids.__getitem__, spoken)), NO_WORD
     arcs["acoustic"][last] = [-score for score, _ in hypotheses]
+    # With no times, a word's place stands for its frame. Confidences then compare place by place.
+    arcs["start"] = np.concatenate([np.arange(len(words) + 1) for _, words in hypotheses])
+    arcs["end"] = arcs["start"] + has_word
     reached = np.cumsum(has_word, dtype=np.int32) * has_word
     arcs["target"] = np.where(has_word, reached, len(spoken) + 1)
     first_arc, arcs = group_arcs(np.roll(reached, 1), arcs, len(spoken) + 2)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, fields
+from numbers import Real
 from typing import Any
 
 from wfstlm import defaults
@@ -31,8 +32,9 @@ class Weights:
         scalars = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
         require(isinstance(self.model_weights, list | tuple), "model_weights must be a list")
         for name, value in [*scalars.items(), *(("a model weight", w) for w in self.model_weights)]:
-            number = isinstance(value, int | float) and not isinstance(value, bool)
-            require(number and abs(value) <= _LIMIT, f"{name} must be a number within ±{_LIMIT:g}")
+            number = isinstance(value, Real) and not isinstance(value, bool)
+            require(number, f"{name} must be a number, not {value!r}")
+            require(abs(value) <= _LIMIT, f"{name} must be within ±{_LIMIT:g}, not {value}")
         for name, value in scalars.items():  # Kernels compile once for floats.
             object.__setattr__(self, name, float(value))
         object.__setattr__(self, "model_weights", tuple(map(float, self.model_weights)))

@@ -15,9 +15,14 @@ from wfstlm_kernels.jit import IntArray
 BACKOFF = "#0"
 
 
+def word_names(vocabulary: Vocabulary) -> list[str]:
+    """The symbols after epsilon. A word that is spelled like one of G's own gets a backslash."""
+    return [*("\\" + word if word in ("<eps>", BACKOFF) else word for word in vocabulary), BACKOFF]
+
+
 def word_symbols(vocabulary: Vocabulary) -> dict[str, int]:
     """The labels of G: word w is w + 1, and back-off comes last."""
-    return {word: label for label, word in enumerate(["<eps>", *vocabulary, BACKOFF])}
+    return {word: label for label, word in enumerate(["<eps>", *word_names(vocabulary)])}
 
 
 def acceptor(model: NgramModel, label: IntArray | None = None, backoff: int = 0) -> FlatFst:

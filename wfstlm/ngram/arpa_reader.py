@@ -143,7 +143,9 @@ def read_arpa(source: Source, encoding: str | None = None, jobs: int | None = No
     if source.head().startswith(b"Trie Language Model"):
         raise error_at(path, "a Sphinx binary; convert it to ARPA with pocketsphinx_lm_convert")
     if source.head().startswith(OPENFST_MAGIC):
-        raise error_at(path, "an OpenFst file, not an n-gram; 'wfstlm graph' takes it as a grammar")
+        raise error_at(
+            path, "an OpenFst file, not an n-gram; only 'graph' takes one, and from a file"
+        )
     sections = groupby(_pieces(source, encoding), lambda piece: piece.order)
     declared = _declared_counts(path, list(next(sections)[1]))
     levels: list[Entries] = []

@@ -52,7 +52,10 @@ def count_blocks(
                 tier.clear()
     if weights is not None:
         given = len(weights)
-        require(sentences == given, f"there are {given:,} weights for {sentences:,} sentences")
+        require(
+            sentences == given,
+            f"the sentence weights number {given:,}, the sentences {sentences:,}",
+        )
     return merge_counts(list(chain.from_iterable(tiers)), order, scratch)
 
 

@@ -32,6 +32,8 @@ class Entries:
 
 def sort_entries(entries: Entries, words: int) -> Entries:
     """Sorted and distinct; of equal n-grams the first stays."""
+    if kernels.ascends(entries.rows):
+        return entries
     order = kernels.sort_rows(entries.rows, words)
     rows = entries.rows.take(order, axis=0)
     if not (first := kernels.first_of_equals(rows)).all():

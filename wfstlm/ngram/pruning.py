@@ -34,7 +34,11 @@ def prune(
     )
     tables = tables_of(model)
     losses = _losses(tables)
-    keep = losses >= np.log1p(threshold or 0) if size is None else _largest(losses, size)
+    keep = (
+        losses >= np.log1p(threshold or 0)
+        if size is None
+        else _largest(losses, min(size, len(losses)))
+    )
     kept = subset(tables, np.split(keep, np.cumsum(model.counts[:-1])), Scratch())
     while not len(kept[-1].links):
         kept.pop()
@@ -58,7 +62,7 @@ def _losses(tables: list[Table]) -> FloatArray:
 
 def _largest(losses: FloatArray, size: int) -> BoolArray:
     """Ties go to lower orders, so a kept n-gram never loses its prefix or suffix."""
-    edge = np.partition(losses, -min(size, len(losses)))[-min(size, len(losses))]
+    edge = np.partition(losses, -size)[-size]
     keep = losses > edge
     keep[np.flatnonzero(losses == edge)[: size - np.count_nonzero(keep)]] = True
     return keep

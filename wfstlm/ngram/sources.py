@@ -32,14 +32,18 @@ def _sentence_weights(given: SentenceWeights) -> DoubleArray:
     def read(path: StrPath) -> Iterator[float]:
         for number, line in read_lines(path):
             try:
-                weight = float(line.split()[-1].replace(",", "."))
+                weight = float(line.split()[-1])
             except ValueError:
                 weight = -1
             if not 0 <= weight <= _MAX_WEIGHT:
-                raise error_at(path, f"expected a weight from 0 to {_MAX_WEIGHT:g}", number)
+                raise error_at(
+                    path, f"expected a weight such as 0.5, up to a million: {line[-20:]}", number
+                )
             yield weight
 
     weights = np.fromiter(read(given) if isinstance(given, str | os.PathLike) else given, float)
+    if isinstance(given, str | os.PathLike) and not weights.any():
+        raise error_at(given, "has no weight above 0")
     require(
         weights.any() and ((weights >= 0) & (weights <= _MAX_WEIGHT)).all(),
         f"sentence weights must be from 0 to {_MAX_WEIGHT:g}, and not all 0",

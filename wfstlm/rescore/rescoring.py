@@ -3,22 +3,23 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 from threadpoolctl import threadpool_limits
 
 from wfstlm.defaults import NBEST
-from wfstlm.io.errors import require
+from wfstlm.io.errors import log, require
 from wfstlm.io.progress import progress
 from wfstlm.io.threads import map_shards
 from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Model, as_model
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.expansion import expand
 from wfstlm.rescore.nbest import score_nbest
-from wfstlm.rescore.scored import Scored
+from wfstlm.rescore.scored import Scored, model_ids
 from wfstlm.text.protocol import LanguageModel
 
 Models = Model | Sequence[Model]
@@ -68,8 +69,14 @@ def score_lattices(
         return score_nbest(group, models, n)
 
     rest = iter(each_lattice(lattices))
+    groups = iter(lambda: list(islice(rest, _GROUP)), [])
+    first = list(islice(groups, 1))
+    said = tuple(word for group in first for each in group for word in best_path(each).text.split())
+    for number, model in enumerate(models, 1):
+        if 2 * (lacking := (model_ids(said, model) < 0).sum()) > len(said):
+            log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
     with threadpool_limits(1, "blas"), progress("rescoring") as advance:
-        for scored in map_shards(work, iter(lambda: list(islice(rest, _GROUP)), []), jobs):
+        for scored in map_shards(work, chain(first, groups), jobs):
             yield from scored
             advance(len(scored))
 

@@ -29,6 +29,15 @@ class Scored:
         return replace(self.lattice, arcs=arcs, weights=own)
 
 
+def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
+    """Each word as it is, or else in lower or upper case, or else NO_WORD."""
+    ids = model.vocabulary.encode(words, missing=NO_WORD)
+    for case in (str.lower, str.upper):
+        lacking = np.flatnonzero(ids == NO_WORD).tolist()
+        ids[lacking] = model.vocabulary.encode((case(words[i]) for i in lacking), missing=NO_WORD)
+    return ids
+
+
 def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
     """Each arc's word in the model's ids, with END for the last arcs, and what to add to its cost.
 
@@ -36,7 +45,7 @@ def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatAr
     `<unk>`. The model then judges whether a rare word fits here, and neither its rate of unknown
     words nor the size of its vocabulary decides the contest with known words.
     """
-    ids = model.vocabulary.encode(lattice.words, missing=NO_WORD)
+    ids = model_ids(lattice.words, model)
     lacking = ids == NO_WORD
     offset = np.where(lacking, lattice.word_cost + np.float32(model.unknown_logprob), np.float32(0))
     ids[lacking] = UNKNOWN

@@ -74,8 +74,13 @@ def tune_scored(
     # the next model's. The first pass's weight may be useless, as in N-best lists.
     shares = axes[:-1] if any(features[0].any() for *_, features in cases) else axes[1:-1]
     directions = [*(shares + 4 * axes[-1]), *(b - a for a, b in pairwise(shares)), 5 * axes[-1]]
+    first_pass = scored[0].lattice.weights
+    unchanged = np.array([first_pass.lm_weight, *[0] * len(models), first_pass.word_bonus])
+    point = min(point, unchanged, key=errors)
     lowest = np.append(np.zeros(len(point) - 1), -1e3)
-    lm_weight, *shared, bonus = minimise(errors, point, step * np.array(directions), lowest, 6)
+    best = minimise(errors, point, step * np.array(directions), lowest, 6)
+    lm_weight, *shared, bonus = best
+    log.info("word errors: %d in the first pass, %d tuned", errors(unchanged), errors(best))
     log.info("LM weight %g, model weights %s, word bonus %g", lm_weight, np.array(shared), bonus)
     return replace(start, lm_weight=lm_weight, word_bonus=bonus, model_weights=tuple(shared))
 
@@ -115,7 +120,7 @@ def tune_on_utterances(
     usable = [utterance for utterance in held if utterance.id in words]
 
     def errors(point: DoubleArray) -> int:
-        trial = decoder.with_weights(Weights(*point))
+        trial = decoder.with_weights(Weights(*point.clip(max=1e3)))
         with quietly():
             return sum(
                 _errors(
@@ -128,6 +133,7 @@ def tune_on_utterances(
     point = np.array([start.lm_weight, start.word_bonus, start.unknown_penalty])
     directions = np.array([[0.12, 0.4, 0], [0, 0.6, 0], [0, 0, 1.5]])
     best = minimise(errors, point, directions, np.array([0, -1e3, -1e3]), 3)
+    log.info("word errors: %d at the start, %d tuned", errors(point), errors(best))
     log.info("LM weight %g, word bonus %g, unknown penalty %g", *best)
     return Weights(*best), held
 

@@ -3,14 +3,20 @@
 import regex
 
 _TITLES = r"Mr|Mrs|Ms|Messrs|Dr|Prof|St|Rev|Capt|Col|Gen|Lt|Sgt|Mme|Mlle|Sr|Sra|Jr|vs"
+_TITLES += r"|No(?=\. \d)|\u0433|\u0443\u043b|\u0441\u0432"  # number; town, street and saint
 _CLOSERS = r"[\p{Pe}\p{Pf}\p{Pi}\"'_*]*"
 _STOPS = r"[\p{Sentence_Terminal}\u2026]"
 
-# A stop ends a sentence unless a small letter comes next, or it is the dot of an initial or title.
-_SENTENCE_END = regex.compile(
-    rf"(?={_STOPS})(?:(?!(?<=\b(?:[^\P{{Lu}}I]|{_TITLES}))\.(?!\.)){_STOPS}++{_CLOSERS}"
-    r"(?= +[\p{P} ]*+(?!\p{Ll}))|[\u3002\uff01\uff1f]+)"
-)
+_SHORTENED = rf"(?<=\b(?:[^\P{{Lu}}I\u042f]|{_TITLES}))\.(?!\.)"  # An initial, unless it means "I".
+_ALWAYS_ENDS = r"[\u3002\uff01\uff1f]+|(?<=\p{Greek});|[?!]+(?= \p{L})"
+
+# A stop ends a sentence unless a small letter comes next, in text that has capitals at all.
+_SENTENCE_END = {
+    cased: regex.compile(
+        rf"(?={_STOPS}|;)(?:(?!{_SHORTENED}){_STOPS}++{_CLOSERS}(?= {follows})|{_ALWAYS_ENDS})"
+    )
+    for cased, follows in ((True, r"[\p{P} ]*+(?!\p{Ll})"), (False, ""))
+}
 _ENDS_PROSE = regex.compile(rf"(?:{_STOPS}|:){_CLOSERS} *$")
 _WIDEST_WRAP, _NARROWEST_WRAP = 100, 40
 
@@ -18,7 +24,7 @@ _WIDEST_WRAP, _NARROWEST_WRAP = 100, 40
 _UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\u30fc\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}"
 _LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--[{_UNSPACED}]]"
 _TOKEN = regex.compile(
-    rf"\n|</?s>|<unk>|{_LETTER}+(?:(?:['\-\u200c\u200d]|(?<=\d)[.,:](?=\d)){_LETTER}+)*"
+    rf"\n|</?s>|<unk>|{_LETTER}+(?:(?:['\-\u200c\u200d\u05f3\u05f4]|(?<=\p{{Hebrew}})\x22|(?<=\d)[.,:](?=\d)){_LETTER}+)*"
     rf"|[[{_UNSPACED}]&&[\p{{L}}\p{{N}}]]\p{{M}}*",
     regex.VERSION1,
 )
@@ -45,5 +51,7 @@ def normalize_prose(text: str) -> str:
     """
     text = regex.sub(r"(?m)^ +$", "", text.translate(_PLAINER))
     text = "\n\n".join(map(_unwrapped, text.split("\n\n")))
-    text = regex.sub(r"(?<=[^\n])\n", " </s>\n", _SENTENCE_END.sub("\\g<0>\n", text))
+    text = regex.sub(
+        r"(?<=[^\n])\n", " </s>\n", _SENTENCE_END[not text.islower()].sub("\\g<0>\n", text)
+    )
     return " ".join(_TOKEN.findall(text.lower())).replace(" \n", "\n").replace("\n ", "\n")

@@ -98,4 +98,4 @@ def nest(model: LanguageModel, prefix: str) -> Stored:
 
 def check_own_format(path: StrPath) -> None:
     if format_suffix(path) in (".arpa", ".fst"):
-        raise error_at(path, "only an n-gram has this format; choose another name, and distil it")
+        raise error_at(path, "only an n-gram has this format; choose another name")

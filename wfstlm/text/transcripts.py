@@ -42,6 +42,7 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     words: dict[str, list[str]] = {}
     if not isinstance(transcripts, str | os.PathLike):
         for transcript in transcripts:
+            require(isinstance(transcript, Transcript), "give texts as a dict from id to text")
             require(transcript.id not in words, f"the id {transcript.id} is repeated")
             words[transcript.id] = transcript.text.split()
         return words

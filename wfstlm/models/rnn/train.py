@@ -47,8 +47,8 @@ def train_rnn(
     for name, value in (sizes | {"bptt": bptt, "patience": patience}).items():
         require(value is None or value >= 1, f"{name} must be 1 or more, not {value}")
     require(dropout is None or 0 <= dropout < 1, f"dropout must be from 0 to below 1: {dropout}")
-    require(learning_rate > 0, f"the learning rate must be above 0, not {learning_rate}")
-    require(seed >= 0, f"the seed must be 0 or more, not {seed}")
+    require(0 < learning_rate <= 1, f"the learning rate must be in (0, 1], not {learning_rate}")
+    require(0 <= seed < 2**63, f"the seed must be from 0 to 2**63 - 1, not {seed}")
     corpus = read_corpus(text)
     corpus = renumber(corpus, vocabulary or corpus.vocabulary)
     held_out = None if valid is None else renumber(read_corpus(valid), corpus.vocabulary)
