@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfstlm_kernels.fst import GAP, group_arcs
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, int64, kernel, mix_hash
+from wfstlm_kernels.jit import Array, FloatArray, IntArray, brief, int64, kernel, mix_hash
 from wfstlm_kernels.lattice import LATTICE_ARC, NO_WORD
 from wfstlm_kernels.search import MERGE, NONE
 from wfstlm_kernels.words import END
@@ -118,7 +118,7 @@ def spoken_words(records: Array, last: int) -> tuple[IntArray, IntArray, IntArra
     return number, table, units
 
 
-@kernel
+@brief
 def make_lattice(
     records: Array, last: int, beam: float, word_cost: FloatArray, unknown_penalty: float
 ) -> tuple[IntArray, Array, IntArray, IntArray, FloatArray]:

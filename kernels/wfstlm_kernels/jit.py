@@ -65,6 +65,11 @@ def leaf(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def brief(function: Function) -> Function:
+    """A kernel of microseconds, which keeps the GIL: getting it back can cost a thread far more."""
+    return _compile(function, _nrt=True, nogil=False)
+
+
 def inline(function: Function) -> Function:
     """A `leaf` that is copied into its callers. Only kernels can call it.
 

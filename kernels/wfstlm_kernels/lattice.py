@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import Array, BoolArray, DoubleArray, FloatArray, IntArray, kernel
+from wfstlm_kernels.jit import Array, BoolArray, DoubleArray, FloatArray, IntArray, brief, kernel
 
 NO_WORD = -1
 LATTICE_ARC = np.dtype(
@@ -11,7 +11,7 @@ LATTICE_ARC = np.dtype(
 )
 
 
-@kernel
+@brief
 def arc_costs(arcs: Array, lm_weight: float, word_bonus: float) -> DoubleArray:
     costs = np.empty(len(arcs))
     for index, arc in enumerate(arcs):
@@ -38,7 +38,7 @@ def costs_to_end(first_arc: IntArray, arcs: Array, cost: DoubleArray, total: boo
     return rest
 
 
-@kernel
+@brief
 def costs_through(first_arc: IntArray, arcs: Array, cost: DoubleArray, total: bool) -> DoubleArray:
     """The cost of the paths through each arc, less that of all paths. O(arcs)."""
     rest = costs_to_end(first_arc, arcs, cost, total)
@@ -59,7 +59,7 @@ def connected_arcs(first_arc: IntArray, arcs: Array, allowed: BoolArray) -> Bool
     return loss == 0
 
 
-@kernel
+@brief
 def best_arcs(first_arc: IntArray, arcs: Array, cost: DoubleArray) -> tuple[Array, float]:
     """The arcs of the cheapest path that have a word, and the cost of the path. O(arcs)."""
     rest = costs_to_end(first_arc, arcs, cost, False)
@@ -75,7 +75,7 @@ def best_arcs(first_arc: IntArray, arcs: Array, cost: DoubleArray) -> tuple[Arra
     return path[:length], rest[0]
 
 
-@kernel
+@brief
 def word_posteriors(arcs: Array, posterior: DoubleArray, path: Array) -> FloatArray:
     """For each arc of `path`, the total posterior of arcs with its word at its middle frame."""
     middle = (path["start"] + path["end"] - 1) // 2
@@ -88,7 +88,7 @@ def word_posteriors(arcs: Array, posterior: DoubleArray, path: Array) -> FloatAr
     return np.minimum(confidence, np.float32(1))
 
 
-@kernel
+@brief
 def is_well_formed(first_arc: IntArray, arcs: Array, words: int) -> bool:
     """Whether the arrays are a lattice: sorted, every state with a way on, and no word last."""
     last = len(first_arc) - 2

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import Array, FloatArray, kernel, leaf
+from wfstlm_kernels.jit import Array, FloatArray, brief
 
 _HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
-@kernel
+@brief
 def _look_up(table: FloatArray, index: Array) -> FloatArray:
     out = np.empty(index.shape, np.float32)
     for frame in range(len(index)):
@@ -21,7 +21,7 @@ def widen_halves(bits: Array) -> FloatArray:
     return _look_up(_HALVES, bits)
 
 
-@leaf
+@brief
 def telling_frame(scores: FloatArray) -> tuple[bool, float, float, float, float]:
     """Whether a frame is not flat; and the first one's least x and sums of x, e^x and e^-x."""
     for frame in range(len(scores)):
@@ -34,7 +34,7 @@ def telling_frame(scores: FloatArray) -> tuple[bool, float, float, float, float]
     return False, -1.0, 0.0, 0.0, 0.0
 
 
-@kernel
+@brief
 def first_bad_frame(scores: FloatArray) -> int:
     """The first frame with NaN or positive infinity, or -1."""
     flat, good = scores.reshape(-1), 0

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfstlm_kernels.fst import GAP, FlatFst
-from wfstlm_kernels.jit import Array, FloatArray, HashArray, IntArray, inline, int64, leaf
+from wfstlm_kernels.jit import Array, FloatArray, HashArray, IntArray, brief, inline, int64, leaf
 from wfstlm_kernels.jit import mix_hash as mix
 from wfstlm_kernels.trie import Trie, lookup, start_state
 from wfstlm_kernels.words import END, UNKNOWN
@@ -408,7 +408,7 @@ def _survive(net: Network, work: Work) -> None:
         status["resting"] &= work.tokens[index]["label"] == settings["blank"]
 
 
-@leaf
+@brief
 def begin(net: Network, work: Work, lattice_beam: float) -> None:
     """Start an utterance. Record 0 is the empty history."""
     status, token = work.status[0], work.tokens[0]
@@ -460,7 +460,7 @@ def advance(net: Network, work: Work, scores: FloatArray) -> int:
     return len(scores)
 
 
-@leaf
+@brief
 def finish(net: Network, work: Work) -> int:
     """End the utterance. Returns its last record, or NONE if an array must grow first.
 

@@ -192,10 +192,10 @@ def _draw_word(trie: Trie, sums: DoubleArray, state: int, rng: np.random.Generat
             context = shorten(trie, state, depth - length)
             start, stop = trie.first_child[context], trie.first_child[context + 1]
         point = rng.random() * (1.0 if length else sums[stop - 1])
-        if start == stop or point >= sums[stop - 1]:
-            length = max(length - 1, 0)
+        if length and (start == stop or point >= sums[stop - 1]):
+            length -= 1
             continue
-        node = start + int64(np.searchsorted(sums[start:stop], point, side="right"))
+        node = start + int64(np.searchsorted(sums[start : stop - 1], point, side="right"))
         # A suffix-closed store lists a word in a longer context only if in the next longer one.
         if length == depth or child_of(trie, shorten(trie, state, depth - length - 1), node) < 0:
             break

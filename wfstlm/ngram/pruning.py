@@ -52,7 +52,7 @@ def _losses(tables: list[Table]) -> FloatArray:
     losses = [np.full(len(history), np.inf, np.float32)]
     for below, table in tracked(pairwise(tables), "orders ranked", len(tables) - 1):
         parent, lower = table.links.parent, below.logprob[table.links.suffix]
-        losses.append(pruning_losses(parent, table.logprob, lower, history))
+        losses.append(np.nan_to_num(pruning_losses(parent, table.logprob, lower, history)))
         history = history[parent] * np.exp(table.logprob)
     for level in range(len(tables) - 1, 1, -1):
         raise_to(losses[level - 1], tables[level].links.parent, losses[level])
