@@ -8,6 +8,8 @@ from wfstlm_kernels.lattice import LATTICE_ARC, NO_WORD
 from wfstlm_kernels.search import MERGE, NONE
 from wfstlm_kernels.words import END
 
+LatticeArrays = tuple[IntArray, Array, IntArray, IntArray, FloatArray]
+
 
 @kernel
 def _slack(records: Array, roots: IntArray, beam: float) -> FloatArray:
@@ -121,7 +123,7 @@ def spoken_words(records: Array, last: int) -> tuple[IntArray, IntArray, IntArra
 @brief
 def make_lattice(
     records: Array, last: int, beam: float, word_cost: FloatArray, unknown_penalty: float
-) -> tuple[IntArray, Array, IntArray, IntArray, FloatArray]:
+) -> LatticeArrays:
     """The word lattice of the histories that end in record `last`, within `beam` of the best.
 
     Each word record becomes a state, with an arc from every word record that it reaches through

@@ -283,3 +283,20 @@ def test_misread_scores_do_not_pass_in_silence(graph, trigram, caplog):
         np.pad(say("").repeat(60, axis=0), ((0, 0), (0, 1)), constant_values=-30)
     )
     assert "'<s>' wins most frames" in caplog.text
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_groups_give_the_lattices_of_single_utterances(graph, jobs):
+    cut, flat = (
+        say("THE CAT HI", peak=40),
+        np.log(np.random.default_rng(0).dirichlet(np.ones(28), 40)),
+    )
+    scores = dict(
+        zip("abcdefgh", [cut, NOISY[0], flat, NOISY[1][:0], cut, cut, NOISY[2], cut], strict=True)
+    )
+    scores |= {str(n): each for n, each in enumerate(NOISY)}
+    found = wfstlm.decode_speech(wfstlm.Decoder(graph, closed_vocabulary=True), scores, jobs=jobs)
+    for lattice, (name, each) in zip(found, scores.items(), strict=True):
+        expected = wfstlm.Decoder(graph, closed_vocabulary=True).lattice(each)
+        assert (lattice.id, lattice.complete) == (name, expected.complete)
+        assert lattice.arcs.tobytes() == expected.arcs.tobytes()

@@ -10,10 +10,11 @@ from typing import Any
 from wfstlm.acoustic.arrays import NPY, NPZ, stored_arrays
 from wfstlm.acoustic.audio import SUFFIXES, audio_blocks
 from wfstlm.acoustic.ctc_model import CtcModel
+from wfstlm.acoustic.scores import check_frame_seconds
 from wfstlm.defaults import ACOUSTIC_MODEL
 from wfstlm.graph.token_files import read_tokens
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.errors import WfstlmError, error_at
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import COMPRESSED, StrPath, format_suffix, open_input
 
@@ -46,7 +47,7 @@ class UtteranceFinder:
     """Lists utterances, and loads the acoustic model when the first audio file comes up."""
 
     def __init__(self, tokens: TokenSet, model: str | None, device: str, frame_seconds: float):
-        require(0 < frame_seconds <= 60, f"a frame cannot last {frame_seconds} seconds")
+        check_frame_seconds(frame_seconds)
         self._tokens, self._name, self._device = tokens, model or ACOUSTIC_MODEL, device
         self._frame_seconds = float(frame_seconds)
 

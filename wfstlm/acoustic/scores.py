@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.errors import WfstlmError, log
+from wfstlm.io.errors import WfstlmError, log, require
 from wfstlm_kernels.fst import GAP
 from wfstlm_kernels.jit import Array, FloatArray
 from wfstlm_kernels.scores import first_bad_frame, telling_frame, widen_halves
@@ -29,6 +29,10 @@ def as_array(scores: Any) -> Array:
         return np.asarray(scores)
     except ValueError:
         raise WfstlmError("the scores are not a rectangular array") from None
+
+
+def check_frame_seconds(seconds: float) -> None:
+    require(0 < seconds <= 60, f"a frame cannot last {seconds} seconds")
 
 
 def doubt_blank(scores: Array, tokens: TokenSet) -> None:

@@ -68,7 +68,8 @@ def run(
       wfstlm decode graph recordings/ -o hyp.txt --lattices first.lat
     """
     from wfstlm.cli.results import write_results
-    from wfstlm.decode.batch import decode_utterances, find_utterances
+    from wfstlm.decode.batch import find_utterances
+    from wfstlm.decode.decoder import decode_utterances
     from wfstlm.lattice.transcript_files import TranscriptFormat
 
     form = TranscriptFormat.choose(output, format)

@@ -1,24 +1,14 @@
-"""Decoding many utterances from files, on every core."""
+"""Decoding audio and stored scores from files."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from typing import TypeVar
+from collections.abc import Iterator
 
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
-from wfstlm.decode.decoder import Decoder
+from wfstlm.decode.decoder import Decoder, decode_utterances
+from wfstlm.decode.group import OnError
 from wfstlm.defaults import FRAME_SECONDS
 from wfstlm.graph.graph import Graph, contents_of
-from wfstlm.io.devices import torch_threads
-from wfstlm.io.errors import WfstlmError
-from wfstlm.io.progress import progress
 from wfstlm.io.streams import StrPath
-from wfstlm.io.threads import map_shards
 from wfstlm.lattice.lattice import Lattice
-
-Result = TypeVar("Result")
-OnError = Callable[[WfstlmError], object] | None
-
-_GROUP = 16  # Stored scores decode so fast that handing them to threads singly would show.
 
 
 def as_decoder(decoder: Decoder | Graph | StrPath) -> Decoder:
@@ -31,64 +21,6 @@ def find_utterances(
     graph = contents_of(decoder.graph)
     model = acoustic_model or graph.acoustic_model
     return UtteranceFinder(graph.lexicon.tokens, model, device, frame_seconds).find(inputs)
-
-
-def map_utterances(
-    work: Callable[[Utterance], Result],
-    utterances: Iterable[Utterance],
-    jobs: int | None,
-    on_error: OnError,
-) -> Iterator[Result]:
-    """`work` on each utterance, in order. Faults go to `on_error`, or without it are raised."""
-
-    def attempt(utterance: Utterance) -> Result | WfstlmError:
-        try:
-            return work(utterance)
-        except WfstlmError as error:
-            return WfstlmError(f"{utterance.where}: {error}")
-
-    def groups(stack: ExitStack) -> Iterator[list[Utterance]]:
-        group: list[Utterance] = []
-        heard = False
-        for utterance in utterances:
-            if utterance.is_audio and not heard:  # Each job runs the model on one core.
-                stack.enter_context(torch_threads(1))
-                heard = True
-            group.append(utterance)
-            if utterance.is_audio or len(group) == _GROUP:
-                yield group
-                group = []
-        yield group
-
-    with ExitStack() as stack, progress("utterances") as advance:
-        for results in map_shards(lambda group: list(map(attempt, group)), groups(stack), jobs):
-            for result in results:
-                if not isinstance(result, WfstlmError):
-                    yield result
-                elif on_error is None:
-                    raise result
-                else:
-                    on_error(result)
-            advance(len(results))
-
-
-def decode_utterances(
-    decoder: Decoder,
-    utterances: Iterable[Utterance],
-    lattices: bool,
-    jobs: int | None,
-    on_error: OnError,
-) -> Iterator[Lattice]:
-    """Without `lattices`, each result has only its best path."""
-
-    def work(utterance: Utterance) -> Lattice:
-        seconds = utterance.frame_seconds
-        stream = decoder.stream(id=utterance.id, frame_seconds=seconds, lattice=lattices)
-        for chunk in utterance.chunks():
-            stream.feed(chunk)
-        return stream.lattice()
-
-    return map_utterances(work, utterances, jobs, on_error)
 
 
 def decode_speech(

@@ -1,20 +1,23 @@
 """The decoder."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from wfstlm.acoustic.scores import as_array
+from wfstlm.acoustic.inputs import Utterance
+from wfstlm.acoustic.scores import as_array, check_frame_seconds
+from wfstlm.decode.group import OnError, decode_group, map_groups
 from wfstlm.decode.hotwords import HotwordList, hotword_boosts
 from wfstlm.decode.network import search_space
-from wfstlm.decode.stream import Search, Stream
+from wfstlm.decode.search import Search
+from wfstlm.decode.stream import Stream
 from wfstlm.defaults import BEAM, FRAME_SECONDS, HOTWORD_BOOST, LATTICE_BEAM, MAX_ACTIVE
 from wfstlm.graph.graph import Graph, contents_of, load_graph
 from wfstlm.io.errors import WfstlmError, require
 from wfstlm.io.streams import StrPath
-from wfstlm.io.threads import map_shards
 from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
@@ -125,16 +128,16 @@ class Decoder:
         items = [as_array(item) for item in scores]
         frames = [len(item) for item in items] if lengths is None else as_array(lengths).tolist()
         require(len(frames) == len(items), f"{len(items)} utterances need as many lengths")
-
-        def work(index: int) -> Transcript:
-            item, length = items[index], frames[index]
+        check_frame_seconds(frame_seconds)
+        utterances = []
+        for index, (item, length) in enumerate(zip(items, frames, strict=True)):
             fits = isinstance(length, int) and 0 <= length <= len(item)
             require(fits, f"{index}: a length of {length} does not fit {len(item)} frames")
-            return self.decode(
-                item[:length], id=str(index), frame_seconds=frame_seconds, confidences=confidences
+            utterances.append(
+                Utterance(str(index), str(index), [item[:length]].copy, frame_seconds)
             )
-
-        return list(map_shards(work, range(len(items)), jobs))
+        lattices = decode_utterances(self, utterances, confidences, jobs, None)
+        return [best_path(lattice, confidences=confidences) for lattice in lattices]
 
     def _fed(self, scores: Any, name: str, frame_seconds: float, lattice: bool) -> Stream:
         stream = self.stream(id=name, frame_seconds=frame_seconds, lattice=lattice)
@@ -151,3 +154,17 @@ class Decoder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(Decoder, weights=self.weights, **self._options), (self._graph,)
+
+
+def decode_utterances(
+    decoder: Decoder,
+    utterances: Iterable[Utterance],
+    lattices: bool,
+    jobs: int | None,
+    on_error: OnError,
+) -> Iterator[Lattice]:
+    """Without `lattices`, each result has only its best path."""
+    lattice_beam = float(decoder._options["lattice_beam"] if lattices else 0)
+    return map_groups(
+        partial(decode_group, decoder._search, lattice_beam), utterances, jobs, on_error
+    )

@@ -7,14 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from wfstlm.acoustic.inputs import Inputs, Utterance
-from wfstlm.decode.batch import (
-    OnError,
-    as_decoder,
-    decode_utterances,
-    find_utterances,
-    map_utterances,
-)
-from wfstlm.decode.decoder import Decoder
+from wfstlm.decode.batch import as_decoder, find_utterances
+from wfstlm.decode.decoder import Decoder, decode_utterances
+from wfstlm.decode.group import OnError, attempt, map_groups
 from wfstlm.defaults import FRAME_SECONDS, NBEST
 from wfstlm.graph.graph import Graph
 from wfstlm.io.errors import log, quietly, require, some
@@ -115,7 +110,9 @@ def tune_on_utterances(
         return replace(utterance, chunks=chunks.copy, is_audio=False)
 
     words = words_by_id(references)
-    held = list(map_utterances(read, utterances, jobs, on_error))
+    held = list(
+        map_groups(lambda group: [attempt(read, u) for u in group], utterances, jobs, on_error)
+    )
     _check_ids(words, [utterance.id for utterance in held])
     usable = [utterance for utterance in held if utterance.id in words]
 

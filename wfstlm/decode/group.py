@@ -1,0 +1,123 @@
+"""Decoding utterances in groups, a group to a thread."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain, islice
+from typing import TypeVar
+
+import numpy as np
+
+from wfstlm.acoustic.inputs import Utterance
+from wfstlm.acoustic.scores import ScoreReader
+from wfstlm.decode.search import Search
+from wfstlm.decode.stream import CHUNK_FRAMES, Stream
+from wfstlm.io.devices import torch_threads
+from wfstlm.io.errors import WfstlmError
+from wfstlm.io.progress import progress
+from wfstlm.io.threads import map_shards
+from wfstlm.lattice.lattice import Lattice
+from wfstlm_kernels.batching import search_each
+from wfstlm_kernels.jit import Array, FloatArray
+
+Result = TypeVar("Result")
+
+OnError = Callable[[WfstlmError], object] | None
+
+_GROUP = 24  # Stored scores decode so fast that handing them to threads singly would show.
+
+
+def map_groups(
+    work: Callable[[list[Utterance]], list[Result | WfstlmError]],
+    utterances: Iterable[Utterance],
+    jobs: int | None,
+    on_error: OnError,
+) -> Iterator[Result]:
+    """The results of `work`, in order. Errors go to `on_error`, or without it are raised."""
+
+    def groups(stack: ExitStack) -> Iterator[list[Utterance]]:
+        group: list[Utterance] = []
+        heard = False
+        for utterance in utterances:
+            if utterance.is_audio and not heard:  # Each job runs the model on one core.
+                stack.enter_context(torch_threads(1))
+                heard = True
+            group.append(utterance)
+            if utterance.is_audio or len(group) == _GROUP:
+                yield group
+                group = []
+        yield group
+
+    with ExitStack() as stack, progress("utterances") as advance:
+        for results in map_shards(work, groups(stack), jobs):
+            for result in results:
+                if not isinstance(result, WfstlmError):
+                    yield result
+                elif on_error is None:
+                    raise result
+                else:
+                    on_error(result)
+            advance(len(results))
+
+
+def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result | WfstlmError:
+    """The result of `work`, or its error with the utterance named."""
+    try:
+        return work(utterance)
+    except WfstlmError as error:
+        return WfstlmError(f"{utterance.where}: {error}")
+
+
+def decode_group(
+    search: Search, lattice_beam: float, utterances: Sequence[Utterance]
+) -> list[Lattice | WfstlmError]:
+    """Short utterances are searched in one call. The rest, and any that it leaves, are streamed."""
+    tokens = search.space.lexicon.tokens
+    short: dict[int, FloatArray] = {}
+    results: dict[int, Lattice | WfstlmError] = {}
+
+    def streamed(utterance: Utterance, chunks: Iterable[Array]) -> Lattice:
+        stream = Stream(search, utterance.id, utterance.frame_seconds, lattice_beam)
+        for chunk in chunks:
+            stream.feed(chunk)
+        return stream.lattice()
+
+    def read(utterance: Utterance) -> Lattice | FloatArray:
+        rest, reader = iter(utterance.chunks()), ScoreReader(tokens)
+        head = [reader.matrix(chunk) for chunk in islice(rest, 2)]
+        if (
+            len(head) == 1
+            and 0 < len(head[0]) <= CHUNK_FRAMES
+            and head[0].shape[1] == len(tokens.names)
+        ):
+            search.look_at(head[0])
+            return reader.log_probabilities(head[0])
+        return streamed(utterance, chain(head, rest))
+
+    for index, utterance in enumerate(utterances):
+        if isinstance(result := attempt(read, utterance), np.ndarray):
+            short[index] = result
+        else:
+            results[index] = result
+    if short:
+        scores = np.concatenate(list(short.values()))
+        first_frame, waiting = np.cumsum([0, *map(len, short.values())]), iter(short)
+        while (left := len(utterances) - len(results)) > 0:
+            work = search.take_work()
+            found = search_each(
+                search.network,
+                work,
+                scores,
+                first_frame[-1 - left :],
+                lattice_beam,
+                *search.word_costs,
+            )
+            search.idle.append(work)
+            for arrays, index in zip(found, waiting, strict=False):
+                utterance = utterances[index]
+                results[index] = search.lattice(utterance.id, utterance.frame_seconds, arrays, True)
+            for index in islice(waiting, 1):
+                results[index] = attempt(
+                    partial(streamed, chunks=[short[index]]), utterances[index]
+                )
+    return [results[index] for index in range(len(utterances))]
