@@ -48,6 +48,16 @@ def sort_rows(rows: IntArray, words: int) -> IntArray:
 
 
 @kernel
+def take_rows(rows: IntArray, order: IntArray) -> IntArray:
+    taken, flat, width = np.empty_like(rows), rows.reshape(-1), rows.shape[1]
+    for i in range(len(order)):
+        prefetch(flat, order[min(i + AHEAD, len(order) - 1)] * width)
+        for column in range(width):
+            taken[i, column] = rows[order[i], column]
+    return taken
+
+
+@kernel
 def first_of_equals(rows: IntArray) -> BoolArray:
     """Which sorted rows differ from the row before."""
     first = np.ones(len(rows), np.bool_)

@@ -51,6 +51,14 @@ def _value(trie: Trie, table: FloatArray, codes: ByteArray, node: int, order: in
 
 
 @inline
+def prefetch_value(trie: Trie, table: FloatArray, codes: ByteArray, node: int) -> None:
+    if trie.code_bytes:
+        prefetch(codes, node * trie.code_bytes)
+    else:
+        prefetch(table, node)
+
+
+@inline
 def logprob_of(trie: Trie, node: int, order: int) -> np.float32:
     return _value(trie, trie.logprob, trie.logprob_code, node, order)
 
@@ -58,18 +66,6 @@ def logprob_of(trie: Trie, node: int, order: int) -> np.float32:
 @inline
 def backoff_of(trie: Trie, node: int, order: int) -> np.float32:
     return _value(trie, trie.backoff, trie.backoff_code, node, order)
-
-
-@inline
-def prefetch_scores(trie: Trie, node: int) -> None:
-    """Start loading all that scoring reads of a node."""
-    prefetch(trie.first_child, node)
-    if trie.code_bytes:
-        prefetch(trie.logprob_code, node * trie.code_bytes)
-        prefetch(trie.backoff_code, node * trie.code_bytes)
-    else:
-        prefetch(trie.logprob, node)
-        prefetch(trie.backoff, node)
 
 
 @inline
@@ -139,15 +135,6 @@ def lookup(trie: Trie, state: int, word: int) -> tuple[np.float32, int]:
         logprob += backoff_of(trie, state, length)
         state = trie.suffix[state]
     return logprob, start_state(trie) if word == END else state_of(trie, node, order)
-
-
-@kernel
-def step_states(trie: Trie, states: IntArray, words: IntArray) -> tuple[FloatArray, IntArray]:
-    logprobs = np.empty(len(words), np.float32)
-    after = np.empty(len(words), np.int32)
-    for i in range(len(words)):
-        logprobs[i], after[i] = lookup(trie, int64(states[i]), int64(words[i]))
-    return logprobs, after
 
 
 @kernel

@@ -20,7 +20,7 @@ import wfstlm
 from recipes.benchmarks.targets import Figure, figure_table
 from recipes.common import Stages, arguments, measure, timed, wfstlm_command
 
-ORDER, COPIES, QUERY_REPEATS = 4, 10, 20
+ORDER, COPIES, QUERY_REPEATS, QUERY_ROUNDS = 4, 10, 20, 3
 COMPARED_EVERY = 16  # Of the entries of each ARPA file, chosen by their words.
 
 
@@ -63,9 +63,22 @@ class Race:
     def building(self) -> list[Figure]:
         text, arpa = self.text("books-15m"), self.path("kenlm.arpa")
         self.train("warm.arpa", self.text("books-valid"))  # Fills the cache of kernels.
+        unsorted = self.path("unsorted.arpa")
         self.cost(
-            "warm", wfstlm_command("convert", self.path("warm.arpa"), "-o", self.path("warm"))
+            "unsorted",
+            [
+                "lmplz",
+                "-o",
+                ORDER,
+                "-S",
+                "1G",
+                "--text",
+                self.text("books-valid"),
+                "--arpa",
+                unsorted,
+            ],
         )
+        self.cost("warm", wfstlm_command("convert", unsorted, "-o", self.path("warm")))
         options = ["-o", ORDER, "-S", "4G", "-T", self.path(""), "--text", text, "--arpa", arpa]
         lmplz = self.cost("lmplz", ["lmplz", *options])["seconds"]
         binary = min(
@@ -106,7 +119,7 @@ class Race:
             output = measure(
                 ["sh", "-c", f"{tool} -v < {text} > {ids} && {tool} -q -t 1 < {ids}"]
             ).output
-            rate = max(rate, float(re.findall(r"Queries per second.*Wall: (\S+)", output)[0]))
+            rate = max(rate, *map(float, re.findall(r"Queries per second.*Wall: (\S+)", output)))
         return rate
 
     def our_rates(self, name: str) -> list[float]:
@@ -127,12 +140,19 @@ class Race:
             self.cost(
                 target.name, wfstlm_command("convert", source, "--quantize", bits, "-o", target)
             )
-        trie, probing = self.stages.value(
-            "ngrams/their-rates", lambda: [self.their_rate(k) for k in ("trie", "probing")]
-        )
+        names = ("ours.wlm", "ours16.wlm", "ours8.wlm")
+
+        def best_rates() -> list[list[float]]:
+            """The contestants take turns, so that a slow spell of the machine is shared."""
+            rounds = [
+                [[self.their_rate("trie"), self.their_rate("probing")], *map(self.our_rates, names)]
+                for _ in range(QUERY_ROUNDS)
+            ]
+            return np.max(rounds, axis=0).tolist()
+
+        (trie, probing), *ours = self.stages.value("ngrams/rates", best_rates)
         figures, their_size = [], self.path("trie").stat().st_size
-        for name in ("ours.wlm", "ours16.wlm", "ours8.wlm"):
-            rates = self.stages.value(f"ngrams/{name}-rates", lambda n=name: self.our_rates(n))
+        for name, rates in zip(names, ours, strict=True):
             for how, rate in zip(("running text", "step"), rates, strict=True):
                 basis = (
                     f"{rate / 1e6:.1f}M/s; trie {trie / 1e6:.1f}M/s, probing {probing / 1e6:.1f}M/s"
@@ -182,6 +202,7 @@ class Race:
         ]
 
     def growth(self) -> list[Figure]:
+        self.train("warm.wlm", self.text("books-valid"), "--memory", "2M")
         once = self.train("once.wlm", self.text("books-15m"), "--memory", "2G")
         if self.path("once.wlm").read_bytes() != self.path("ours.wlm").read_bytes():
             raise SystemExit("the model made under --memory differs")

@@ -26,7 +26,7 @@ class Figure:
         sign = ">=" if self.at_least else "<="
         value = "not reached" if self.value is None else f"{self.value:.3g}{self.unit}"
         bounds = ["" if b is None else f"{sign} {b:g}{self.unit}" for b in (self.must, self.aim)]
-        met = "aim" if self.meets(self.aim) else "must" if self.meets(self.must) else "NO"
+        met = "NO" if not self.meets(self.must) else "aim" if self.meets(self.aim) else "must"
         return [self.name, value, *bounds, "" if self.must is None else met, self.basis]
 
 

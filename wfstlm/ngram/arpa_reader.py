@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, groupby
 
@@ -20,11 +20,13 @@ from wfstlm.ngram.model import MAX_NGRAMS, NgramModel
 from wfstlm.text.corpus import index_words
 from wfstlm.text.vocabulary import SPECIAL, Vocabulary
 from wfstlm_kernels import arpa as kernels
+from wfstlm_kernels.jit import Array
 from wfstlm_kernels.trie import LOG_ZERO, MAX_ORDER
 from wfstlm_kernels.words import END, START, UNKNOWN
 
 _MARKER = re.compile(rb"[ \t]*\\(?:(data|end)\\|(\d{1,9})-grams:)[ \t]*\n", re.IGNORECASE)
 _COUNT = re.compile(rb"\s*ngram\s+(\d{1,30})\s*=\s*(\d{1,30})\s*", re.IGNORECASE)
+_TRUSTED_COUNT = 1 << 26
 _CAUSES = {
     kernels.BAD_NUMBER: "expected a number in this {order}-gram, found {field!r}",
     kernels.TOO_FEW: "the line has too few words for a {order}-gram",
@@ -125,6 +127,23 @@ class _EntryParser:
         return Entries(rows[:count], logprob[:count], backoff[:count])
 
 
+def _collect(
+    parts: Iterable[Entries], order: int, expected: int, advance: Callable[[float], None]
+) -> Entries:
+    """Copy parts into place as they come. The header is believed only up to a modest size."""
+    size, count = min(expected, _TRUSTED_COUNT), 0
+    columns: list[Array] = [np.empty((size, order), np.int32), *np.empty((2, size), np.float32)]
+    for part in parts:
+        if (stop := count + len(part.rows)) > size:
+            size = max(stop, min(expected, 4 * size)) if stop <= expected else 2 * stop
+            columns = [np.resize(each, (size, *each.shape[1:])) for each in columns]
+        for column, values in zip(columns, vars(part).values(), strict=True):
+            column[count:stop] = values
+        advance(stop - count)
+        count = stop
+    return Entries(*(column[:count] for column in columns))
+
+
 def _complete_unigrams(path: StrPath, entries: Entries) -> Entries:
     for word in (START, END):
         if word not in entries.rows:
@@ -163,12 +182,8 @@ def read_arpa(source: Source, encoding: str | None = None, jobs: int | None = No
             pieces: Iterator[_Piece] | list[_Piece] = chain([first], section)
             if order == 1:
                 parse = _EntryParser(path, pieces := list(pieces))
-            parts = []
-            for part in map_shards(parse, pieces, jobs):
-                parts.append(part)
-                advance(len(part.rows))
-            levels.append(Entries.join(parts))
-            del parts
+            parts = map_shards(parse, pieces, jobs)
+            levels.append(_collect(parts, order, declared[order - 1], advance))
             rows = levels[-1].rows
             if order == 1 and len(rows) + 1 == declared[0] and UNKNOWN not in rows:
                 log.warning("%s; taking it that <unk> was removed", mismatch(1, len(rows), None))

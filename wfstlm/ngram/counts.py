@@ -1,6 +1,7 @@
 """N-gram counts: their sum, and their file."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wfstlm.io.scratch import Scratch, release_too, spans
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.tables import Links, merge_links, unigram_links
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary, union
-from wfstlm_kernels.jit import DoubleArray
+from wfstlm_kernels.jit import DoubleArray, IntArray
 from wfstlm_kernels.trie import MAX_ORDER
 
 FORMAT = Format("counts", 1)
@@ -62,13 +63,21 @@ def merge_counts(parts: Sequence[NgramCounts], order: int, scratch: Scratch) -> 
     links, counts = [], []
     for level, (merged, places) in enumerate(merge_links(vocabulary, shapes, scratch)):
         total = scratch.zeros(len(merged), np.float64)
-        for span in scratch.spans(len(merged)):
-            for part, place in zip(parts, places, strict=True):
-                own = slice(*np.searchsorted(place, np.array([span.start, span.stop], np.int32)))
-                total[place[own]] += part._count[level][own]
+        columns = [part._count[level] for part in parts]
+        scratch.each_span(partial(_add_up, columns, places, total), len(merged))
         links.append(merged)
         counts.append(total)
     return NgramCounts(vocabulary, links, counts, fractional)
+
+
+def _add_up(
+    columns: list[DoubleArray], places: list[IntArray], total: DoubleArray, span: slice
+) -> None:
+    sums = np.zeros(span.stop - span.start)
+    for column, place in zip(columns, places, strict=True):
+        own = slice(*np.searchsorted(place, np.array([span.start, span.stop], np.int32)))
+        sums[place[own] - span.start] += column[own]
+    total[span] = sums
 
 
 def stored_counts(stored: Container) -> NgramCounts:

@@ -35,10 +35,13 @@ def sort_entries(entries: Entries, words: int) -> Entries:
     if kernels.ascends(entries.rows):
         return entries
     order = kernels.sort_rows(entries.rows, words)
-    rows = entries.rows.take(order, axis=0)
+    rows = kernels.take_rows(entries.rows, order)
     if not (first := kernels.first_of_equals(rows)).all():
         order, rows = order[first], rows[first]
-    return Entries(rows, entries.logprob.take(order), entries.backoff.take(order))
+    scores = (
+        gather(column, order, Scratch(jobs=1)) for column in (entries.logprob, entries.backoff)
+    )
+    return Entries(rows, *scores)
 
 
 def link_entries(vocabulary: Vocabulary, levels: list[Entries], scratch: Scratch) -> NgramModel:

@@ -15,7 +15,7 @@ from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels import trie as kernels
 from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.scoring import score_text
+from wfstlm_kernels.scoring import score_text, step_states
 from wfstlm_kernels.trie import EMPTY, MAX_ORDER, Trie
 from wfstlm_kernels.words import END, UNKNOWN
 
@@ -60,7 +60,7 @@ class NgramModel(LanguageModel):
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
         words = self._check_step(states, words)
-        return kernels.step_states(self._trie, self._checked(states), words)
+        return step_states(self._trie, self._checked(states), words)
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         words = kernels.draw_words(*self._sampler, self._checked(states), rng)

@@ -1,7 +1,9 @@
 """The working form of n-grams, for algorithms over whole models: one table an order."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from wfstlm.io.errors import require
 from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch, release
+from wfstlm.io.threads import map_shards
 from wfstlm.ngram.columns import fill_first_children, gather, ranks, select
 from wfstlm.ngram.model import MAX_NGRAMS, NgramModel, plain_trie, unquantised
 from wfstlm.text.vocabulary import Vocabulary
@@ -162,29 +165,48 @@ def merge_links(
         yield merged, places
 
 
+def _windows(runs: Sequence[Links], step: int) -> Iterator[list[slice]]:
+    """Slices of the runs, of at most `step` each, that hold the same range of keys."""
+
+    def key(run: Links, index: int) -> int:
+        return int(run.parent[index]) << 32 | int(run.suffix[index])
+
+    done = [0] * len(runs)
+    while any(start < len(run) for run, start in zip(runs, done, strict=True)):
+        full = [
+            (run, at + step - 1) for run, at in zip(runs, done, strict=True) if at + step < len(run)
+        ]
+        bound = min((key(*each) for each in full), default=1 << 62)
+        stops = [
+            bisect_right(
+                range(len(run)), bound, at, min(at + step, len(run)), key=partial(key, run)
+            )
+            for run, at in zip(runs, done, strict=True)
+        ]
+        yield list(map(slice, done, stops))
+        done = stops
+
+
 def _merge_runs(runs: Sequence[Links], scratch: Scratch) -> tuple[Links, list[IntArray]]:
-    total = sum(map(len, runs))
+    total, size = sum(map(len, runs)), 0
     merged = Links(scratch.zeros(total, np.int32), scratch.zeros(total, np.int32))
     places = [scratch.zeros(len(run), np.int32) for run in runs]
-    done, size, step = [0] * len(runs), 0, max(scratch.span // len(runs), 16)
 
-    def keys_from(run: Links, start: int) -> LongArray:
-        span = slice(start, start + step)
-        return run.parent[span].astype(np.int64) << 32 | run.suffix[span]
+    def merge(window: list[slice]) -> tuple[list[slice], LongArray, IntArray]:
+        pieces = zip(runs, window, strict=True)
+        keys = np.concatenate(
+            [run.parent[s].astype(np.int64) << 32 | run.suffix[s] for run, s in pieces]
+        )
+        return window, *rank_keys(keys, np.argsort(keys, kind="stable"))
 
-    while sum(done) < total:
-        heads = [keys_from(run, start) for run, start in zip(runs, done, strict=True)]
-        # Keys beyond the end of one run's window may still have equals in its next window.
-        bound = min((head[-1] for head in heads if len(head) == step), default=1 << 62)
-        heads = [head[: np.searchsorted(head, bound, side="right")] for head in heads]
-        keys = np.concatenate(heads)
-        distinct, rank = rank_keys(keys, np.argsort(keys, kind="stable"))
+    windows = _windows(runs, max(scratch.span // len(runs), 16))
+    for window, distinct, rank in map_shards(merge, windows, scratch.jobs):
         check_size(size + len(distinct))
         merged.parent[size : size + len(distinct)] = distinct >> 32
         merged.suffix[size : size + len(distinct)] = distinct & 0xFFFFFFFF
-        for i, part in enumerate(np.split(rank, np.cumsum([len(head) for head in heads[:-1]]))):
-            places[i][done[i] : done[i] + len(part)] = part + size
-            done[i] += len(part)
+        for place, span in zip(places, window, strict=True):
+            own, rank = np.split(rank, [span.stop - span.start])
+            np.add(own, size, out=place[span])
         size += len(distinct)
         release()
     return Links(merged.parent[:size], merged.suffix[:size]), places
