@@ -1,8 +1,10 @@
-"""The timed runs behind `decoder_costs`. All use default flags; each is a stage of its own."""
+"""The timed runs behind `decoder_costs`. All use default flags."""
 
 import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 import wfstlm
 from recipes.benchmarks.bench import FULL, PRUNED, Bench
 from recipes.benchmarks.ceiling import side_by_side_seconds
-from recipes.benchmarks.drivers.harness import fastest, read_scores
+from recipes.benchmarks.drivers.harness import clock, read_scores
 from recipes.common import measure, wfstlm_command
 
 Run = dict[str, float]
@@ -34,71 +36,73 @@ def stored_inputs(bench: Bench) -> Path:
     return bench.stages.run("inputs", write)
 
 
-def command_run(words: Callable[[Path], list[object]], repeats: int) -> Run:
-    """The fastest of a few runs of a command, each given an empty folder to write in."""
-    costs = []
-    for _ in range(repeats):
-        with TemporaryDirectory() as folder:
-            costs.append(measure(wfstlm_command(*words(Path(folder)), "--json")))
-    best = min(costs, key=lambda cost: cost.seconds)
-    run = {"seconds": best.seconds, "cpu_seconds": best.cpu_seconds, "peak_bytes": best.peak_bytes}
-    printed = [json.loads(cost.output) for cost in costs]
-    if "seconds" in printed[0]:  # `decode` also reports its time without the start.
-        run["reported_seconds"] = min(each["seconds"] for each in printed)
-    return run
+def in_turns(works: dict[str, Callable[[], Run]], rounds: int) -> dict[str, Run]:
+    """The median of each figure. Runs take turns, so a slow spell of the machine is shared."""
+    results = [{name: work() for name, work in works.items()} for _ in range(rounds)]
+    return {
+        name: {key: median(each[name][key] for each in results) for key in run}
+        for name, run in results[0].items()
+    }
 
 
-def decode_run(
-    bench: Bench, scores: Path, *, jobs: int = 1, lattices: bool = False, repeats: int = 2
-) -> Run:
-    def words(folder: Path) -> list[object]:
-        outputs = ["-o", folder / "hyp.txt", *(["--lattices", folder / "lat"] if lattices else [])]
-        return ["decode", bench.graph(FULL), scores, "--jobs", jobs, *outputs]
-
-    return command_run(words, repeats)
-
-
-def graph_run(bench: Bench, model: Path, *flags: str, repeats: int) -> Run:
-    return command_run(
-        lambda folder: ["graph", model, "--tokens", bench.tokens, *flags, "-o", folder / "graph"],
-        repeats,
-    )
+def command_run(*words: object) -> Run:
+    """Run a command in an empty folder, which stands for `{}` in its words."""
+    with TemporaryDirectory() as folder:
+        placed = (str(word).replace("{}", folder) for word in words)
+        cost = measure(wfstlm_command(*placed, "--json"))
+    run = {"seconds": cost.seconds, "cpu_seconds": cost.cpu_seconds, "peak_bytes": cost.peak_bytes}
+    printed = json.loads(cost.output)  # `decode` also reports its time without the start.
+    return run | ({"reported_seconds": printed["seconds"]} if "seconds" in printed else {})
 
 
 def library_runs(bench: Bench) -> dict[str, Run]:
-    decoder, scores = wfstlm.Decoder(bench.graph(FULL)), read_scores(bench.scores("test"))
-    wfstlm.decode_speech(decoder, scores, jobs=1)  # Compiles the kernels and maps the LM in.
+    graph, test = bench.graph(FULL), bench.scores("test")
+    decoder, scores = wfstlm.Decoder(graph), read_scores(test)
     works: dict[str, Callable[[], object]] = {
         "decode": lambda: list(map(decoder.decode, scores.values())),
         "lattice": lambda: list(map(decoder.lattice, scores.values())),
         "one job": lambda: wfstlm.decode_speech(decoder, scores, jobs=1),
         "two jobs": lambda: wfstlm.decode_speech(decoder, scores, jobs=2),
     }
-    return {name: fastest(work)[1] for name, work in works.items()}
+    for work in works.values():  # Compiles the kernels and maps the LM in.
+        work()
+    runs = in_turns({name: lambda w=work: clock(w)[1] for name, work in works.items()}, 15)
+    ceiling = {
+        name: lambda n=count: {"seconds": side_by_side_seconds(graph, test, n)}
+        for name, count in (("one process", 1), ("two processes", 2))
+    }
+    return runs | in_turns(ceiling, 3)
+
+
+def decode_runs(bench: Bench) -> dict[str, Run]:
+    cases = {
+        "first transcript": ("first.npy", 1),
+        "command": ("utterances1.npz", 1),
+        "command lattices": ("utterances1.npz", 1, "--lattices", "{}/lat"),
+        "ten times the utterances": ("utterances10.npz", 1),
+        "command two jobs": ("utterances10.npz", 2),
+        "recording": ("recording1.npy", 1),
+        "ten times the recording": ("recording10.npy", 1),
+    }
+    decode = partial(command_run, "decode", bench.graph(FULL), "-o", "{}/hyp")
+    works = {
+        name: partial(decode, stored_inputs(bench) / file, "--jobs", *rest)
+        for name, (file, *rest) in cases.items()
+    }
+    return in_turns(works, 3)
+
+
+def graph_runs(bench: Bench) -> dict[str, Run]:
+    """Static builds start from the same file as the peer's."""
+    build = partial(command_run, "graph", "--tokens", bench.tokens, "-o", "{}/graph")
+    static = {flag: build(bench.arpa(PRUNED), f"--{flag}") for flag in ("static", "tlg")}
+    return static | in_turns({"graph": partial(build, bench.model(FULL))}, 3)
 
 
 def all_runs(bench: Bench) -> dict[str, Run]:
-    inputs, graph, test = stored_inputs(bench), bench.graph(FULL), bench.scores("test")
-    arpa = bench.arpa(PRUNED)  # Static builds start from the same file as the peer's.
-    works: dict[str, Callable[[], Run]] = {
-        "one process": lambda: {"seconds": side_by_side_seconds(graph, test, 1)},
-        "two processes": lambda: {"seconds": side_by_side_seconds(graph, test, 2)},
-        "first transcript": lambda: decode_run(bench, inputs / "first.npy", repeats=5),
-        "command": lambda: decode_run(bench, inputs / "utterances1.npz"),
-        "command lattices": lambda: decode_run(bench, inputs / "utterances1.npz", lattices=True),
-        "command two jobs": lambda: decode_run(bench, inputs / "utterances1.npz", jobs=2),
-        "ten times the utterances": lambda: decode_run(
-            bench, inputs / "utterances10.npz", repeats=1
-        ),
-        "recording": lambda: decode_run(bench, inputs / "recording1.npy"),
-        "ten times the recording": lambda: decode_run(bench, inputs / "recording10.npy", repeats=1),
-        "graph": lambda: graph_run(bench, bench.model(FULL), repeats=2),
-        "static": lambda: graph_run(bench, arpa, "--static", repeats=1),
-        "tlg": lambda: graph_run(bench, arpa, "--tlg", repeats=1),
-    }
-    runs = bench.stages.value("timings/costs/library", lambda: library_runs(bench))
-    for name, work in works.items():
-        runs[name] = bench.stages.value(f"timings/costs/{name.replace(' ', '-')}", work)
+    runs = {}
+    for part in (library_runs, decode_runs, graph_runs):
+        runs |= bench.stages.value(f"timings/{part.__name__}", partial(part, bench))
     return runs
 
 

@@ -44,7 +44,12 @@ class Comparison:
     def jobs(self) -> list[Figure]:
         cases = [
             ("two jobs: library", "one job", "two jobs", "seconds"),
-            ("two jobs: command", "command", "command two jobs", "reported_seconds"),
+            (
+                "two jobs: command",
+                "ten times the utterances",
+                "command two jobs",
+                "reported_seconds",
+            ),
         ]
         one, two = (self.runs[name]["seconds"] for name in ("one process", "two processes"))
         basis = f"2 x {one:.2f} s / {two:.2f} s, in independent processes"

@@ -5,11 +5,11 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from io import BytesIO
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -33,11 +33,21 @@ def _faults() -> Iterator[None]:
         raise WfstlmError(f"not a whole numpy file: {error}") from None
 
 
+@lru_cache(maxsize=4096)
+def _parsed(header: bytes, modern: bool) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """numpy evaluates a header as Python, which is slow; utterances of one length share theirs."""
+    return (npy.read_array_header_2_0 if modern else npy.read_array_header_1_0)(BytesIO(header))
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    modern = npy.read_magic(file) > (1, 0)
+    length = file.read(4 if modern else 2)
+    return _parsed(length + file.read(min(int.from_bytes(length, "little"), 1 << 16)), modern)
+
+
 def _pieces(opener: Opener) -> Iterator[Array]:
     with _faults(), opener() as file:
-        modern = npy.read_magic(file) > (1, 0)
-        read_header = npy.read_array_header_2_0 if modern else npy.read_array_header_1_0
-        shape, by_column, dtype = read_header(file)
+        shape, by_column, dtype = _header(file)
         if len(shape) == 3 and shape[0] == 1:
             shape = shape[1:]
         size = math.prod(shape) * dtype.itemsize

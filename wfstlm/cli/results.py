@@ -6,9 +6,7 @@ from itertools import chain, islice
 
 from wfstlm.lattice.archive import lattice_writer
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.paths import best_path
-from wfstlm.lattice.transcript_files import TranscriptFormat, write_transcripts
-from wfstlm.text.transcripts import Transcript
+from wfstlm.lattice.transcript_files import TranscriptFormat, write_best_paths
 
 
 def write_results(
@@ -24,13 +22,13 @@ def write_results(
     with ExitStack() as stack:
         append = lattice_path and stack.enter_context(lattice_writer(lattice_path))
 
-        def transcripts() -> Iterator[Transcript]:
+        def stored() -> Iterator[Lattice]:
             nonlocal count
             for lattice in chain(first, rest):
                 if append:
                     append(lattice)
                 count += 1
-                yield best_path(lattice, confidences=form.has_confidences)
+                yield lattice
 
-        write_transcripts(output, transcripts(), form)
+        write_best_paths(output, stored(), form)
     return count

@@ -61,6 +61,12 @@ def best_path(
     return _transcript(lattice, path, cost, word_posteriors(lattice.arcs, posterior, path))
 
 
+def best_words(lattice: Lattice) -> list[str]:
+    """The words of `best_path`, at a fraction of its cost."""
+    path, _ = best_arcs(lattice.first_arc, lattice.arcs, weighted_costs(lattice))
+    return list(map(lattice.words.__getitem__, path["word"].tolist()))
+
+
 def _steps(lattice: Lattice, costs: DoubleArray, n: int) -> tuple[IntArray, IntArray, IntArray]:
     require(1 <= n <= MAX_NBEST, f"the number of hypotheses must be from 1 to {MAX_NBEST:,}")
     room = 1024

@@ -7,6 +7,8 @@ from enum import StrEnum
 from wfstlm.io.atomic import write_lines
 from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath, format_suffix
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.paths import best_path, best_words
 from wfstlm.text.transcripts import Transcript, Word
 
 _CUE_LETTERS, _CUE_SECONDS, _CUE_PAUSE = 42, 6.0, 0.7
@@ -36,6 +38,14 @@ def write_transcripts(
     """Write `text`, `jsonl`, `ctm` or `srt`; by default, as the file's name asks, or text."""
     writers = {"text": _text, "jsonl": _json_lines, "ctm": _ctm, "srt": _subtitles}
     write_lines(path, writers[TranscriptFormat.choose(path, format)](transcripts))
+
+
+def write_best_paths(path: StrPath, lattices: Iterable[Lattice], form: TranscriptFormat) -> None:
+    if form == TranscriptFormat.text:
+        write_lines(path, (" ".join([each.id, *best_words(each)]) for each in lattices))
+    else:
+        best = (best_path(each, confidences=form.has_confidences) for each in lattices)
+        write_transcripts(path, best, form)
 
 
 def _text(transcripts: Iterable[Transcript]) -> Iterator[str]:

@@ -13,7 +13,7 @@ from wfstlm.io.progress import progress
 from wfstlm.io.threads import map_shards
 from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.paths import best_path
+from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Model, as_model
 from wfstlm.ngram.model import NgramModel
@@ -71,7 +71,7 @@ def score_lattices(
     rest = iter(each_lattice(lattices))
     groups = iter(lambda: list(islice(rest, _GROUP)), [])
     first = list(islice(groups, 1))
-    said = tuple(word for group in first for each in group for word in best_path(each).text.split())
+    said = tuple(word for group in first for each in group for word in best_words(each))
     for number, model in enumerate(models, 1):
         if 2 * (lacking := (model_ids(said, model) < 0).sum()) > len(said):
             log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
