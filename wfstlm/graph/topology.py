@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.openfst import from_arcs, make_arcs, openfst, to_pynini
+from wfstlm.io.openfst import from_arcs, make_arcs, to_pynini
 from wfstlm_kernels.fst import GAP, FlatFst
 
 
@@ -36,7 +36,8 @@ def ctc_topology(tokens: TokenSet) -> FlatFst:
 
 def write_with_topology(path: Path, topology: FlatFst, lg: FlatFst) -> None:
     """Write T o LG. It is large, so it goes to the file with no copy in between."""
-    composed = openfst().compose(
-        to_pynini(topology).arcsort("olabel"), to_pynini(lg), connect=False
-    )
-    composed.arcsort("ilabel").write(str(path))
+    left = to_pynini(topology).arcsort("olabel")
+    import pywrapfst  # It comes with pynini, and has the compact const FST that pynini lacks.
+
+    right = pywrapfst.convert(to_pynini(lg), "const")
+    pywrapfst.compose(left, right, connect=False).arcsort("ilabel").write(str(path))
