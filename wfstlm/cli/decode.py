@@ -15,7 +15,7 @@ from wfstlm.io.errors import log
 def run(
     graph: Annotated[str, Argument(metavar="GRAPH", help="A folder from 'wfstlm graph'.")],
     inputs: Annotated[
-        list[str], Argument(metavar="INPUT...", help="Audio, .npy or .npz files, or folders.")
+        list[str], Argument(metavar="INPUT", help="Audio, .npy or .npz files, or folders.")
     ],
     output: shared.Out = "-",
     format: shared.Format = None,

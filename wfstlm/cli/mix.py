@@ -10,7 +10,7 @@ from wfstlm.io.errors import require
 
 
 def run(
-    models: Annotated[list[str], Argument(metavar="MODEL MODEL...", help="Models of any kind.")],
+    models: Annotated[list[str], Argument(metavar="MODEL", help="Models of any kind.")],
     output: shared.Out,
     tune: Annotated[str | None, Option(metavar="TEXT", help="Fit the weights to this.")] = None,
     weights: Annotated[str | None, Option(metavar="W,W...", help="One for each model.")] = None,

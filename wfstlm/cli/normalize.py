@@ -9,7 +9,7 @@ from wfstlm.cli import shared
 
 
 def run(
-    texts: Annotated[list[str], Argument(metavar="TEXT...", help="Raw prose.")],
+    texts: Annotated[list[str], Argument(metavar="TEXT", help="Raw prose.")],
     output: shared.Out = "-",
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,

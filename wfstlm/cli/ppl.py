@@ -12,7 +12,7 @@ from wfstlm.cli import shared
 
 def run(
     model: shared.Model,
-    text: Annotated[list[str], Argument(metavar="TEXT...", help="A sentence a line.")],
+    text: Annotated[list[str], Argument(metavar="TEXT", help="A sentence a line.")],
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,

@@ -73,7 +73,7 @@ SentenceWeights = Annotated[
     str | None, Option(metavar="FILE", help="A weight for each sentence, one a line.")
 ]
 Countable = Annotated[
-    list[str], Argument(metavar="TEXT...", help="A sentence a line; or files from 'wfstlm count'.")
+    list[str], Argument(metavar="TEXT", help="A sentence a line; or files from 'wfstlm count'.")
 ]
 CountOrder = Annotated[
     int | None,

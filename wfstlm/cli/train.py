@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Texts = Annotated[
     list[str],
-    Argument(metavar="TEXT...", help="A sentence a line, a blank line between documents."),
+    Argument(metavar="TEXT", help="A sentence a line, a blank line between documents."),
 ]
 Valid = Annotated[str | None, Option(metavar="TEXT", help="Held-out text to report on.")]
 

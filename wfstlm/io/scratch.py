@@ -8,6 +8,7 @@ import mmap
 import os
 import re
 import tempfile
+import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -24,6 +25,7 @@ from wfstlm.io.threads import job_count, map_shards
 SPAN = 1 << 20
 
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+_maps_lock = threading.Lock()
 
 
 def parse_bytes(size: int | str) -> int:
@@ -39,15 +41,18 @@ def parse_bytes(size: int | str) -> int:
 
 
 def release_too(mapping: object) -> None:
-    """Let `release` also drop the pages of a mapped file that nobody writes to."""
+    """Let `release` drop the pages of a mapping, which must be shared or never written to."""
     if isinstance(mapping, mmap.mmap):
-        _maps.add(mapping)
+        with _maps_lock:
+            _maps.add(mapping)
 
 
 def release() -> None:
     """Hand the pages of all temporary arrays back to the system. Their contents stay."""
     if hasattr(mmap, "MADV_DONTNEED"):
-        for mapping in list(_maps):
+        with _maps_lock:
+            mappings = list(_maps)
+        for mapping in mappings:
             mapping.madvise(mmap.MADV_DONTNEED)
 
 
@@ -115,7 +120,7 @@ class Scratch:
             else:
                 file.truncate(size)
             mapping = mmap.mmap(file.fileno(), size)
-        _maps.add(mapping)
+        release_too(mapping)
         return np.frombuffer(mapping, dtype)
 
     def keep(self, array: NDArray[Any]) -> NDArray[Any]:
