@@ -153,6 +153,10 @@ def test_the_readme_s_python_runs(files, capfd):
             "narrow.npy: the scores have 5 columns, but the graph has 28",
         ),
         ("decode graph scores.npz --weights vocab.json -o out", "vocab.json: unknown key"),
+        (
+            "decode graph narrow.npz -o out",
+            r"narrow.npz: a: .*5 columns.*likewise narrow.npz: b.* 2 more",
+        ),
         ("decode graph scores.npz --beam 0 -o out", "beam must be above 0"),
         ("decode . scores.npz -o out", "not a graph"),
         ("rescore base.arpa --lm base.arpa -o out", "base.arpa:1: expected lattices"),
@@ -164,6 +168,7 @@ def test_bad_input_gets_one_line_and_loses_nothing(cli, files, command, message)
     Path("cut.arpa").write_text(Path("base.arpa").read_text()[:900])
     Path("empty.txt").touch()
     np.save("narrow.npy", np.zeros((9, 5)))
+    np.savez("narrow.npz", **dict.fromkeys("abcdef", np.zeros((9, 5))))
     before = set(Path().iterdir())
     assert re.search(message, cli(*command.split(), fails=True))
     assert set(Path().iterdir()) == before

@@ -1,6 +1,7 @@
 """`wfstlm decode`."""
 
 import time
+from contextlib import closing
 from dataclasses import asdict
 from typing import Annotated
 
@@ -9,7 +10,6 @@ from typer import Argument, Exit, Option
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
-from wfstlm.io.errors import log
 
 
 def run(
@@ -67,7 +67,7 @@ def run(
     Example:
       wfstlm decode graph recordings/ -o hyp.txt --lattices first.lat
     """
-    from wfstlm.cli.results import write_results
+    from wfstlm.cli.results import Failures, write_results
     from wfstlm.decode.batch import find_utterances
     from wfstlm.decode.decoder import decode_utterances
     from wfstlm.lattice.transcript_files import TranscriptFormat
@@ -91,26 +91,21 @@ def run(
         hotword_boost=hotword_boost,
         closed_vocabulary=closed_vocabulary,
     )
-    failures: list[Exception] = []
+    with closing(Failures()) as failures:
+        utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
+        if tune is not None:
+            from wfstlm.rescore.tuning import tune_on_utterances
 
-    def on_error(error: Exception) -> None:
-        log.error("%s", error)
-        failures.append(error)
-
-    utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
-    if tune is not None:
-        from wfstlm.rescore.tuning import tune_on_utterances
-
-        chosen, held = tune_on_utterances(decoder, utterances, tune, jobs, on_error)
-        decoder, utterances = decoder.with_weights(chosen), iter(held)
-    if save_weights is not None:
-        chosen.save(save_weights)
-    started = time.perf_counter()
-    alternatives = lattices is not None or form.has_confidences
-    found = decode_utterances(decoder, utterances, alternatives, jobs, on_error)
-    count = write_results(found, output, form, lattices)
+            chosen, held = tune_on_utterances(decoder, utterances, tune, jobs, failures.add)
+            decoder, utterances = decoder.with_weights(chosen), iter(held)
+        if save_weights is not None:
+            chosen.save(save_weights)
+        started = time.perf_counter()
+        alternatives = lattices is not None or form.has_confidences
+        found = decode_utterances(decoder, utterances, alternatives, jobs, failures.add)
+        count = write_results(found, output, form, lattices)
     if as_json:
-        fields = {"utterances": count, "failed": len(failures), "weights": asdict(chosen)}
+        fields = {"utterances": count, "failed": failures.count, "weights": asdict(chosen)}
         shared.report(fields | {"seconds": time.perf_counter() - started}, "", as_json)
-    if failures:
+    if failures.count:
         raise Exit(1)

@@ -1,9 +1,10 @@
-"""Writing what `decode` and `rescore` find."""
+"""Reporting what `decode` and `rescore` find."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain, islice
 
+from wfstlm.io.errors import log, some
 from wfstlm.lattice.archive import lattice_writer
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.transcript_files import TranscriptFormat, write_best_paths
@@ -32,3 +33,24 @@ def write_results(
 
         write_best_paths(output, stored(), form)
     return count
+
+
+class Failures:
+    """Reports bad utterances. A run of them with one cause, as from wrong tokens, gets one line."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._run: list[Exception] = []
+
+    def add(self, error: Exception) -> None:
+        if self._run and str(self._run[0].__cause__) != str(error.__cause__):
+            self.close()
+        self._run.append(error)
+        self.count += 1
+
+    def close(self) -> None:
+        if self._run:
+            first, *rest = self._run
+            places = [str(each).removesuffix(f": {each.__cause__}") for each in rest]
+            log.error("%s%s", first, f" (likewise {some(places, 3)})" if rest else "")
+            self._run = []

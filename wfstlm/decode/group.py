@@ -61,11 +61,13 @@ def map_groups(
 
 
 def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result | WfstlmError:
-    """The result of `work`, or its error with the utterance named."""
+    """The result of `work`, or an error that names the utterance and has the cause as its own."""
     try:
         return work(utterance)
     except WfstlmError as error:
-        return WfstlmError(f"{utterance.where}: {error}")
+        named = WfstlmError(f"{utterance.where}: {error}")
+        named.__cause__ = WfstlmError(str(error))  # Without the traceback, which holds the scores.
+        return named
 
 
 def decode_group(

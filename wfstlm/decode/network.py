@@ -57,12 +57,8 @@ def search_space(
     )
     lm, lexicon, tokens = lm or graph.lm, graph.lexicon, graph.lexicon.tokens
     vocabulary = graph.vocabulary if lm is None else lm.vocabulary
-    fst, words, speller, case = (
-        graph.fst,
-        graph.vocabulary.words,
-        graph.speller,
-        _case_of(vocabulary),
-    )
+    fst, words, speller = graph.fst, graph.vocabulary.words, graph.speller
+    case = _case_of(vocabulary)
     closed = closed_vocabulary or graph.closed_vocabulary
     hot = [
         word
