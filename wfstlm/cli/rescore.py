@@ -1,7 +1,7 @@
 """`wfstlm rescore`."""
 
 from dataclasses import asdict
-from itertools import chain
+from itertools import chain, islice
 from typing import Annotated
 
 from typer import Option
@@ -53,7 +53,7 @@ def run(
     references = None if tune is None else words_by_id(tune)
     first_pass, models = wfstlm.read_lattices(source), as_models(lm)
     scored = score_lattices(first_pass, models, method, n, jobs)
-    held = [*scored] if references else [each for each in [next(scored, None)] if each]
+    held = list(scored if references else islice(scored, 1))
     require(held, f"{source}: the file has no lattices")
     chosen = tune_scored(held, models, references) if references else chosen
     chosen = full_weights(chosen or held[0].lattice.weights, models)

@@ -1,6 +1,5 @@
 """The decoder."""
 
-import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ from wfstlm.acoustic.inputs import Utterance
 from wfstlm.acoustic.scores import as_array, check_frame_seconds
 from wfstlm.decode.group import OnError, decode_group, map_groups
 from wfstlm.decode.hotwords import HotwordList, hotword_boosts
-from wfstlm.decode.network import search_space
+from wfstlm.decode.network import SearchSpace, search_space
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.defaults import BEAM, FRAME_SECONDS, HOTWORD_BOOST, LATTICE_BEAM, MAX_ACTIVE
@@ -60,13 +59,13 @@ class Decoder:
             "hotwords": {" ".join(phrase): boost for phrase, boost in boosts.items()},
             "closed_vocabulary": closed_vocabulary,
         }
-        self._space = search_space(contents_of(self._graph), ngram, boosts, closed_vocabulary)
-        self._search = self._weighted(weights or Weights())
+        space = search_space(contents_of(self._graph), ngram, boosts, closed_vocabulary)
+        self._search = self._weighted(space, weights or Weights())
 
-    def _weighted(self, weights: Weights) -> Search:
+    def _weighted(self, space: SearchSpace, weights: Weights) -> Search:
         require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
         require(not weights.model_weights, "weights with model_weights are for rescoring")
-        network = self._space.network
+        network = space.network
         settings = network.settings.copy()
         settings["beam"], settings["max_active"] = (
             self._options["beam"],
@@ -74,7 +73,7 @@ class Decoder:
         )
         settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
         settings["unknown_cost"] += weights.unknown_penalty
-        return Search(self._space, network._replace(settings=settings), weights)
+        return Search(space, network._replace(settings=settings), weights)
 
     @property
     def graph(self) -> Graph:
@@ -86,8 +85,8 @@ class Decoder:
 
     def with_weights(self, weights: Weights) -> "Decoder":
         """A decoder that differs only in its weights, at next to no cost."""
-        other = copy.copy(self)
-        other._search = self._weighted(weights)
+        other = object.__new__(Decoder)
+        vars(other).update(vars(self), _search=self._weighted(self._search.space, weights))
         return other
 
     def stream(
@@ -146,11 +145,6 @@ class Decoder:
         except WfstlmError as error:
             raise WfstlmError(f"{name}: {error}") from None
         return stream
-
-    def __copy__(self) -> "Decoder":
-        other = object.__new__(Decoder)
-        vars(other).update(vars(self))
-        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(Decoder, weights=self.weights, **self._options), (self._graph,)

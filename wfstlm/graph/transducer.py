@@ -56,8 +56,8 @@ def lexicon_transducer(entries: Entries, units: int) -> FlatFst:
     fst = _optimised(fst) if len(entries.label) > _FEW else fst
     sink = len(fst.final) - 1
     fst.arcs["target"][fst.arcs["target"] == sink] = 0
-    parts = [(arc_sources(fst.first_arc), fst.arcs), (0, make_arcs(GAP + 1, 0, 0, 0))]
-    return from_arcs(0, parts, np.roll(fst.final, 1)[:sink])
+    closed = FlatFst(0, fst.first_arc[: sink + 1], fst.arcs, np.roll(fst.final, 1)[:sink])
+    return with_loop(closed, GAP + 1, 0)
 
 
 def with_loop(fst: FlatFst, ilabel: int, olabel: int) -> FlatFst:

@@ -78,6 +78,11 @@ def pack_strings(strings: tuple[str, ...] | list[str]) -> NDArray[np.uint8]:
     return np.frombuffer(bytearray("\n".join([*strings, ""]).encode()), np.uint8)
 
 
+def unpack_strings(packed: NDArray[np.uint8]) -> list[str]:
+    """The inverse of `pack_strings`."""
+    return packed.tobytes().decode().split("\n")[:-1]
+
+
 @dataclass(frozen=True)
 class Container:
     """An open container, or the part of one whose array names begin with `prefix`."""
@@ -145,7 +150,7 @@ class Container:
 
     def strings(self, name: str) -> tuple[str, ...]:
         try:
-            return tuple(self.array(name, np.uint8).tobytes().decode().split("\n")[:-1])
+            return tuple(unpack_strings(self.array(name, np.uint8)))
         except UnicodeDecodeError:
             raise self.damaged(f"{name} is not text") from None
 

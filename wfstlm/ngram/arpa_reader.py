@@ -4,10 +4,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, groupby
 
 import numpy as np
 
+from wfstlm.io.container import unpack_strings
 from wfstlm.io.errors import WfstlmError, error_at, log
 from wfstlm.io.lines import count_lines, text_blocks
 from wfstlm.io.openfst import MAGIC as OPENFST_MAGIC
@@ -105,8 +107,8 @@ class _EntryParser:
         fields = [kernels.second_fields(np.frombuffer(piece.text, np.uint8)) for piece in unigrams]
         listed = b"".join([*(field.tobytes() for field in fields), b"<unk>\n<UNK>\n"])
         _, self.spelled, self.table = index_words(listed, listed.count(b"\n"))
-        text = self.spelled.tobytes().decode()
-        words, composed = text.split("\n")[:-1], unicodedata.normalize("NFC", text).split("\n")[:-1]
+        words = unpack_strings(self.spelled)
+        composed = list(map(partial(unicodedata.normalize, "NFC"), words))
         words = composed if len(set(composed)) == len(words) else words
         self.path = path
         self.vocabulary = Vocabulary(words)

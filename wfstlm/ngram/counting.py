@@ -47,7 +47,8 @@ def count_blocks(
         tiers[0].append(_count_run(run, weight, order, scratch))
         for height, tier in enumerate(tiers):
             if len(tier) == _FAN_IN:
-                tiers.extend([[]] * (height + 1 == len(tiers)))
+                if height + 1 == len(tiers):
+                    tiers.append([])
                 tiers[height + 1].append(merge_counts(tier, order, scratch))
                 tier.clear()
     if weights is not None:

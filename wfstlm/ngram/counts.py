@@ -104,8 +104,9 @@ def _is_sorted(links: Links, below: int) -> bool:
     if len(links.parent) != len(links.suffix):
         return False
     for span in spans(len(links)):
-        pairs = np.stack([column[span.start : span.stop + 1] for column in vars(links).values()])
-        keys = pairs[0].astype(np.int64) << 32 | pairs[1]
-        if pairs.min() < 0 or pairs.max() >= below or (np.diff(keys) <= 0).any():
+        overlapping = slice(span.start, span.stop + 1)
+        pairs = np.stack([links.parent[overlapping], links.suffix[overlapping]])
+        steps = np.diff(links.sort_keys(overlapping))
+        if pairs.min() < 0 or pairs.max() >= below or (steps <= 0).any():
             return False
     return True

@@ -34,6 +34,10 @@ class Links:
     def __len__(self) -> int:
         return len(self.parent)
 
+    def sort_keys(self, span: slice) -> LongArray:
+        """One integer for each n-gram in `span`, which ascends as the n-grams do."""
+        return self.parent[span].astype(np.int64) << 32 | self.suffix[span]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -194,9 +198,7 @@ def _merge_runs(runs: Sequence[Links], scratch: Scratch) -> tuple[Links, list[In
 
     def merge(window: list[slice]) -> tuple[list[slice], LongArray, IntArray]:
         pieces = zip(runs, window, strict=True)
-        keys = np.concatenate(
-            [run.parent[s].astype(np.int64) << 32 | run.suffix[s] for run, s in pieces]
-        )
+        keys = np.concatenate([run.sort_keys(s) for run, s in pieces])
         return window, *rank_keys(keys, np.argsort(keys, kind="stable"))
 
     windows = _windows(runs, max(scratch.span // len(runs), 16))

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from wfstlm.io.atomic import open_output
+from wfstlm.io.container import unpack_strings
 from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import text_blocks, tidy
 from wfstlm.io.streams import Source, StrPath, open_input
@@ -103,7 +104,7 @@ def _parse(block: bytes, drop_ids: bool = False, normalize: bool = False) -> Cor
 
         block = normalize_prose(block.decode()).encode()
     ids, spelled, _ = index_words(block, min(len(block), 1 << 15))
-    words = spelled.tobytes().decode().split("\n")[:-1]
+    words = unpack_strings(spelled)
     vocabulary = Vocabulary(words)
     ids, breaks = cut_sentences(ids, vocabulary.encode(words))
     return Corpus(vocabulary, ids, breaks.astype(np.int64))

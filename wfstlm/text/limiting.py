@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from wfstlm.io.container import pack_strings
+from wfstlm.io.container import pack_strings, unpack_strings
 from wfstlm.io.errors import require
 from wfstlm.io.scratch import Scratch, replayed
 from wfstlm.text.corpus import Corpus
@@ -33,5 +33,5 @@ def limit_vocabulary(
         ranked = [(-n, word) for word, n in counts.items() if n > min_count and word not in SPECIAL]
         vocabulary = Vocabulary(word for _, word in sorted(ranked)[:size])
         for words, ids in zip(arrays, arrays, strict=True):
-            renumber = vocabulary.encode(words.tobytes().decode().split("\n")[:-1])
+            renumber = vocabulary.encode(unpack_strings(words))
             yield Corpus(vocabulary, renumber[ids], np.zeros(0, np.int64))
