@@ -9,7 +9,7 @@ install: .venv/.installed
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet --editable '.[audio,test]'
+	$(BIN)/pip install --quiet --editable '.[audio,dask,test]'
 	touch $@
 
 .venv/.extra-%: .venv/.installed

@@ -3,11 +3,14 @@
 ORDER = 3
 SMOOTHING = "kneser-ney"
 
+CELL = "lstm"
 HIDDEN = 320
 LAYERS = 1
 BPTT = 35
 LEARNING_RATE = 0.006
 PATIENCE = 3
+
+PRECISIONS = ("auto", "float32", "bfloat16", "int8")
 
 # These were chosen on LibriSpeech dev-other with wav2vec2-base-960h; see docs/results.md.
 LM_WEIGHT = 0.6

@@ -38,6 +38,18 @@ Tokens = Annotated[
 Jobs = Annotated[int | None, Option(metavar="N", min=1, help="Threads.  [default: every core]")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="Same seed, same result.")]
 Device = Annotated[str, Option(metavar="NAME", help="Where torch runs: cpu, cuda, cuda:1, mps.")]
+Precision = Annotated[
+    str, Option(metavar="NAME", help="float32, bfloat16, int8, or auto: the fastest here.")
+]
+Temperature = Annotated[
+    float, Option(metavar="T", help="Below 1 sharpens the model, above 1 flattens it.")
+]
+Prefixes = Annotated[
+    str | None, Option(metavar="TEXT", help="Lines for the samples to start from, in turn.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786.")
+]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 WeightsFile = Annotated[str | None, Option("--weights", metavar="FILE", help="Weights as JSON.")]
 LmWeight = Annotated[float | None, Option(metavar="W", help="Weight of the language model.")]

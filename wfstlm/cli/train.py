@@ -90,8 +90,9 @@ def rnn(
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,
+    cell: Annotated[str, Option(metavar="NAME", help="lstm, gru or elman.")] = defaults.CELL,
     hidden: Annotated[int, Option(metavar="N", help="Units in a layer.")] = defaults.HIDDEN,
-    layers: Annotated[int, Option(metavar="N", help="LSTM layers.")] = defaults.LAYERS,
+    layers: Annotated[int, Option(metavar="N", help="Recurrent layers.")] = defaults.LAYERS,
     dropout: Annotated[float | None, Option(metavar="P", help="[default: by text size]")] = None,
     epochs: Annotated[int | None, Option(metavar="N", help="[default: by text size]")] = None,
     batch_size: Annotated[int | None, Option(metavar="N", help="[default: by text size]")] = None,
@@ -108,7 +109,7 @@ def rnn(
     seed: shared.Seed = 0,
     as_json: shared.Json = False,
 ) -> None:
-    """Train an LSTM. If it is stopped, the same command resumes it.
+    """Train a recurrent network. If it is stopped, the same command resumes it.
 
     \b
     Example:
@@ -126,6 +127,7 @@ def rnn(
         read(texts),
         valid=held_out,
         vocabulary=shared.vocabulary(vocab, encoding),
+        cell=cell,
         hidden=hidden,
         layers=layers,
         dropout=dropout,

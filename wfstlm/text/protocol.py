@@ -50,6 +50,14 @@ class LanguageModel(ABC):
     def unknown_logprob(self) -> float:
         """The log-probability of `<unk>` regardless of history."""
 
+    def probabilities(self, states: States) -> FloatArray:
+        """States x words: the probability of every next word."""
+        words = np.arange(len(self.vocabulary), dtype=np.int32)
+        rows = np.empty((len(states), len(words)), np.float32)
+        for index, row in enumerate(rows):
+            row[:] = self.step(states[index : index + 1].repeat(len(words), axis=0), words)[0]
+        return np.exp(rows, out=rows)
+
     def observe(self, state: States, sentence: Iterable[str]) -> States:
         """The state, a batch of one, once `sentence` is finished and the document goes on."""
         for word in np.append(self.vocabulary.encode(sentence), END).astype(np.int32):
@@ -75,6 +83,13 @@ class LanguageModel(ABC):
         meta, arrays = self._stored()
         with create(path, self._format, meta) as writer:
             writer.add(arrays)
+
+    def _for_sampling(self, precision: str, device: str) -> "LanguageModel":
+        """The same model, to run in bulk on `device` in one of `defaults.PRECISIONS`.
+
+        It may have states of its own. A model with one way to compute returns itself.
+        """
+        return self
 
     def _stored(self) -> Stored:
         raise NotImplementedError(f"{type(self).__name__} has no file format")

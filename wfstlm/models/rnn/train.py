@@ -24,6 +24,7 @@ def train_rnn(
     *,
     valid: Text | None = None,
     vocabulary: Vocabulary | None = None,
+    cell: str = defaults.CELL,
     hidden: int = defaults.HIDDEN,
     layers: int = defaults.LAYERS,
     dropout: float | None = None,
