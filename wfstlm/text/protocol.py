@@ -32,6 +32,8 @@ class LanguageModel(ABC):
     vocabulary: Vocabulary
 
     _format: ClassVar[Format]
+    _shard_tokens: int = 1 << 20
+    """How many tokens the sampler asks for at once. Slow models ask for less."""
 
     @abstractmethod
     def start(self, count: int = 1) -> States:
@@ -90,6 +92,22 @@ class LanguageModel(ABC):
         It may have states of its own. A model with one way to compute returns itself.
         """
         return self
+
+    def _over(self, vocabulary: Vocabulary) -> "LanguageModel":
+        """The model with `vocabulary` as its words, if it can spell any word.
+
+        A model with a list of words of its own returns itself.
+        """
+        return self
+
+    def _sample_text(
+        self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]
+    ) -> Corpus | None:
+        """About `tokens` tokens in whole sentences, or None if `draw` is the way to get them.
+
+        With `prefixes`, each document starts with one of them.
+        """
+        return None
 
     def _stored(self) -> Stored:
         raise NotImplementedError(f"{type(self).__name__} has no file format")
