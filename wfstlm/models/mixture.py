@@ -63,8 +63,26 @@ class Mixture(LanguageModel):
             _, after[str(i)][rows] = model.step(states[str(i)][rows], self._inward[i, words[rows]])
         return words, after
 
+    def probabilities(self, states: States) -> FloatArray:
+        total = np.zeros((len(states), len(self.vocabulary)), np.float32)
+        for i, (model, weight) in enumerate(zip(self.models, self.weights, strict=True)):
+            rows = model.probabilities(states[str(i)])
+            if len(model.vocabulary) < len(self.vocabulary):
+                rows[:, UNKNOWN] /= len(self._lacking[i])
+                rows = rows.take(self._inward[i], axis=1)
+            rows *= np.float32(weight)
+            total += rows
+        return total
+
     def score(self, corpus: Corpus) -> FloatArray:
         return self._sum(member_logprobs(self, corpus))
+
+    def _for_sampling(self, precision: str, device: str) -> LanguageModel:
+        return self._with([model._for_sampling(precision, device) for model in self.models])
+
+    def _with(self, models: list[LanguageModel]) -> "Mixture":
+        same = all(new is old for new, old in zip(models, self.models, strict=True))
+        return self if same else Mixture(models, self.weights)
 
     @cached_property
     def _lacking(self) -> list[IntArray]:
