@@ -26,12 +26,14 @@ from wfstlm.cli import (
     rescore,
     sample,
     train,
+    train_hf,
     wer,
 )
 from wfstlm.cli.shared import new_group
 from wfstlm.io.errors import WfstlmError, log
 
 app = new_group()
+train.app.command("hf")(train_hf.run)
 app.add_typer(train.app, name="train")
 app.add_typer(lattice.app, name="lattice")
 _MODELS = (count, normalize, ppl, sample, distill, mix, prune, convert, info)

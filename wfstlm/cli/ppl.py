@@ -16,6 +16,7 @@ def run(
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,
+    device: shared.Device = "cpu",
     as_json: shared.Json = False,
 ) -> None:
     """Measure a model's perplexity on a text.
@@ -24,7 +25,8 @@ def run(
     Example:
       wfstlm ppl lm.wlm test.txt --json
     """
-    result = asdict(wfstlm.perplexity(model, wfstlm.TextFiles(text, encoding, ids, normalize)))
+    placed = model if device == "cpu" else wfstlm.load(model)._for_sampling("float32", device)
+    result = asdict(wfstlm.perplexity(placed, wfstlm.TextFiles(text, encoding, ids, normalize)))
     summary = (
         "perplexity {perplexity:.2f} on {tokens:,} tokens; "
         "{perplexity_known:.2f} without the {oov:,} unknown words"

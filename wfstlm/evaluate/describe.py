@@ -14,7 +14,8 @@ from wfstlm.io.openfst import MAGIC, read_header
 from wfstlm.io.streams import StrPath, open_input
 from wfstlm.lattice.archive import stored_lattices
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.models.loading import stored_model
+from wfstlm.models.hf.model import HfModel
+from wfstlm.models.loading import load, names_hf, stored_model
 from wfstlm.models.mixture import Mixture
 from wfstlm.models.rnn.model import RnnModel
 from wfstlm.ngram.counts import NgramCounts, stored_counts
@@ -39,7 +40,10 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     """
     model: LanguageModel | None = None
     fields: dict[str, Any]
-    if Path(path).is_dir():
+    if names_hf(path):
+        model = load(path)
+        fields = _of_model(model)
+    elif Path(path).is_dir():
         graph = contents_of(path)
         model, fst = graph.lm, graph.fst
         fields = {
@@ -64,6 +68,8 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     if check:
         if model is None:
             raise error_at(path, "holds no language model to check")
+        if _spells(model):
+            raise error_at(path, "a Hugging Face model has no list of words to sum over")
         fields["sum_error"] = sum_error(model)
         fields["normalized"] = bool(fields["sum_error"] <= SUM_TOLERANCE)
     return fields
@@ -88,7 +94,26 @@ def _of_ngrams(ngrams: NgramModel | NgramCounts) -> dict[str, Any]:
     return {"words": len(ngrams.vocabulary), **sizes}
 
 
+def _spells(model: LanguageModel) -> bool:
+    return any(map(_spells, model.models)) if isinstance(model, Mixture) else model._open
+
+
+def _of_hf(model: HfModel) -> dict[str, Any]:
+    network, meta = model._network, model._stored()[0]
+    return {
+        "kind": model._format.kind,
+        "base": meta.get("base", network.name),
+        "fine_tuned": "base" in meta,
+        "architecture": network.module.config.model_type,
+        "parameters": network.module.num_parameters(),
+        "pieces": network.parts.tokenizer.get_vocab_size(),
+        "window": network.window,
+    }
+
+
 def _of_model(model: LanguageModel) -> dict[str, Any]:
+    if isinstance(model, HfModel):
+        return _of_hf(model)
     fields: dict[str, Any] = {"kind": model._format.kind, "words": len(model.vocabulary)}
     if isinstance(model, NgramModel):
         fields |= _of_ngrams(model) | {"bits": 8 * trie_of(model).code_bytes or 32}

@@ -8,20 +8,24 @@ from typing import Any
 from wfstlm.io.errors import WfstlmError, error_at
 
 
-def audio_extra(module: str) -> Any:
-    """A module of the `audio` extra."""
+def extra(module: str, name: str) -> Any:
+    """A module of the extra `name`."""
     try:
         return importlib.import_module(module)
     except (ImportError, OSError) as error:
         raise WfstlmError(
-            f"this needs {module} ({error}); install wfstlm with its extra: pip install '.[audio]'"
+            f"this needs {module} ({error}); install wfstlm with its extra: pip install '.[{name}]'"
         ) from None
 
 
+def audio_extra(module: str) -> Any:
+    return extra(module, "audio")
+
+
 @contextmanager
-def hugging_face(name: str) -> Iterator[Any]:
+def hugging_face(name: str, kind: str = "CTC model", extra_name: str = "audio") -> Iterator[Any]:
     """The transformers module, made quiet, to load the model `name` with."""
-    transformers = audio_extra("transformers")
+    transformers = extra("transformers", extra_name)
     logging = transformers.utils.logging
     verbosity, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
@@ -32,7 +36,7 @@ def hugging_face(name: str) -> Iterator[Any]:
         raise
     except Exception as error:  # The hub, the network and each model class raise their own.
         cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
-        raise error_at(name, f"cannot be loaded as a Hugging Face CTC model: {cause}") from None
+        raise error_at(name, f"cannot be loaded as a Hugging Face {kind}: {cause}") from None
     finally:
         logging.set_verbosity(verbosity)
         if bars:

@@ -1,10 +1,13 @@
 """Opening any model by its content."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from wfstlm.io.container import Container, container_of, is_container
 from wfstlm.io.errors import error_at
 from wfstlm.io.streams import StrPath, open_input
+from wfstlm.models.hf.model import open_hf, stored_hf
+from wfstlm.models.hf.origins import PREFIX, named
 from wfstlm.models.mixture import Mixture
 from wfstlm.models.rnn.model import stored_rnn
 from wfstlm.ngram.files import ngram_of
@@ -15,8 +18,18 @@ Model = LanguageModel | StrPath
 """A model, or the name of its file."""
 
 
+def names_hf(path: StrPath) -> bool:
+    """Whether `path` names a Hugging Face model. A file of that name comes first."""
+    return str(path).startswith(PREFIX) and not Path(path).exists()
+
+
 def load(path: StrPath) -> LanguageModel:
-    """Open an ARPA file, or any model that wfstlm has saved. No code in the file is run."""
+    """Open an ARPA file, or any model that wfstlm has saved. No code in the file is run.
+
+    `hf:NAME` and `hf:FOLDER` open a Hugging Face causal language model.
+    """
+    if names_hf(path):
+        return open_hf(named(str(path).removeprefix(PREFIX)))
     with open_input(path) as source:
         return stored_model(container_of(source)) if is_container(source) else ngram_of(source)
 
@@ -38,6 +51,7 @@ def _stored_mixture(stored: Container) -> Mixture:
 _READERS: dict[str, Callable[[Container], LanguageModel]] = {
     "ngram": stored_ngram,
     "rnn": stored_rnn,
+    "hf": stored_hf,
     "mixture": _stored_mixture,
 }
 

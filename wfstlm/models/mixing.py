@@ -21,6 +21,7 @@ def mix_weights(models: Sequence[Model], text: Text) -> tuple[float, ...]:
     """
     mixture = Mixture([as_model(model) for model in models], [1.0] * len(models))
     corpus = read_corpus(text)
+    mixture = mixture._over(corpus.vocabulary)
     logprobs = member_logprobs(mixture, corpus)[:, known_tokens(corpus, mixture.vocabulary)]
     probs, weights = np.exp(logprobs - logprobs.max(axis=0)), np.array(mixture.weights)
     for _ in range(2000):

@@ -9,7 +9,7 @@ from wfstlm.io.container import Format
 from wfstlm.io.errors import require
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored, nest
-from wfstlm.text.vocabulary import union
+from wfstlm.text.vocabulary import Vocabulary, union
 from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.words import UNKNOWN
 
@@ -18,6 +18,7 @@ class Mixture(LanguageModel):
     """A weighted sum of models over the union of their words. Get one from `mix`.
 
     A member's probability of `<unk>` is shared equally by `<unk>` and the words that it lacks.
+    A member that spells any word takes the words of the others.
     """
 
     _format = Format("mixture", 1)
@@ -28,9 +29,12 @@ class Mixture(LanguageModel):
             min(weights) >= 0 and 0 < sum(weights) < np.inf,
             "the weights must be 0 or more, and not all 0",
         )
-        self.models = tuple(models)
+        closed = [model for model in models if not model._open]
+        self.vocabulary = union(model.vocabulary for model in closed or models)
+        self.models = models = tuple(model._over(self.vocabulary) for model in models)
+        self._open = not closed
+        self._shard_tokens = min(model._shard_tokens for model in models)
         self.weights = tuple(float(weight / sum(weights)) for weight in weights)
-        self.vocabulary = union(model.vocabulary for model in models)
         self._inward = np.array([model.vocabulary.encode(self.vocabulary) for model in models])
         self._outward = [self.vocabulary.encode(model.vocabulary) for model in models]
         self._share = -np.log((self._inward == UNKNOWN).sum(axis=1, keepdims=True))
@@ -79,6 +83,18 @@ class Mixture(LanguageModel):
 
     def _for_sampling(self, precision: str, device: str) -> LanguageModel:
         return self._with([model._for_sampling(precision, device) for model in self.models])
+
+    def _over(self, vocabulary: Vocabulary) -> "Mixture":
+        return (
+            self._with([model._over(vocabulary) for model in self.models]) if self._open else self
+        )
+
+    def _score_prefixes(self, parent: IntArray, word: IntArray, length: IntArray) -> FloatArray:
+        own = self._inward[:, word]
+        logprobs = np.array(
+            [model._score_prefixes(parent, own[i], length) for i, model in enumerate(self.models)]
+        )
+        return np.where(length, self._sum(logprobs + self._share * (own == UNKNOWN)), np.float32(0))
 
     def _with(self, models: list[LanguageModel]) -> "Mixture":
         same = all(new is old for new, old in zip(models, self.models, strict=True))

@@ -28,7 +28,8 @@ def known_tokens(corpus: Corpus, vocabulary: Vocabulary) -> BoolArray:
 
 def perplexity(model: Model, text: Text) -> Perplexity:
     """Score a text. A long-span model starts afresh at each document."""
-    corpus, model = read_corpus(text), as_model(model)
+    corpus = read_corpus(text)
+    model = as_model(model)._over(corpus.vocabulary)
     logprobs, known = model.score(corpus), known_tokens(corpus, model.vocabulary)
 
     def of(values: FloatArray) -> float:

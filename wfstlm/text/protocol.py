@@ -8,6 +8,7 @@ import numpy as np
 
 from wfstlm.io.container import Format, create
 from wfstlm.io.errors import error_at
+from wfstlm.io.scratch import spans
 from wfstlm.io.streams import StrPath, format_suffix
 from wfstlm.text.corpus import Corpus, document_bounds, renumber
 from wfstlm.text.vocabulary import Vocabulary
@@ -21,6 +22,8 @@ repeat and concatenate rows. Models never change the states that they are given.
 Stored = tuple[dict[str, Any], dict[str, Array]]
 """The metadata and the arrays of a container."""
 
+_BATCH = 2048
+
 
 class LanguageModel(ABC):
     """A distribution over the next word. Scores are natural logarithms.
@@ -32,6 +35,8 @@ class LanguageModel(ABC):
     vocabulary: Vocabulary
 
     _format: ClassVar[Format]
+    _open: bool = False
+    """Whether the model spells any word, so that `_over` gives it its vocabulary."""
     _shard_tokens: int = 1 << 20
     """How many tokens the sampler asks for at once. Slow models ask for less."""
 
@@ -108,6 +113,23 @@ class LanguageModel(ABC):
         With `prefixes`, each document starts with one of them.
         """
         return None
+
+    def _score_prefixes(self, parent: IntArray, word: IntArray, length: IntArray) -> FloatArray:
+        """The log-probability of the last word of each prefix in a tree, whose root is prefix 0.
+
+        By default the prefixes of one length form a batch.
+        """
+        order = np.argsort(length, kind="stable")
+        logprobs, row = np.zeros(len(word), np.float32), np.zeros(len(word), np.int64)
+        states = self.start(1)
+        for level in np.split(order, np.flatnonzero(np.diff(length[order])) + 1)[1:]:
+            after = []
+            for span in spans(len(level), _BATCH):
+                batch = level[span]
+                logprobs[batch], reached = self.step(states[row[parent[batch]]], word[batch])
+                after.append(reached)
+            states, row[level] = np.concatenate(after), np.arange(len(level))
+        return logprobs
 
     def _stored(self) -> Stored:
         raise NotImplementedError(f"{type(self).__name__} has no file format")

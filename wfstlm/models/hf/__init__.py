@@ -1,0 +1,1 @@
+"""Hugging Face causal language models, as models over words."""

@@ -1,0 +1,163 @@
+"""A Hugging Face causal language model behind our protocol. Importing this loads no torch."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wfstlm.defaults import PRECISIONS
+from wfstlm.io.container import Container
+from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_threads
+from wfstlm.io.errors import error_at, require
+from wfstlm.models.hf.origins import FORMAT, Origin, stored_origin
+from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm.text.protocol import LanguageModel, States, Stored
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
+from wfstlm_kernels.words import END, UNKNOWN
+
+if TYPE_CHECKING:
+    from wfstlm.models.hf.network import Network
+
+# The latest pieces, and whether the next word is the first of a sentence.
+_STATE = np.dtype([("pieces", object), ("first", bool)])
+_NO_WORDS = Vocabulary([])
+
+
+class HfModel(LanguageModel):
+    """A transformer over word pieces, which scores any word.
+
+    `vocabulary` only numbers the words of `step` and `draw`, and limits those of samples. Their
+    probabilities sum to less than one, since other words have the rest.
+    """
+
+    _format = FORMAT
+    _open = True
+    _shard_tokens = 6144
+
+    def __init__(self, network: "Network", vocabulary: Vocabulary = _NO_WORDS) -> None:
+        self._network, self.vocabulary = network, vocabulary
+
+    @cached_property
+    def unknown_logprob(self) -> float:
+        return float(self.step(self.start(), np.array([UNKNOWN], np.int32))[0][0])
+
+    def start(self, count: int = 1) -> States:
+        state = np.empty(1, _STATE)
+        state["pieces"][0], state["first"] = self._network.pieces.start, True
+        return state.repeat(count)
+
+    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        from wfstlm.models.hf.scoring import word_logprobs
+
+        words, bounds = self._check_step(states, words), np.arange(len(states) + 1)
+        logprobs = word_logprobs(
+            self._network, list(states["pieces"]), self.vocabulary, words, states["first"], bounds
+        )
+        return logprobs, self._after(states, words)
+
+    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
+        from wfstlm.models.hf.generation import draw_word
+
+        if self.vocabulary == _NO_WORDS:
+            raise error_at(
+                self._network.name, "has no list of words to draw from; give a vocabulary"
+            )
+        with torch_threads(1):
+            drawn = [draw_word(self._network, history, rng) for history in states["pieces"]]
+        words = np.array([self._ids.get(word, UNKNOWN) for word in drawn], np.int32)
+        return words, self._after(states, words)
+
+    def score(self, corpus: Corpus) -> FloatArray:
+        """The log-probability of each token of `corpus`. No word is unknown."""
+        return self._score(corpus.vocabulary, corpus.ids, document_bounds(corpus))
+
+    def _score(self, vocabulary: Vocabulary, ids: IntArray, bounds: LongArray) -> FloatArray:
+        from wfstlm.models.hf.pieces import sentence_starts
+        from wfstlm.models.hf.scoring import word_logprobs
+
+        histories = [self._network.pieces.start] * (len(bounds) - 1)
+        first = sentence_starts(ids, bounds)
+        return word_logprobs(self._network, histories, vocabulary, ids, first, bounds)
+
+    def _score_prefixes(self, parent: IntArray, word: IntArray, length: IntArray) -> FloatArray:
+        """Each longest prefix is scored as a text."""
+        node = np.setdiff1d(np.arange(1, len(word)), parent)
+        bounds = np.append(0, np.cumsum(length[node]))
+        nodes, at = np.empty(bounds[-1], np.int64), bounds[1:] - 1
+        while len(node):
+            nodes[at] = node
+            inner = length[node] > 1
+            node, at = parent[node[inner]], at[inner] - 1
+        logprobs = np.zeros(len(word), np.float32)
+        with torch_threads(1):  # Each job has a thread, and sums must not depend on their number.
+            logprobs[nodes] = self._score(self.vocabulary, word[nodes], bounds)
+        return logprobs
+
+    def _sample_text(
+        self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]
+    ) -> Corpus:
+        from wfstlm.models.hf.generation import corpus_of, generate, stream_count
+
+        prompts = [
+            self._prompt(prefixes[stream % len(prefixes)] if prefixes else [])
+            for stream in range(stream_count(tokens))
+        ]
+        with torch_threads(1):
+            texts = generate(self._network, prompts, tokens, rng, temperature)
+        if self.vocabulary == _NO_WORDS:
+            return corpus_of(texts, {})
+        corpus = corpus_of(texts, self._ids)
+        ids = np.array([self._ids.get(word, UNKNOWN) for word in corpus.vocabulary], np.int32)
+        return Corpus(self.vocabulary, ids[corpus.ids], corpus.breaks)
+
+    def _prompt(self, words: list[str]) -> IntArray:
+        own, first = Vocabulary(words), np.arange(len(words)) == 0
+        return self._network.pieces.of_words(own, own.encode(words), first)[0]
+
+    def _after(self, states: States, words: IntArray) -> States:
+        pieces, bounds = self._network.pieces.of_words(self.vocabulary, words, states["first"])
+        after = np.empty(len(states), _STATE)
+        after["first"] = words == END
+        for row, history in enumerate(states["pieces"]):
+            path = np.concatenate([history, pieces[bounds[row] : bounds[row + 1]]])
+            after["pieces"][row] = path[self._network.window_start(len(path) - 1) :]
+        return after
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        """By the word in lower case. A word that is itself in lower case wins."""
+        return {word.lower(): index for index, word in enumerate(self.vocabulary)}
+
+    def _over(self, vocabulary: Vocabulary) -> LanguageModel:
+        return self if vocabulary == self.vocabulary else HfModel(self._network, vocabulary)
+
+    def _for_sampling(self, precision: str, device: str) -> LanguageModel:
+        network, target = self._network, torch_device(device)
+        require(precision in PRECISIONS, f"the precision must be one of {', '.join(PRECISIONS)}")
+        if precision == "int8":
+            raise error_at(network.name, "does not run in int8; use auto, bfloat16 or float32")
+        if precision == "auto":
+            precision = "bfloat16" if gains_from_bfloat16(target) else "float32"
+        if (precision, target) == (network.precision, network.device):
+            return self
+        return open_hf(network.origin, precision, device)._over(self.vocabulary)
+
+    def _stored(self) -> Stored:
+        return self._network.origin.stored()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return HfModel, (self._network, self.vocabulary)
+
+    def __repr__(self) -> str:
+        return f"<HfModel {self._network.name}>"
+
+
+def open_hf(origin: Origin, precision: str = "float32", device: str = "cpu") -> HfModel:
+    from wfstlm.models.hf.network import Network
+
+    return HfModel(Network(origin, precision, device))
+
+
+def stored_hf(stored: Container) -> HfModel:
+    return open_hf(stored_origin(stored))

@@ -1,0 +1,105 @@
+"""A transformer, loaded and checked, on a device."""
+
+import inspect
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+
+from wfstlm.io.devices import torch_device
+from wfstlm.io.errors import error_at
+from wfstlm.models.hf.origins import PREFIX, Named, Origin, Packed, Place
+from wfstlm.models.hf.pieces import Pieces
+from wfstlm_kernels.jit import Array, BoolArray
+
+_WIDEST_WINDOW = 1024  # Attention costs the square of this, and gains little beyond it.
+_WINDOW_SETTINGS = ("max_position_embeddings", "max_seq_len", "sliding_window")
+
+
+class Network:
+    """Threads may share one. It pickles as its origin, which a process then reads once."""
+
+    def __init__(self, origin: Origin, precision: str = "float32", device: str = "cpu") -> None:
+        self.origin, self.precision, self.device = origin, precision, torch_device(device)
+        self.name = PREFIX + origin.name if isinstance(origin, Named) else origin.name
+        self.parts = origin.read()
+        self.module = self.parts.module.float().eval().requires_grad_(False)
+        config = self.module.config.get_text_config()
+        limits = (getattr(config, name, None) or 0 for name in _WINDOW_SETTINGS)
+        self.window: int = min([_WIDEST_WINDOW, *(limit for limit in limits if limit > 1)])
+        self._takes = inspect.signature(self.module.forward).parameters
+        # The releases of transformers differ in this name.
+        self._cache = next((key for key in ("past_key_values", "cache") if key in self._takes), "")
+        size = self.parts.tokenizer.get_vocab_size()
+        if not 2 < size <= config.vocab_size:
+            raise error_at(self.name, f"has {config.vocab_size} outputs for {size} word pieces")
+        self.pieces, self._size = Pieces(self.parts, size), size
+        self.reads_trees = self._probe()
+        self.module.to(self.device, getattr(torch, precision))
+
+    def _probe(self) -> bool:
+        """Refuse a model that looks ahead. Returns whether it obeys a tree-shaped mask."""
+        a, b, c, d = range(self._size // 2 - 2, self._size // 2 + 2)
+        one, other = (self.logits(np.array(row), np.arange(3)) for row in ([a, b, c], [a, b, d]))
+        tolerance = 1e-3 * float(one.std())
+        if not (one[:2] - other[:2]).abs().max() <= tolerance:
+            raise error_at(self.name, "is no causal language model: it looks at later words")
+        # Other kinds of attention add masks of their own, which go by the place in the input.
+        if self.module.config._attn_implementation != "sdpa" or "position_ids" not in self._takes:
+            return False
+        sees = np.tri(4, dtype=bool)
+        sees[3, 2] = False
+        try:
+            tree = self.logits(np.array([a, b, c, d]), np.array([0, 1, 3]), sees)
+        except (RuntimeError, ValueError, TypeError, IndexError):
+            return False
+        return bool((tree - other).abs().max() <= tolerance)
+
+    def _tensor(self, array: Array) -> torch.Tensor:
+        return torch.tensor(array, dtype=torch.int64, device=self.module.device)
+
+    @torch.inference_mode()
+    def logits(self, pieces: Array, rows: Array, sees: BoolArray | None = None) -> torch.Tensor:
+        """What follows `pieces[rows]`. The pieces are a text, or a tree in which i `sees[i, j]`."""
+        more: dict[str, Any] = {"use_cache": False}
+        if sees is not None:
+            dtype = self.module.dtype
+            mask = torch.zeros(sees.shape, dtype=dtype)
+            mask.masked_fill_(torch.from_numpy(~sees), torch.finfo(dtype).min)
+            more["attention_mask"] = mask.to(self.module.device)[None, None]
+            more["position_ids"] = self._tensor(sees.sum(axis=1) - 1)[None]
+        if selects := "logits_to_keep" in self._takes:
+            more["logits_to_keep"] = self._tensor(rows)
+        logits = self.module(self._tensor(pieces)[None], **more).logits[0, :, : self._size]
+        return (logits if selects else logits[self._tensor(rows)]).float()
+
+    @torch.inference_mode()
+    def advance(self, texts: Array, cache: Any) -> tuple[torch.Tensor, Any]:
+        """What follows each row of `texts`, and a cache, which holds all but the newest column."""
+        more: dict[str, Any] = {"logits_to_keep": 1} if "logits_to_keep" in self._takes else {}
+        if self._cache:
+            more |= {self._cache: cache, "use_cache": True}
+        output = self.module(self._tensor(texts if cache is None else texts[:, -1:]), **more)
+        cache = getattr(output, self._cache, None)
+        usable = hasattr(cache, "reorder_cache")
+        return output.logits[:, -1, : self._size].float(), cache if usable else None
+
+    @torch.inference_mode()
+    def keep_rows(self, cache: Any, rows: Array) -> None:
+        if cache is not None:
+            cache.reorder_cache(self._tensor(rows))
+
+    def window_start(self, position: int) -> int:
+        """The first piece that the one at `position` sees. A full window moves on by half."""
+        half = self.window // 2
+        return max((position - self.window) // half + 1, 0) * half
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        place = self.origin.place if isinstance(self.origin, Packed) else None
+        return _unpickled, (place or self.origin, self.precision, str(self.device))
+
+
+@lru_cache(2)
+def _unpickled(origin: Origin | Place, precision: str, device: str) -> Network:
+    return Network(origin.open() if isinstance(origin, Place) else origin, precision, device)

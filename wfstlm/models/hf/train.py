@@ -1,0 +1,106 @@
+"""Fine-tuning a Hugging Face causal language model on a text."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_threads
+from wfstlm.io.errors import log, require
+from wfstlm.io.progress import tracked
+from wfstlm.io.threads import job_count
+from wfstlm.models.hf.model import HfModel, open_hf
+from wfstlm.models.hf.origins import PREFIX, Packed, named, pack
+from wfstlm.models.hf.pieces import sentence_starts
+from wfstlm.models.perplexity import perplexity
+from wfstlm.text.corpus import Corpus, Text, document_bounds, read_corpus
+from wfstlm.text.protocol import LanguageModel
+from wfstlm_kernels.jit import LongArray
+
+if TYPE_CHECKING:
+    import torch
+
+    from wfstlm.models.hf.network import Network
+
+_BLOCK = 256
+_WARMUP = 0.05
+
+
+def train_hf(
+    text: Text,
+    *,
+    base: str,
+    valid: Text | None = None,
+    epochs: int | None = None,
+    steps: int | None = None,
+    batch_size: int = 4,
+    learning_rate: float = 1e-4,
+    device: str = "cpu",
+    jobs: int | None = None,
+    seed: int = 0,
+) -> LanguageModel:
+    """Fine-tune the causal model `base`, a name on the Hugging Face hub or a folder.
+
+    Training takes `epochs` passes over the text, by default one, or else `steps` steps. A step
+    reads `batch_size` blocks of up to 256 word pieces. With `valid`, the best epoch is returned.
+    """
+    require(epochs is None or steps is None, "give either epochs or steps")
+    for name, value in {"epochs": epochs, "steps": steps, "batch size": batch_size}.items():
+        require(value is None or value >= 1, f"{name} must be 1 or more, not {value}")
+    require(0 < learning_rate <= 1, f"the learning rate must be in (0, 1], not {learning_rate}")
+    require(0 <= seed < 2**63, f"the seed must be from 0 to 2**63 - 1, not {seed}")
+    corpus, held_out = read_corpus(text), None if valid is None else read_corpus(valid)
+
+    import torch
+
+    from wfstlm.models.hf.network import Network
+
+    torch_device(device)
+    network = Network(named(base.removeprefix(PREFIX)), device=device)
+    blocks, rng = _blocks(network, corpus), np.random.default_rng(seed)
+    per_epoch = math.ceil(len(blocks) / batch_size)
+    total = steps or (epochs or 1) * per_epoch
+    optimizer = torch.optim.AdamW(network.module.requires_grad_().parameters(), learning_rate)
+    best: tuple[float, Packed] | None = None
+    with torch_threads(job_count(jobs)), torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        for epoch, done in enumerate(range(0, total, per_epoch), 1):
+            batches = np.array_split(rng.permutation(len(blocks)), per_epoch)[: total - done]
+            network.module.train()
+            for step, batch in enumerate(tracked(batches, f"epoch {epoch}", len(batches)), done):
+                share = min((step + 1) / (_WARMUP * total), 1 - step / total)
+                optimizer.param_groups[0]["lr"] = learning_rate * share
+                _update(network, optimizer, blocks[batch])
+            network.module.eval()
+            if held_out is not None:
+                measured = perplexity(HfModel(network), held_out).perplexity
+                log.info("epoch %d: validation perplexity %.2f", epoch, measured)
+                if best is None or measured < best[0]:
+                    best = measured, pack(network.parts, network.name)
+    return open_hf(best[1] if best else pack(network.parts, network.name))
+
+
+def _blocks(network: "Network", corpus: Corpus) -> LongArray:
+    """The text as the model will read it, in rows that overlap by one piece."""
+    bounds, start = document_bounds(corpus), network.pieces.start
+    first = sentence_starts(corpus.ids, bounds)
+    pieces, starts = network.pieces.of_words(corpus.vocabulary, corpus.ids, first)
+    documents = starts[bounds[:-1]]
+    pieces = np.insert(pieces, documents.repeat(len(start)), np.tile(start, len(documents)))
+    size = min(_BLOCK, network.window, len(pieces) - 1)
+    offsets = np.arange(0, len(pieces) - 1, size).clip(max=len(pieces) - 1 - size)
+    return np.lib.stride_tricks.sliding_window_view(pieces, size + 1)[offsets].astype(np.int64)
+
+
+def _update(network: "Network", optimizer: "torch.optim.Optimizer", blocks: LongArray) -> None:
+    import torch
+
+    rows, halved = torch.from_numpy(blocks).to(network.device), gains_from_bfloat16(network.device)
+    with torch.autocast(network.device.type if halved else "cpu", torch.bfloat16, halved):
+        logits = network.module(rows[:, :-1], use_cache=False).logits
+    loss = torch.nn.functional.cross_entropy(logits.flatten(0, 1).float(), rows[:, 1:].flatten())
+    require(torch.isfinite(loss), "training has diverged; lower the learning rate")
+    loss.backward()
+    torch.nn.utils.clip_grad_norm_(network.module.parameters(), 1.0)
+    optimizer.step()
+    optimizer.zero_grad()
