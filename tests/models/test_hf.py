@@ -336,5 +336,6 @@ def test_bad_models_get_one_line(cli, name, tmp_path, monkeypatch):
     (tmp_path / "empty").mkdir()
     assert re.search("empty: cannot be loaded as .* causal", cli("info", "hf:empty", fails=True))
     assert "hf:./absent: no such folder" in cli("info", "hf:./absent", fails=True)
+    assert "is not available" in cli("ppl", name, "text", "--device", "abacus", fails=True)
     monkeypatch.setitem(sys.modules, "transformers", None)
     assert "pip install '.[hf]'" in cli("info", name, fails=True)

@@ -25,7 +25,9 @@ def run(
     Example:
       wfstlm ppl lm.wlm test.txt --json
     """
-    placed = model if device == "cpu" else wfstlm.load(model)._for_sampling("float32", device)
+    from wfstlm.models.sampler import on_device
+
+    placed = model if device == "cpu" else on_device(wfstlm.load(model), "float32", device)
     result = asdict(wfstlm.perplexity(placed, wfstlm.TextFiles(text, encoding, ids, normalize)))
     summary = (
         "perplexity {perplexity:.2f} on {tokens:,} tokens; "
