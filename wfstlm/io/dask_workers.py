@@ -1,5 +1,6 @@
 """The workers of a `dask.distributed` cluster. Importing this needs the extra `dask`."""
 
+import asyncio
 import logging
 import pickle
 import secrets
@@ -9,13 +10,14 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import distributed
 from threadpoolctl import threadpool_limits
 
-from wfstlm.io.errors import WfstlmError, error_at, log
+from wfstlm.io.errors import WfstlmError, error_at, log, require
 from wfstlm.io.parcel import Marks, Parcel, marks_at
 
 CONNECT_SECONDS = 5.0
@@ -79,6 +81,18 @@ def _left_behind(dask_scheduler: Any) -> list[str]:
     return [name for name in ours if name.split()[1] not in dask_scheduler.clients]
 
 
+async def _is_scheduler(address: str) -> bool:
+    """Dask's client would wait for ever on a port that is open and says nothing."""
+    security = distributed.Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        connection = await distributed.comm.connect(address, **security)
+        try:
+            await connection.write({"op": "identity"})
+            return (await connection.read()).get("type") == "Scheduler"
+        finally:
+            connection.abort()
+
+
 def _first_line(error: BaseException) -> str:
     return ": ".join([type(error).__name__, *str(error).strip().splitlines()[:1]])[:200]
 
@@ -92,9 +106,9 @@ class DaskWorkers:
         self._address = address
         self._plugins: set[str] = set()
         with ExitStack() as stack:
-            own = logging.getLogger("distributed")  # It logs tracebacks of the faults that we name.
-            stack.callback(own.setLevel, own.level)
-            own.setLevel(logging.CRITICAL + 1)
+            for own in map(logging.getLogger, ("distributed", "distributed.client")):
+                stack.callback(own.setLevel, own.level)
+                own.setLevel(logging.CRITICAL + 1)  # They log tracebacks of faults that we name.
             self._client = self._connect()
             stack.callback(self._client.close, CONNECT_SECONDS)
             with self._faults():
@@ -132,14 +146,26 @@ class DaskWorkers:
                 self._remove(name)
 
     def _connect(self) -> Any:
-        if not self._address.strip():
-            raise WfstlmError("the scheduler's address is empty; write it like tcp://host:8786")
         try:
-            return distributed.Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (ValueError, TypeError):
-            cause = "not a scheduler's address; write it like tcp://host:8786"
-        except (OSError, RuntimeError):
-            cause = "no Dask scheduler answers there; start one with 'dask scheduler'"
+            _, port = distributed.comm.get_address_host_port(self._address)
+        except ValueError:
+            port = 0
+        require(
+            0 < port < 1 << 16,
+            f"{self._address!r} is not a scheduler's address; write it like tcp://host:8786",
+        )
+        cause = "no Dask scheduler answers there; start one with 'dask scheduler'"
+        try:
+            with ThreadPoolExecutor(1) as apart:  # This thread may have an event loop already.
+                answers = apart.submit(asyncio.run, _is_scheduler(self._address)).result()
+            if answers:
+                return distributed.Client(
+                    self._address, timeout=CONNECT_SECONDS, set_as_default=False
+                )
+        except OSError:
+            pass
+        except Exception as error:  # Such as TLS that is not configured.
+            cause = f"cannot be used as a scheduler ({_first_line(error)})"
         raise error_at(self._address, cause)
 
     def _await_workers(self, seconds: float) -> None:
@@ -165,11 +191,12 @@ class DaskWorkers:
 
     def _result(self, future: Any) -> Any:
         with self._faults():
+            woken = threading.Event()
+            future.add_done_callback(lambda _: woken.set())
             while True:
                 if time.monotonic() - self._counted > _POLL_SECONDS:
                     self._await_workers(RETURN_SECONDS)
-                with suppress(TimeoutError):
-                    distributed.wait(future, _POLL_SECONDS)
+                if future.done() or woken.wait(_POLL_SECONDS):
                     break
             pickled, said = future.result()
         for line in said:
