@@ -16,6 +16,7 @@ def run(
     normalize: shared.Normalize = False,
     memory: shared.Memory = None,
     jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
 ) -> None:
     """Count n-grams, or add up the counts of shards.
@@ -37,6 +38,7 @@ def run(
         sentence_weights=sentence_weights,
         memory=memory,
         jobs=jobs,
+        scheduler=scheduler,
     )
     counts.save(output)
     shared.report_model(counts, output, as_json)

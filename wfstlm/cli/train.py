@@ -53,6 +53,7 @@ def ngram(
     normalize: shared.Normalize = False,
     memory: shared.Memory = None,
     jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
 ) -> None:
     """Estimate a back-off n-gram.
@@ -74,6 +75,7 @@ def ngram(
         sentence_weights=sentence_weights,
         memory=memory,
         jobs=jobs,
+        scheduler=scheduler,
     )
     model.save(output, jobs=jobs)
     _report(model, output, held_out, as_json)

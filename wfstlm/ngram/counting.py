@@ -1,15 +1,17 @@
 """Counting the n-grams of a stream of text."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, repeat
 
 import numpy as np
 
+from wfstlm.io.cluster import Workers
 from wfstlm.io.errors import require
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.threads import job_count, map_shards
 from wfstlm.ngram.columns import gather, tally
-from wfstlm.ngram.counts import NgramCounts, merge_counts
+from wfstlm.ngram.counts import NgramCounts, kept_counts, merge_counts
 from wfstlm.ngram.tables import Links, unigram_links
 from wfstlm.text.corpus import Corpus, join_corpora
 from wfstlm_kernels import counting as kernels
@@ -19,6 +21,8 @@ from wfstlm_kernels.words import END, START
 
 _FAN_IN = 12  # Each array on disk holds a file open, so runs are merged as they pile up.
 _RUN_TOKENS = 1 << 26
+_FIRST_PARTITION_TOKENS = 1 << 14
+_PARTITION_TOKENS = 1 << 23
 _BYTES_PER_TOKEN = 96  # The peak while one run is counted.
 
 
@@ -27,43 +31,51 @@ def check_order(order: int) -> None:
 
 
 def count_blocks(
-    blocks: Iterable[Corpus], order: int, scratch: Scratch, weights: DoubleArray | None = None
+    blocks: Iterable[Corpus],
+    order: int,
+    scratch: Scratch,
+    weights: DoubleArray | None = None,
+    pool: Workers | None = None,
 ) -> NgramCounts:
-    """Count runs of as much text as memory allows, and merge them. `weights` is by sentence."""
+    """Count runs of as much text as memory allows, and merge them. `weights` is by sentence.
+
+    On a cluster each run is a partition of the counts: a worker makes it, and drops it once it is
+    here. Sums are exact, so the result does not depend on where the text was cut.
+    """
+    most = min(scratch.fits(_BYTES_PER_TOKEN), _RUN_TOKENS)
+    parts: Iterator[NgramCounts]
+    if pool is not None and pool.remote:
+        # A partition is here twice while it is unpickled.
+        runs = _weighted(_runs(blocks, _partition_sizes(most // 2, pool.jobs)), weights)
+        parts = map(kept_counts, pool.map(_count_partition, order, runs), repeat(scratch))
+    else:
+        runs = _weighted(_runs(blocks, repeat(most)), weights)
+        parts = (_count_run(*run, order, scratch) for run in runs)
     tiers: list[list[NgramCounts]] = [[]]  # Runs that have been merged 0, 1, ... times.
-    sentences = 0
-    for run in _runs(blocks, min(scratch.fits(_BYTES_PER_TOKEN), _RUN_TOKENS)):
-        weight = np.zeros(0)
-        if weights is not None:
-            lengths = np.diff(np.flatnonzero(run.ids == END), prepend=-1)
-            own, sentences = weights[sentences : sentences + len(lengths)], sentences + len(lengths)
-            if sentences > len(weights) or not own.any():
-                continue
-            weight = own.repeat(lengths)
-            run, weight = (
-                Corpus(run.vocabulary, run.ids[weight > 0], run.breaks),
-                weight[weight > 0],
-            )
-        tiers[0].append(_count_run(run, weight, order, scratch))
+    for part in parts:
+        tiers[0].append(part)
         for height, tier in enumerate(tiers):
             if len(tier) == _FAN_IN:
                 if height + 1 == len(tiers):
                     tiers.append([])
                 tiers[height + 1].append(merge_counts(tier, order, scratch))
                 tier.clear()
-    if weights is not None:
-        given = len(weights)
-        require(
-            sentences == given,
-            f"the sentence weights number {given:,}, the sentences {sentences:,}",
-        )
     return merge_counts(list(chain.from_iterable(tiers)), order, scratch)
 
 
-def _runs(blocks: Iterable[Corpus], size: int) -> Iterator[Corpus]:
-    """Regroup blocks into runs of `size` tokens and the rest of a sentence."""
+def _partition_sizes(most: int, jobs: int) -> Iterator[int]:
+    """The length of a text is not known ahead, so they start small and double after each round."""
+    size = _FIRST_PARTITION_TOKENS
+    while True:
+        size = min(size, most, _PARTITION_TOKENS)
+        yield from repeat(size, jobs)
+        size *= 2
+
+
+def _runs(blocks: Iterable[Corpus], sizes: Iterator[int]) -> Iterator[Corpus]:
+    """Regroup blocks into runs of these many tokens, each with the rest of a sentence."""
     held: list[Corpus] = []
-    room = size
+    room = next(sizes)
     for block in blocks:
         ends, start = np.flatnonzero(block.ids == END) + 1, 0
         while start < len(block):
@@ -71,11 +83,35 @@ def _runs(blocks: Iterable[Corpus], size: int) -> Iterator[Corpus]:
             held.append(Corpus(block.vocabulary, block.ids[start:stop], block.breaks[:0]))
             room, start = room - (stop - start), stop
             if room <= 0:
-                run, held, room = join_corpora(held), [], size
+                run, held, room = join_corpora(held), [], next(sizes)
                 yield run
     if held:
         run, held = join_corpora(held), []
         yield run
+
+
+def _weighted(
+    runs: Iterable[Corpus], weights: DoubleArray | None
+) -> Iterator[tuple[Corpus, DoubleArray]]:
+    """Each run less its sentences of weight 0, and the weight of each token if there are any."""
+    if weights is None:
+        yield from ((run, np.zeros(0)) for run in runs)
+        return
+    sentences, given = 0, len(weights)
+    for run in runs:
+        lengths = np.diff(np.flatnonzero(run.ids == END), prepend=-1)
+        own, sentences = weights[sentences : sentences + len(lengths)], sentences + len(lengths)
+        if sentences <= given:
+            weight = own.repeat(lengths)
+            run, weight = replace(run, ids=run.ids[weight > 0]), weight[weight > 0]
+            yield run, weight
+    require(
+        sentences == given, f"the sentence weights number {given:,}, the sentences {sentences:,}"
+    )
+
+
+def _count_partition(order: int, run: tuple[Corpus, DoubleArray]) -> NgramCounts:
+    return _count_run(*run, order, Scratch(jobs=1))
 
 
 def _count_run(corpus: Corpus, weight: DoubleArray, order: int, scratch: Scratch) -> NgramCounts:

@@ -53,6 +53,13 @@ def columns_of(counts: NgramCounts) -> tuple[tuple[Links, ...], tuple[DoubleArra
     return counts._links, counts._count, counts._fractional
 
 
+def kept_counts(counts: NgramCounts, scratch: Scratch) -> NgramCounts:
+    """The same counts, on disk under a memory limit."""
+    links = [Links(scratch.keep(own.parent), scratch.keep(own.suffix)) for own in counts._links]
+    columns = [scratch.keep(column) for column in counts._count]
+    return NgramCounts(counts.vocabulary, links, columns, counts._fractional)
+
+
 def merge_counts(parts: Sequence[NgramCounts], order: int, scratch: Scratch) -> NgramCounts:
     """The sum, up to `order`, of counts of that order or more."""
     fractional = any(part._fractional for part in parts)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from wfstlm.defaults import ORDER
+from wfstlm.io.cluster import Workers
 from wfstlm.io.container import container_of, is_container
 from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import read_lines
@@ -74,6 +75,7 @@ def gather_counts(
     sentence_weights: SentenceWeights | None,
     min_count: float,
     scratch: Scratch,
+    pool: Workers | None = None,
 ) -> NgramCounts:
     """Words whose count is `min_count` or less become `<unk>`, if that is above 0."""
     check_order(ORDER if order is None else order)
@@ -99,7 +101,7 @@ def gather_counts(
         if isinstance(vocabulary, int) or min_count:
             size = vocabulary if isinstance(vocabulary, int) else None
             blocks = limit_vocabulary(blocks, size, min_count, scratch)
-        counted.append(count_blocks(blocks, order, scratch, weights))
+        counted.append(count_blocks(blocks, order, scratch, weights, pool))
     for part in parts:
         require(part.order >= order, f"counts of order {part.order} cannot give order {order}")
         require(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from wfstlm.defaults import SMOOTHING
+from wfstlm.io.cluster import workers
 from wfstlm.io.scratch import Scratch
 from wfstlm.ngram.counts import NgramCounts
 from wfstlm.ngram.model import NgramModel
@@ -19,15 +20,18 @@ def count_ngrams(
     sentence_weights: SentenceWeights | None = None,
     memory: int | str | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> NgramCounts:
     """Count the n-grams of texts, and add the counts in any count files among them.
 
     `order` is by default that of the count files, or 3. `vocabulary` is the words to keep, or how
     many of the most frequent; all others count as `<unk>`. A sentence counts as often as its
     weight. With `memory`, such as "2G", what does not fit goes to disk, with the same result.
+    With `scheduler`, the workers of that Dask cluster count, and this machine adds up.
     """
     scratch = Scratch.within(memory, jobs)
-    return gather_counts(text, order, vocabulary, sentence_weights, 0, scratch)
+    with workers(jobs, scheduler) as pool:
+        return gather_counts(text, order, vocabulary, sentence_weights, 0, scratch, pool)
 
 
 def train_ngram(
@@ -40,6 +44,7 @@ def train_ngram(
     sentence_weights: SentenceWeights | None = None,
     memory: int | str | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> NgramModel:
     """Count as `count_ngrams` does, and estimate a back-off model.
 
@@ -49,5 +54,6 @@ def train_ngram(
     """
     check_smoothing(smoothing, cutoffs)
     scratch, rare = Scratch.within(memory, jobs), cutoffs[0] if len(cutoffs) else 0
-    counts = gather_counts(text, order, vocabulary, sentence_weights, rare, scratch)
+    with workers(jobs, scheduler) as pool:
+        counts = gather_counts(text, order, vocabulary, sentence_weights, rare, scratch, pool)
     return estimate(counts, scratch, smoothing, cutoffs)
