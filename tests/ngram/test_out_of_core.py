@@ -83,7 +83,7 @@ def test_a_full_disk_leaves_nothing_behind(tmp_path, options):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_leaves_nothing_behind(tmp_path, trigram, number):
+def test_an_interrupt_leaves_only_finished_shards_behind(tmp_path, trigram, number):
     trigram.save(tmp_path / "input")
     default = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
     process = command(tmp_path, "sample", "input", "--tokens", "1G", **default)
@@ -95,4 +95,7 @@ def test_an_interrupt_leaves_nothing_behind(tmp_path, trigram, number):
     process.send_signal(number)
     assert "Traceback" not in process.communicate()[1]
     assert process.returncode == 128 + number
+    for shard in (tmp_path / "lm.arpa.checkpoint").glob("[0-9]*.shard"):
+        shard.unlink()
+    (tmp_path / "lm.arpa.checkpoint").rmdir()
     assert_nothing_lost(tmp_path)

@@ -1,22 +1,46 @@
 """`wfstlm sample`."""
 
+from typing import Annotated
+
+from typer import Option
+
 from wfstlm.cli import shared
+
+Checkpoint = Annotated[
+    str | None, Option(metavar="DIR", help="[default: OUTPUT.checkpoint, removed at the end]")
+]
 
 
 def run(
     model: shared.Model,
     tokens: shared.Tokens,
     output: shared.Out = "-",
+    temperature: shared.Temperature = 1.0,
+    prefixes: shared.Prefixes = None,
+    vocab: shared.Vocab = None,
+    precision: shared.Precision = "auto",
+    device: shared.Device = "cpu",
+    checkpoint: Checkpoint = None,
     seed: shared.Seed = 0,
     jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
 ) -> None:
-    """Draw text from a model.
+    """Draw text from a model. If it is stopped, the same command resumes it.
 
     \b
     Example:
       wfstlm sample teacher.rnn --tokens 1M -o sample.txt.gz
     """
-    from wfstlm.models.sampling import sample_blocks
+    from wfstlm.io.cluster import workers
+    from wfstlm.models.checkpoint import checkpoint_for
+    from wfstlm.models.sampler import Sampling
+    from wfstlm.models.sampling import sample_shards
     from wfstlm.text.corpus import write_corpus
 
-    write_corpus(output, sample_blocks(model, shared.parse_count(tokens), seed, jobs))
+    count, vocabulary = shared.parse_count(tokens), shared.vocabulary(vocab, None)
+    shared.check_outputs(output)
+    shared.check_spares(output, [path for path in (model, prefixes, vocab) if path])
+    with checkpoint_for(output, checkpoint) as folder:
+        options = Sampling(seed, temperature, prefixes, vocabulary, precision, device, folder)
+        with workers(jobs, scheduler) as pool:
+            write_corpus(output, sample_shards(model, count, options, pool))

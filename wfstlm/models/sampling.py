@@ -5,64 +5,37 @@ from collections.abc import Iterator
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import require
 from wfstlm.io.progress import progress
-from wfstlm.io.threads import map_shards
-from wfstlm.models.loading import Model, as_model
-from wfstlm.text.corpus import Corpus, join_corpora
-from wfstlm.text.protocol import LanguageModel
-from wfstlm_kernels.jit import IntArray
+from wfstlm.io.streams import StrPath
+from wfstlm.models.checkpoint import Checkpoint, describe_run
+from wfstlm.models.loading import Model
+from wfstlm.models.sampler import Sampler, Sampling, Shard, sampler_of, teacher_of
+from wfstlm.text.corpus import Corpus, Text, join_corpora
+from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.words import END
 
-_STREAMS = 2048  # Many rows share each read of a word class's weights.
-_STREAM_TOKENS = 512
-_LONGEST_OVERRUN = 10_000  # A model that never ends a sentence is cut off here.
+_MOST_EMPTY_SHARDS = 100
 
 
-def sample_shard(model: LanguageModel, tokens: int, seed: int, shard: int) -> Corpus:
-    """At least `tokens` tokens from parallel streams, each of which is a document.
-
-    A stream keeps its state across sentences, and finishes the one that it is in when its share
-    is reached: dropping that one would favour short sentences.
-    """
-    rng = np.random.default_rng([seed, shard])
-    streams = min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
-    share = -(-tokens // streams)
-    states, active = model.start(streams), np.arange(streams)
-    steps: list[IntArray] = []
-    while len(active):
-        words, states = model.draw(states, rng)
-        if len(steps) == share + _LONGEST_OVERRUN:
-            words[:] = END
-        steps.append(np.full(streams, -1, np.int32))
-        steps[-1][active] = words
-        if len(steps) >= share:
-            states, active = states[words != END], active[words != END]
-    grid = np.array(steps).T
-    keep = grid >= 0
-    keep[:, 1:] &= (grid[:, 1:] != END) | (grid[:, :-1] != END)  # Text has no empty sentence.
-    keep[:, 0] &= grid[:, 0] != END
-    lengths = keep.sum(axis=1)
-    return Corpus(model.vocabulary, grid[keep], np.unique(np.cumsum(lengths) - lengths))
-
-
-def sample_blocks(model: Model, tokens: int, seed: int, jobs: int | None) -> Iterator[Corpus]:
+def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -> Iterator[Corpus]:
     """Shards of text up to the first end of sentence at or after `tokens` tokens."""
     require(tokens >= 1, f"the number of tokens must be 1 or more, not {tokens}")
-    require(seed >= 0, f"the seed must be 0 or more, not {seed}")
-    teacher, left, shard = as_model(model), tokens, 0
-
-    def work(task: tuple[int, int]) -> Corpus:
-        return sample_shard(teacher, task[1], seed, task[0])
-
+    teacher = teacher_of(model, options)
+    sampler, kept = sampler_of(teacher, options), None
+    left, planned, empty = tokens, 0, 0
     # Each shard has a thread of its own, so the sums in a product do not depend on the job count.
     with threadpool_limits(1, "blas"), progress("sampling", tokens) as advance:
-        while left > 0:  # Again only if empty sentences were dropped.
-            shards = max(-(-left // (_STREAMS * _STREAM_TOKENS)), min(left // 100_000, 2))
-            tasks = [(shard + index, -(-left // shards)) for index in range(shards)]
-            shard += shards
-            for block in map_shards(work, tasks, jobs):
-                require(len(block) or shard < 100, "the model gives only empty sentences")
+        if options.checkpoint is not None:
+            kept = Checkpoint(options.checkpoint, describe_run(teacher, sampler, tokens, options))
+        while left > 0:  # Again only if shards fell short.
+            count = max(-(-left // sampler.model._shard_tokens), min(left // 100_000, 2))
+            shards = [Shard(planned + index, -(-left // count)) for index in range(count)]
+            planned += count
+            for block in _texts(sampler, shards, kept, pool):
+                empty = 0 if len(block) else empty + 1
+                require(empty < _MOST_EMPTY_SHARDS, "the model gives only empty sentences")
                 if len(block) > left:
                     stop = left + int(np.argmax(block.ids[left - 1 :] == END))
                     block = Corpus(
@@ -75,9 +48,46 @@ def sample_blocks(model: Model, tokens: int, seed: int, jobs: int | None) -> Ite
                     return
 
 
-def sample(model: Model, *, tokens: int, seed: int = 0, jobs: int | None = None) -> Corpus:
+def sample_blocks(model: Model, tokens: int, seed: int, jobs: int | None) -> Iterator[Corpus]:
+    """`sample_shards` with the default options, on this machine."""
+    with workers(jobs, None) as pool:
+        yield from sample_shards(model, tokens, Sampling(seed), pool)
+
+
+def _texts(
+    sampler: Sampler, shards: list[Shard], kept: Checkpoint | None, pool: Workers
+) -> Iterator[Corpus]:
+    """The text of each shard, from the checkpoint if it is there."""
+    finished = {shard for shard in shards if kept and kept.has(shard)}
+    drawn = pool.map(Sampler.draw, sampler, (shard for shard in shards if shard not in finished))
+    for shard in shards:
+        text = kept.read(shard) if kept and shard in finished else next(drawn)
+        if kept and shard not in finished:
+            kept.write(shard, text)
+        yield text
+
+
+def sample(
+    model: Model,
+    *,
+    tokens: int,
+    temperature: float = 1.0,
+    prefixes: Text | None = None,
+    vocabulary: Vocabulary | None = None,
+    precision: str = "auto",
+    device: str = "cpu",
+    checkpoint: StrPath | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Corpus:
     """Draw whole sentences until there are `tokens` tokens, counting `</s>`.
 
-    The same seed gives the same text for any number of jobs.
+    Each word is drawn in proportion to its probability to the power of 1 / `temperature`. Documents
+    start with the lines of `prefixes` in turn. Words outside `vocabulary` become `<unk>`. Finished
+    shards are kept in the folder `checkpoint`, and a call with the same arguments resumes from it.
+    The same seed gives the same text for any number of jobs, and on the Dask cluster `scheduler`.
     """
-    return join_corpora(list(sample_blocks(model, tokens, seed, jobs)))
+    options = Sampling(seed, temperature, prefixes, vocabulary, precision, device, checkpoint)
+    with workers(jobs, scheduler) as pool:
+        return join_corpora(list(sample_shards(model, tokens, options, pool)))
