@@ -17,10 +17,10 @@ class CtcModel:
     """Threads may share one."""
 
     def __init__(self, name: str, device: str) -> None:
-        self._device = torch_device(device)
+        self.name, self.device = name, torch_device(device)
         with hugging_face(name) as transformers:
             self._features = transformers.AutoFeatureExtractor.from_pretrained(name)
-            self._model = transformers.AutoModelForCTC.from_pretrained(name).to(self._device).eval()
+            self._model = transformers.AutoModelForCTC.from_pretrained(name).to(self.device).eval()
         self.rate: int = self._features.sampling_rate
         one, two = (len(self._logits(np.zeros(k * self.rate, np.float32))) for k in (1, 3))
         self.frame_seconds = 2 / (two - one)
@@ -30,7 +30,7 @@ class CtcModel:
 
         inputs = self._features(samples, sampling_rate=self.rate, return_tensors="pt")
         with torch.inference_mode():
-            return self._model(**inputs.to(self._device)).logits[0].float().cpu().numpy()
+            return self._model(**inputs.to(self.device)).logits[0].float().cpu().numpy()
 
     def scores(self, blocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
         """The logits of consecutive windows. Memory does not grow with the recording."""

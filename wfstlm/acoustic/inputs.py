@@ -35,7 +35,18 @@ class Utterance:
     is_audio: bool = False
 
 
-def _fail(cause: str) -> Iterable[Any]:
+@dataclass(frozen=True)
+class Recording:
+    """The `chunks` of an audio file."""
+
+    path: Path
+    model: CtcModel
+
+    def __call__(self) -> Iterable[Any]:
+        return self.model.scores(audio_blocks(self.path, self.model.rate))
+
+
+def fail(cause: str) -> Iterable[Any]:
     raise WfstlmError(cause)
 
 
@@ -57,7 +68,7 @@ class UtteranceFinder:
         for utterance in self._all(inputs):
             name = "_".join(tidy(utterance.id.encode(errors="replace").decode()).split()) or "_"
             if name in seen:
-                utterance = replace(utterance, chunks=partial(_fail, f"the id {name} is repeated"))
+                utterance = replace(utterance, chunks=partial(fail, f"the id {name} is repeated"))
             seen.add(name)
             yield utterance if name == utterance.id else replace(utterance, id=name)
 
@@ -91,18 +102,14 @@ class UtteranceFinder:
             return [self._failed(path, str(error).removeprefix(f"{path}: "))]
         if not is_audio:
             return [self._failed(path, "not an audio, .npy or .npz file")]
-        return [
-            Utterance(name, str(path), partial(self._hear, path), self._model.frame_seconds, True)
-        ]
+        model = self._model
+        return [Utterance(name, str(path), Recording(path, model), model.frame_seconds, True)]
 
     def _stored(self, name: str, where: str, chunks: Callable[[], Iterable[Any]]) -> Utterance:
         return Utterance(name, where, chunks, self._frame_seconds)
 
     def _failed(self, path: Path, cause: str) -> Utterance:
-        return self._stored(str(path), str(path), partial(_fail, cause))
-
-    def _hear(self, path: Path) -> Iterable[Any]:
-        return self._model.scores(audio_blocks(path, self._model.rate))
+        return self._stored(str(path), str(path), partial(fail, cause))
 
     @cached_property
     def _model(self) -> CtcModel:

@@ -57,6 +57,7 @@ def run(
     ] = defaults.FRAME_SECONDS,
     device: shared.Device = "cpu",
     jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
 ) -> None:
     """Find the words in audio or CTC scores.
@@ -70,6 +71,7 @@ def run(
     from wfstlm.cli.results import Failures, write_results
     from wfstlm.decode.batch import find_utterances
     from wfstlm.decode.decoder import decode_utterances
+    from wfstlm.io.cluster import workers
     from wfstlm.lattice.transcript_files import TranscriptFormat
 
     form = TranscriptFormat.choose(output, format)
@@ -91,18 +93,18 @@ def run(
         hotword_boost=hotword_boost,
         closed_vocabulary=closed_vocabulary,
     )
-    with closing(Failures()) as failures:
+    with workers(jobs, scheduler) as pool, closing(Failures()) as failures:
         utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
         if tune is not None:
             from wfstlm.rescore.tuning import tune_on_utterances
 
-            chosen, held = tune_on_utterances(decoder, utterances, tune, jobs, failures.add)
+            chosen, held = tune_on_utterances(decoder, utterances, tune, pool, jobs, failures.add)
             decoder, utterances = decoder.with_weights(chosen), iter(held)
         if save_weights is not None:
             chosen.save(save_weights)
         started = time.perf_counter()
         alternatives = lattices is not None or form.has_confidences
-        found = decode_utterances(decoder, utterances, alternatives, jobs, failures.add)
+        found = decode_utterances(decoder, utterances, alternatives, pool, failures.add)
         count = write_results(found, output, form, lattices)
     if as_json:
         fields = {"utterances": count, "failed": failures.count, "weights": asdict(chosen)}

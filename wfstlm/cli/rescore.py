@@ -28,7 +28,9 @@ def run(
     weights: shared.WeightsFile = None,
     tune: shared.Tune = None,
     save_weights: shared.SaveWeights = None,
+    device: shared.Device = "cpu",
     jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
 ) -> None:
     """Choose among a first pass's hypotheses with better models.
@@ -41,6 +43,7 @@ def run(
       wfstlm rescore test.lat --lm teacher.rnn --weights w.json -o test.hyp
     """
     from wfstlm.cli.results import write_results
+    from wfstlm.io.cluster import workers
     from wfstlm.lattice.transcript_files import TranscriptFormat
     from wfstlm.rescore.rescoring import as_models, full_weights, score_lattices
     from wfstlm.rescore.tuning import tune_scored
@@ -52,14 +55,15 @@ def run(
     chosen = wfstlm.Weights.load(weights) if weights else None
     references = None if tune is None else words_by_id(tune)
     first_pass, models = wfstlm.read_lattices(source), as_models(lm)
-    scored = score_lattices(first_pass, models, method, n, jobs)
-    held = list(scored if references else islice(scored, 1))
-    require(held, f"{source}: the file has no lattices")
-    chosen = tune_scored(held, models, references) if references else chosen
-    chosen = full_weights(chosen or held[0].lattice.weights, models)
-    if save_weights is not None:
-        chosen.save(save_weights)
-    results = (each.combined(chosen) for each in chain(held, scored))
-    count = write_results(results, output, form, lattices)
+    with workers(jobs, scheduler) as pool:
+        scored = score_lattices(first_pass, models, method, n, device, pool)
+        held = list(scored if references else islice(scored, 1))
+        require(held, f"{source}: the file has no lattices")
+        chosen = tune_scored(held, models, references) if references else chosen
+        chosen = full_weights(chosen or held[0].lattice.weights, models)
+        if save_weights is not None:
+            chosen.save(save_weights)
+        results = (each.combined(chosen) for each in chain(held, scored))
+        count = write_results(results, output, form, lattices)
     if as_json:
         shared.report({"utterances": count, "weights": asdict(chosen)}, "", as_json)

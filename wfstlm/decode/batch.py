@@ -7,6 +7,7 @@ from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError
 from wfstlm.defaults import FRAME_SECONDS
 from wfstlm.graph.graph import Graph, contents_of
+from wfstlm.io.cluster import workers
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
 
@@ -31,6 +32,7 @@ def decode_speech(
     device: str = "cpu",
     frame_seconds: float = FRAME_SECONDS,
     jobs: int | None = None,
+    scheduler: str | None = None,
     on_error: OnError = None,
 ) -> list[Lattice]:
     """Decode audio or stored scores to lattices, with a decoder or a graph's default one.
@@ -38,7 +40,9 @@ def decode_speech(
     Audio goes through `acoustic_model`: by default the Hugging Face model that gave the graph its
     tokens, or else wav2vec2-base-960h. `frame_seconds` is for stored scores. A bad utterance raises
     `WfstlmError`, unless `on_error` is there to take the error; then the others are still decoded.
+    With `scheduler`, the acoustic model and the search run on the workers of that Dask cluster.
     """
     decoder = as_decoder(decoder)
     utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
-    return list(decode_utterances(decoder, utterances, True, jobs, on_error))
+    with workers(jobs, scheduler) as pool:
+        return list(decode_utterances(decoder, utterances, True, pool, on_error))

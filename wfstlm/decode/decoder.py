@@ -13,6 +13,7 @@ from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.defaults import BEAM, FRAME_SECONDS, HOTWORD_BOOST, LATTICE_BEAM, MAX_ACTIVE
 from wfstlm.graph.graph import Graph, contents_of, load_graph
+from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, require
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
@@ -135,8 +136,9 @@ class Decoder:
             utterances.append(
                 Utterance(str(index), str(index), [item[:length]].copy, frame_seconds)
             )
-        lattices = decode_utterances(self, utterances, confidences, jobs, None)
-        return [best_path(lattice, confidences=confidences) for lattice in lattices]
+        with workers(jobs, None) as pool:
+            lattices = decode_utterances(self, utterances, confidences, pool, None)
+            return [best_path(lattice, confidences=confidences) for lattice in lattices]
 
     def _fed(self, scores: Any, name: str, frame_seconds: float, lattice: bool) -> Stream:
         stream = self.stream(id=name, frame_seconds=frame_seconds, lattice=lattice)
@@ -154,11 +156,16 @@ def decode_utterances(
     decoder: Decoder,
     utterances: Iterable[Utterance],
     lattices: bool,
-    jobs: int | None,
+    pool: Workers,
     on_error: OnError,
 ) -> Iterator[Lattice]:
     """Without `lattices`, each result has only its best path."""
     lattice_beam = float(decoder._options["lattice_beam"] if lattices else 0)
-    return map_groups(
-        partial(decode_group, decoder._search, lattice_beam), utterances, jobs, on_error
-    )
+    return map_groups(partial(_decode_group, decoder, lattice_beam), utterances, pool, on_error)
+
+
+def _decode_group(
+    decoder: Decoder, lattice_beam: float, group: list[Utterance]
+) -> list[Lattice | WfstlmError]:
+    """A decoder pickles, and its search does not."""
+    return decode_group(decoder._search, lattice_beam, group)

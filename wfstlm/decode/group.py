@@ -1,37 +1,55 @@
-"""Decoding utterances in groups, a group to a thread."""
+"""Decoding utterances in groups, a group to a job."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain, islice
-from typing import TypeVar
+from operator import call
+from typing import Any, TypeVar
 
 import numpy as np
 
 from wfstlm.acoustic.inputs import Utterance
 from wfstlm.acoustic.scores import ScoreReader
+from wfstlm.acoustic.sending import Packed, Receiver, pack
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import CHUNK_FRAMES, Stream
+from wfstlm.io.cluster import Workers
 from wfstlm.io.devices import torch_threads
 from wfstlm.io.errors import WfstlmError
 from wfstlm.io.progress import progress
-from wfstlm.io.threads import map_shards
 from wfstlm.lattice.lattice import Lattice
 from wfstlm_kernels.batching import search_each
 from wfstlm_kernels.jit import Array, FloatArray
 
 Result = TypeVar("Result")
 
+Work = Callable[[list[Utterance]], list[Result | WfstlmError]]
 OnError = Callable[[WfstlmError], object] | None
 
 _GROUP = 24  # Stored scores decode so fast that handing them to threads singly would show.
 
 
+class _BadUtterance(WfstlmError):
+    """Keeps its cause when it is pickled, and has no traceback, which would hold the scores."""
+
+    def __init__(self, where: str, cause: str) -> None:
+        super().__init__(f"{where}: {cause}")
+        self._where, self.__cause__ = where, WfstlmError(cause)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _BadUtterance, (self._where, str(self.__cause__))
+
+
+def _work_on_packed(
+    common: tuple[Work[Result], Receiver], group: list[Packed]
+) -> list[Result | WfstlmError]:
+    work, receiver = common
+    return work([receiver.unpack(packed) for packed in group])
+
+
 def map_groups(
-    work: Callable[[list[Utterance]], list[Result | WfstlmError]],
-    utterances: Iterable[Utterance],
-    jobs: int | None,
-    on_error: OnError,
+    work: Work[Result], utterances: Iterable[Utterance], pool: Workers, on_error: OnError
 ) -> Iterator[Result]:
     """The results of `work`, in order. Errors go to `on_error`, or without it are raised."""
 
@@ -49,7 +67,12 @@ def map_groups(
         yield group
 
     with ExitStack() as stack, progress("utterances") as advance:
-        for results in map_shards(work, groups(stack), jobs):
+        if pool.remote:
+            packed = ([pack(utterance) for utterance in group] for group in groups(stack))
+            done = pool.map(_work_on_packed, (work, Receiver()), packed)
+        else:
+            done = pool.map(call, work, groups(stack))
+        for results in done:
             for result in results:
                 if not isinstance(result, WfstlmError):
                     yield result
@@ -65,9 +88,7 @@ def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result
     try:
         return work(utterance)
     except WfstlmError as error:
-        named = WfstlmError(f"{utterance.where}: {error}")
-        named.__cause__ = WfstlmError(str(error))  # Without the traceback, which holds the scores.
-        return named
+        return _BadUtterance(utterance.where, str(error))
 
 
 def decode_group(

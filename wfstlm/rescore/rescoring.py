@@ -3,24 +3,27 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 
 from threadpoolctl import threadpool_limits
 
 from wfstlm.defaults import NBEST
+from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import log, require
 from wfstlm.io.progress import progress
-from wfstlm.io.threads import map_shards
 from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Model, as_model
+from wfstlm.models.sampler import on_device
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.expansion import expand
 from wfstlm.rescore.nbest import score_nbest
 from wfstlm.rescore.scored import Scored, model_ids
 from wfstlm.text.protocol import LanguageModel
+from wfstlm.text.vocabulary import Vocabulary
 
 Models = Model | Sequence[Model]
 
@@ -49,12 +52,21 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
     return replace(first_pass, lm_weight=kept, model_weights=shares)
 
 
+def _expand_group(ngrams: list[NgramModel], group: list[Lattice]) -> list[Scored]:
+    return [expand(lattice, ngrams) for lattice in group]
+
+
+def _score_group(n: int, models: Sequence[LanguageModel], group: list[Lattice]) -> list[Scored]:
+    return score_nbest(group, models, n)
+
+
 def score_lattices(
     lattices: Lattices,
     models: Sequence[LanguageModel],
     method: str | None,
     n: int,
-    jobs: int | None,
+    device: str,
+    pool: Workers,
 ) -> Iterator[Scored]:
     ngrams = [model for model in models if isinstance(model, NgramModel)]
     exact = len(ngrams) == len(models)
@@ -62,21 +74,22 @@ def score_lattices(
         method in (None, "expand", "nbest"), f"the method must be expand or nbest, not {method}"
     )
     require(exact or method != "expand", "only n-grams expand a lattice; use the method nbest")
-
-    def work(group: list[Lattice]) -> list[Scored]:
-        if exact and method != "nbest":
-            return [expand(lattice, ngrams) for lattice in group]
-        return score_nbest(group, models, n)
-
+    if device != "cpu":
+        models = [on_device(model, "auto", device) for model in models]
     rest = iter(each_lattice(lattices))
     groups = iter(lambda: list(islice(rest, _GROUP)), [])
     first = list(islice(groups, 1))
     said = tuple(word for group in first for each in group for word in best_words(each))
     for number, model in enumerate(models, 1):
-        if 2 * (lacking := (model_ids(said, model) < 0).sum()) > len(said):
+        lacking = (model_ids(said, model._over(Vocabulary(said))) < 0).sum()
+        if 2 * lacking > len(said):
             log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
     with threadpool_limits(1, "blas"), progress("rescoring") as advance:
-        for scored in map_shards(work, chain(first, groups), jobs):
+        if exact and method != "nbest":
+            done = pool.map(_expand_group, ngrams, chain(first, groups))
+        else:
+            done = pool.map(partial(_score_group, n), models, chain(first, groups))
+        for scored in done:
             yield from scored
             advance(len(scored))
 
@@ -88,16 +101,20 @@ def rescore_lattices(
     method: str | None = None,
     n: int = NBEST,
     weights: Weights | None = None,
+    device: str = "cpu",
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> list[Lattice]:
     """Score lattices or N-best lists with further models, combined log-linearly.
 
     The method `expand`, the default for n-grams, scores every path exactly. `nbest` works with any
     model, and keeps the `n` best distinct word sequences. By default n-grams replace the first
-    pass's model, and other models share the LM weight equally with it.
+    pass's model, and other models share the LM weight equally with it. Neural models run on
+    `device`; with `scheduler`, all models run on the workers of that Dask cluster.
     """
     loaded = as_models(models)
-    return [
-        each.combined(full_weights(weights or each.lattice.weights, loaded))
-        for each in score_lattices(lattices, loaded, method, n, jobs)
-    ]
+    with workers(jobs, scheduler) as pool:
+        return [
+            each.combined(full_weights(weights or each.lattice.weights, loaded))
+            for each in score_lattices(lattices, loaded, method, n, device, pool)
+        ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,8 @@ from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError, attempt, map_groups
 from wfstlm.defaults import FRAME_SECONDS, NBEST
 from wfstlm.graph.graph import Graph
-from wfstlm.io.errors import log, quietly, require, some
+from wfstlm.io.cluster import Workers, workers
+from wfstlm.io.errors import WfstlmError, log, quietly, require, some
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.files import Lattices
 from wfstlm.lattice.lattice import Lattice, weighted_costs
@@ -87,21 +89,19 @@ def tune_rescoring(
     *,
     method: str | None = None,
     n: int = NBEST,
+    device: str = "cpu",
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Weights:
     """The weights for `rescore_lattices`, all found together. Each hypothesis is scored once."""
     words, loaded = words_by_id(references), as_models(models)
-    return tune_scored(list(score_lattices(lattices, loaded, method, n, jobs)), loaded, words)
+    with workers(jobs, scheduler) as pool:
+        scored = list(score_lattices(lattices, loaded, method, n, device, pool))
+    return tune_scored(scored, loaded, words)
 
 
-def tune_on_utterances(
-    decoder: Decoder,
-    utterances: Iterable[Utterance],
-    references: Transcripts,
-    jobs: int | None,
-    on_error: OnError,
-) -> tuple[Weights, list[Utterance]]:
-    """Also returns the sound utterances with their scores in memory, to decode once more."""
+def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | WfstlmError]:
+    """The utterances with their scores in memory, once the decoder has taken them."""
 
     def read(utterance: Utterance) -> Utterance:
         chunks, trial = list(utterance.chunks()), decoder.stream(lattice=False)
@@ -109,21 +109,34 @@ def tune_on_utterances(
             trial.feed(chunk)
         return replace(utterance, chunks=chunks.copy, is_audio=False)
 
+    return [attempt(read, utterance) for utterance in group]
+
+
+def tune_on_utterances(
+    decoder: Decoder,
+    utterances: Iterable[Utterance],
+    references: Transcripts,
+    pool: Workers,
+    jobs: int | None,
+    on_error: OnError,
+) -> tuple[Weights, list[Utterance]]:
+    """Also returns the sound utterances with their scores in memory, to decode once more.
+
+    `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
+    """
     words = words_by_id(references)
-    held = list(
-        map_groups(lambda group: [attempt(read, u) for u in group], utterances, jobs, on_error)
-    )
+    held = list(map_groups(partial(_read_group, decoder), utterances, pool, on_error))
     _check_ids(words, [utterance.id for utterance in held])
     usable = [utterance for utterance in held if utterance.id in words]
 
     def errors(point: DoubleArray) -> int:
         trial = decoder.with_weights(Weights(*point.clip(max=1e3)))
-        with quietly():
+        with quietly(), workers(jobs, None) as here:
             return sum(
                 _errors(
                     lattice, _in_lattice_ids(lattice, words[lattice.id]), weighted_costs(lattice)
                 )
-                for lattice in decode_utterances(trial, usable, False, jobs, None)
+                for lattice in decode_utterances(trial, usable, False, here, None)
             )
 
     start = decoder.weights
@@ -143,8 +156,13 @@ def tune_decoder(
     acoustic_model: str | None = None,
     device: str = "cpu",
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Weights:
-    """The weights for a `Decoder`. Runs the acoustic model once, and the search about 70 times."""
+    """The weights for a `Decoder`. Runs the acoustic model once, and the search about 70 times.
+
+    With `scheduler`, the acoustic model runs on the workers of that Dask cluster.
+    """
     decoder = as_decoder(decoder)
     found = find_utterances(decoder, inputs, acoustic_model, device, FRAME_SECONDS)
-    return tune_on_utterances(decoder, found, references, jobs, None)[0]
+    with workers(jobs, scheduler) as pool:
+        return tune_on_utterances(decoder, found, references, pool, jobs, None)[0]

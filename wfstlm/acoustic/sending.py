@@ -1,0 +1,68 @@
+"""Utterances for machines that do not see our files."""
+
+import tempfile
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from wfstlm.acoustic.ctc_model import CtcModel
+from wfstlm.acoustic.inputs import Recording, Utterance, fail
+from wfstlm.acoustic.scores import as_array
+from wfstlm.io.devices import torch_threads
+from wfstlm.io.errors import WfstlmError
+from wfstlm_kernels.jit import FloatArray
+
+
+@dataclass(frozen=True)
+class _Audio:
+    """The bytes of a recording, and the model that is to hear them."""
+
+    data: bytes
+    suffix: str
+    model: str
+    device: str
+
+
+Packed = tuple[Utterance, _Audio | None]
+
+
+def pack(utterance: Utterance) -> Packed:
+    """Stored scores are read here. Audio goes as it is, as its model is most of the work."""
+    try:
+        if isinstance(source := utterance.chunks, Recording):
+            path, model = source.path, source.model
+            audio = _Audio(path.read_bytes(), path.suffix, model.name, str(model.device))
+            return replace(utterance, chunks=list), audio
+        return replace(utterance, chunks=[as_array(chunk) for chunk in source()].copy), None
+    except (WfstlmError, OSError) as error:
+        return replace(utterance, chunks=partial(fail, str(error))), None
+
+
+class Receiver:
+    """Unpacks utterances, and loads an acoustic model once. Threads may share one."""
+
+    def __init__(self) -> None:
+        self._models: dict[tuple[str, str], CtcModel] = {}
+        self._lock = threading.Lock()
+
+    def unpack(self, packed: Packed) -> Utterance:
+        utterance, audio = packed
+        if audio is None:
+            return utterance
+        with self._lock:
+            if (key := (audio.model, audio.device)) not in self._models:
+                self._models[key] = CtcModel(*key)
+        return replace(utterance, chunks=partial(_hear, self._models[key], audio))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Receiver, ()
+
+
+def _hear(model: CtcModel, audio: _Audio) -> Iterator[FloatArray]:
+    with tempfile.TemporaryDirectory() as folder, torch_threads(1):
+        path = Path(folder, f"audio{audio.suffix}")
+        path.write_bytes(audio.data)
+        yield from Recording(path, model)()
