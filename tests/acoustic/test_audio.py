@@ -1,12 +1,9 @@
-import json
-
 import numpy as np
 import pytest
 import soundfile
-import torch
-import transformers
 
 import wfstlm
+from acoustic_models import save_tiny_model
 from toys import TOKENS
 from wfstlm.acoustic import ctc_model
 from wfstlm.acoustic.audio import audio_blocks
@@ -14,23 +11,7 @@ from wfstlm.acoustic.audio import audio_blocks
 
 @pytest.fixture(scope="module")
 def tiny_model(tmp_path_factory):
-    """A wav2vec2 with random weights, in a folder as the hub would give it."""
-    folder = tmp_path_factory.mktemp("model")
-    (folder / "vocab.json").write_text(
-        json.dumps({name: index for index, name in enumerate(TOKENS)})
-    )
-    torch.manual_seed(0)
-    sizes = {
-        "hidden_size": 16,
-        "num_hidden_layers": 1,
-        "num_attention_heads": 2,
-        "intermediate_size": 16,
-    }
-    config = transformers.Wav2Vec2Config(vocab_size=len(TOKENS), conv_dim=[8] * 7, **sizes)
-    transformers.Wav2Vec2ForCTC(config).save_pretrained(folder)
-    transformers.Wav2Vec2FeatureExtractor().save_pretrained(folder)
-    transformers.Wav2Vec2CTCTokenizer(str(folder / "vocab.json")).save_pretrained(folder)
-    return folder
+    return save_tiny_model(tmp_path_factory.mktemp("model"))
 
 
 @pytest.mark.parametrize(
