@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     from wfstlm.decode.decoder import Decoder as Decoder
     from wfstlm.decode.stream import Stream as Stream
     from wfstlm.distill.variational import distill_ngram as distill_ngram
+    from wfstlm.evaluate.analyses import Coverage as Coverage
+    from wfstlm.evaluate.analyses import backoff_hits as backoff_hits
+    from wfstlm.evaluate.analyses import error_coverage as error_coverage
+    from wfstlm.evaluate.analyses import novel_coverage as novel_coverage
+    from wfstlm.evaluate.analyses import oracle_by_n as oracle_by_n
+    from wfstlm.evaluate.analyses import perplexity_by_threshold as perplexity_by_threshold
+    from wfstlm.evaluate.analyses import perplexity_by_tokens as perplexity_by_tokens
     from wfstlm.evaluate.describe import describe as describe
     from wfstlm.evaluate.wer import ErrorRate as ErrorRate
     from wfstlm.evaluate.wer import word_error_rate as word_error_rate
@@ -30,6 +37,7 @@ if TYPE_CHECKING:
     from wfstlm.lattice.paths import prune_lattice as prune_lattice
     from wfstlm.lattice.transcript_files import write_transcripts as write_transcripts
     from wfstlm.lattice.weights import Weights as Weights
+    from wfstlm.models.hf.train import train_hf as train_hf
     from wfstlm.models.loading import load as load
     from wfstlm.models.mixing import mix as mix
     from wfstlm.models.mixing import mix_weights as mix_weights
@@ -61,6 +69,8 @@ _NAMES = {
     "decode.decoder": "Decoder",
     "decode.stream": "Stream",
     "distill.variational": "distill_ngram",
+    "evaluate.analyses": "Coverage backoff_hits error_coverage novel_coverage oracle_by_n "
+    "perplexity_by_threshold perplexity_by_tokens",
     "evaluate.describe": "describe",
     "evaluate.wer": "ErrorRate word_error_rate",
     "graph.build": "build_graph",
@@ -72,6 +82,7 @@ _NAMES = {
     "lattice.paths": "best_path nbest oracle_path prune_lattice",
     "lattice.transcript_files": "write_transcripts",
     "lattice.weights": "Weights",
+    "models.hf.train": "train_hf",
     "models.loading": "load",
     "models.mixing": "mix mix_weights",
     "models.mixture": "Mixture",

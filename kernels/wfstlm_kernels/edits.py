@@ -30,6 +30,29 @@ def count_edits(reference: IntArray, hypothesis: IntArray) -> tuple[int, int, in
 
 
 @kernel
+def align_words(reference: IntArray, hypothesis: IntArray) -> IntArray:
+    """For each reference word, its place in the hypothesis under `count_edits`, or -1."""
+    cost = np.empty((len(hypothesis) + 1, len(reference) + 1), np.int64)
+    cost[0] = np.arange(len(reference) + 1) * _DELETION
+    for row, word in enumerate(hypothesis):
+        above, own = cost[row], cost[row + 1]
+        own[0] = above[0] + _INSERTION
+        for place in range(1, len(own)):
+            paired = above[place - 1] + _ERROR * (word != reference[place - 1])
+            own[place] = min(paired, above[place] + _INSERTION, own[place - 1] + _DELETION)
+    places, row, place = np.full(len(reference), -1, np.int32), len(hypothesis), len(reference)
+    while row and place:
+        wrong = hypothesis[row - 1] != reference[place - 1]
+        if cost[row, place] == cost[row - 1, place - 1] + _ERROR * wrong:
+            places[place - 1], row, place = row - 1, row - 1, place - 1
+        elif cost[row, place] == cost[row - 1, place] + _INSERTION:
+            row -= 1
+        else:
+            place -= 1
+    return places
+
+
+@kernel
 def best_path_errors(
     first_arc: IntArray, arcs: Array, cost: DoubleArray, word_id: IntArray, reference: IntArray
 ) -> int:

@@ -1,47 +1,89 @@
-"""Perplexity on the Penn Treebank: Kneser-Ney baselines, an LSTM, and its distilled 5-gram."""
-
-from pathlib import Path
+"""Deoras et al. (2012) on the Penn Treebank: their tables beside ours, and their plots."""
 
 import wfstlm
 from recipes.common import Stages, arguments, markdown_table
+from recipes.ptb import adaptation, curves
+from recipes.ptb.models import Models
+
+PAPER_HITS = {
+    "Kneser-Ney": (18.92, 50.41, 19.53, 6.24, 4.90),
+    "distilled and Kneser-Ney": (3.43, 33.80, 35.97, 15.83, 10.97),
+}
+
+
+def perplexities(models: Models) -> str:
+    table = [
+        ("Kneser-Ney 3-gram", lambda: models.baseline(3), 148),
+        ("Kneser-Ney 5-gram", lambda: models.baseline(5), 141),
+        ("teacher", models.teacher, 102),
+        ("distilled 5-gram", lambda: models.student(5), 140),
+        ("distilled and Kneser-Ney, 5-gram", lambda: models.mixed(5), 120),
+        ("that, pruned to the baseline's size", models.pruned, None),
+        ("distilled 3-gram", lambda: models.student(3), 152),
+        ("distilled and Kneser-Ney, 3-gram", lambda: models.mixed(3), 124),
+        ("plain sampling, 5-gram", models.sampled, 140),
+        ("plain sampling and Kneser-Ney", lambda: models.with_baseline(models.sampled(), 5), 120),
+        ("control: a 5-gram's samples", models.control, 153),
+        ("control and Kneser-Ney", lambda: models.with_baseline(models.control(), 5), 139),
+    ]
+    rows = [[name, *models.figures(make()).values(), paper] for name, make, paper in table]
+    return markdown_table(["model", "n-grams", "valid", "test", "paper's test"], rows)
+
+
+def costs(models: Models) -> str:
+    names = {"expected counts": "student5", "plain sampling": "sampled5"}
+    models.student(5), models.sampled()
+    rows = [[method, *models.cost(name).values()] for method, name in names.items()]
+    return markdown_table(["teacher to 5-gram", "minutes", "CPU minutes", "peak GB"], rows)
+
+
+def hits(models: Models) -> str:
+    rows = []
+    for (name, paper), path in zip(
+        PAPER_HITS.items(), (models.baseline(5), models.mixed(5)), strict=True
+    ):
+        rows.append([name, *(100 * share for share in wfstlm.backoff_hits(path, models.test))])
+        rows.append(["  in the paper", *paper])
+    return markdown_table(["% of test tokens scored at order", "1", "2", "3", "4", "5"], rows)
+
+
+def novelty(models: Models) -> str:
+    """The paper looks its n-grams up on the web. We have only novels, so all figures are lower."""
+
+    def look_up() -> list[list[object]]:
+        books = wfstlm.read_corpus(models.data / "text/books-15m.txt.gz").sentences()
+        text = wfstlm.Corpus.from_sentences(map(str.lower, books))
+        seen = wfstlm.novel_coverage(models.baseline(5), text)
+        novel = wfstlm.novel_coverage(models.pruned(), text, baseline=models.baseline(5))
+        return [
+            [order, old.queried, old.percent, new.queried, new.percent]
+            for order, old, new in zip(range(2, 6), seen[1:], novel[1:], strict=True)
+        ]
+
+    header = ["order", "baseline's", "% in the books", "novel, after pruning", "% in the books"]
+    return markdown_table(header, models.stages.value("results/novelty", look_up))
+
+
+PARTS = {
+    "perplexity": perplexities,
+    "cost": costs,
+    "hits": hits,
+    "novelty": novelty,
+    "methods": curves.methods,
+    "pruning": curves.pruning,
+    "adaptation": adaptation.table,
+}
 
 
 def main() -> None:
     parser = arguments(__doc__, "ptb")
-    parser.add_argument("--tokens", type=int, default=100_000_000, help="tokens to sample")
+    parser.add_argument("--tokens", type=int, default=300_000_000, help="the size of the sample")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    stages, jobs = Stages(options.work), options.jobs
-    train, valid, test = (
-        options.data / f"ptb/ptb.{part}.txt" for part in ("train", "valid", "test")
-    )
-
-    def train_teacher(path: Path) -> None:
-        checkpoint = path.with_suffix(".checkpoint")
-        wfstlm.train_rnn(train, valid=valid, checkpoint=checkpoint, jobs=jobs).save(path)
-
-    def distil(path: Path) -> None:
-        wfstlm.distill_ngram(teacher, tokens=options.tokens, order=5, jobs=jobs).save(path)
-
-    three = stages.run("kn3.wlm", lambda path: wfstlm.train_ngram(train, order=3).save(path))
-    five = stages.run("kn5.wlm", lambda path: wfstlm.train_ngram(train, order=5).save(path))
-    teacher = stages.run("teacher.rnn", train_teacher)
-    student = stages.run("student5.wlm", distil)
-    mixed = stages.run(
-        "mixed5.wlm", lambda path: wfstlm.mix([five, student], tune=valid).save(path)
-    )
-    models = {
-        "Kneser-Ney 3-gram": (three, 148),
-        "Kneser-Ney 5-gram": (five, 141),
-        "LSTM teacher": (teacher, 102),
-        "distilled 5-gram": (student, 140),
-        "distilled and Kneser-Ney 5-gram": (mixed, 120),
-    }
-    rows = [
-        [name, *(wfstlm.perplexity(path, text).perplexity for text in (valid, test)), paper]
-        for name, (path, paper) in models.items()
-    ]
-    print(markdown_table(["model", "valid", "test", "paper's test"], rows))
+    models = Models(options.data, Stages(options.work), options.tokens, options.jobs)
+    for part in options.parts:
+        print(PARTS[part](models), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

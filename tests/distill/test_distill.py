@@ -25,7 +25,7 @@ def test_the_state_is_carried_across_sentences():
 
 
 def test_the_student_is_the_ngram_of_the_samples(rnn, held_out):
-    student = wfstlm.distill_ngram(rnn, tokens=20_000, order=4, seed=3)
+    student = wfstlm.distill_ngram(rnn, tokens=20_000, order=4, method="sample", seed=3)
     expected = wfstlm.train_ngram(wfstlm.sample(rnn, tokens=20_000, seed=3), order=4)
     assert np.array_equal(student.score(held_out), expected.score(held_out))
 

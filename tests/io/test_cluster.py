@@ -12,13 +12,10 @@ import wfstlm
 from acoustic_models import save_tiny_model
 from clusters import cluster  # noqa: F401
 from toys import random_lattice, random_sentences, say, toy_sentences
-from wfstlm.distill.sampled import count_samples
 from wfstlm.io import dask_workers
 from wfstlm.io.cluster import workers
 from wfstlm.io.errors import error_at, log
 from wfstlm.io.parcel import Parcel
-from wfstlm.io.scratch import Scratch
-from wfstlm.models.sampler import Sampling
 from wfstlm.ngram import counting
 from wfstlm.ngram.model import NgramModel
 
@@ -162,20 +159,21 @@ def test_audio_is_heard_by_the_workers(same, trigram, tmp_path):
 
 
 def test_killing_a_worker_in_each_stage_changes_nothing(
-    running, speech, trigram, tmp_path, monkeypatch
+    running, speech, trigram, rnn, tmp_path, monkeypatch
 ):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("wfstlm.distill.expected._BATCH", 4)
     monkeypatch.setattr(NgramModel, "_shard_tokens", 5000)
     monkeypatch.setattr(counting, "_FIRST_PARTITION_TOKENS", 2000)
     lattices = [random_lattice(seed) for seed in range(100)]
 
     def run(scheduler):
-        with workers(None, scheduler) as pool:
-            counts = count_samples(trigram, 40_000, 4, Scratch(), Sampling(), pool)
-        wfstlm.train_ngram(counts).save(tmp_path / "lm.wlm")
+        wfstlm.distill_ngram(trigram, tokens=40_000, order=4, scheduler=scheduler).save("lm.wlm")
+        wfstlm.distill_ngram(rnn, tokens=10**6, order=2, scheduler=scheduler).save("expected.wlm")
         found = wfstlm.decode_speech(*(tmp_path / name for name in speech), scheduler=scheduler)
         found += wfstlm.rescore_lattices(lattices, trigram, scheduler=scheduler)
         wfstlm.write_lattices(tmp_path / "all.lat", found)
-        return [(tmp_path / name).read_bytes() for name in ("lm.wlm", "all.lat")]
+        return [(tmp_path / name).read_bytes() for name in ("lm.wlm", "expected.wlm", "all.lat")]
 
     spread, notes = dask_workers.DaskWorkers.map, []
 
@@ -196,7 +194,7 @@ def test_killing_a_worker_in_each_stage_changes_nothing(
     monkeypatch.setattr(dask_workers.DaskWorkers, "map", fatal_map)
     with running.replacing_the_dead():
         assert run(running.address) == expected
-    assert len({Path(note).read_text() for note in notes}) == 4  # sample, count, decode, rescore
+    assert len({Path(note).read_text() for note in notes}) == 5  # One for each map.
 
 
 def test_a_workers_address_is_not_a_schedulers(running, cli, text):

@@ -29,6 +29,7 @@ def test_draws_follow_a_distribution_that_sums_to_one(model, history):
     state, draws = model.start(), 40_000
     for word in model.vocabulary.encode(history.split()):
         _, state = model.step(state, np.array([word]))
+    assert model.probabilities(state)[0] == pytest.approx(expected, abs=1e-5)
     states = state.repeat(draws, axis=0)
     words, after = model.draw(states, np.random.default_rng(0))
     deviation = np.bincount(words, minlength=len(expected)) - draws * expected

@@ -1,39 +1,98 @@
 """`wfstlm distill`."""
 
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
+from wfstlm.io.errors import log
+
+if TYPE_CHECKING:
+    from wfstlm import Perplexity
 
 
 def run(
     model: shared.Model,
     tokens: shared.Tokens,
     output: shared.NgramOut,
-    order: shared.Order = defaults.ORDER,
-    smoothing: shared.Smoothing = defaults.SMOOTHING,
+    order: Annotated[
+        int | None,
+        Option(metavar="N", help=f"From 1 to 9.  [default: the baseline's, or {defaults.ORDER}]"),
+    ] = None,
+    baseline: Annotated[
+        list[str] | None, Option(metavar="NGRAM", help="Mix with this n-gram; may be repeated.")
+    ] = None,
+    valid: Annotated[
+        str | None, Option(metavar="TEXT", help="Held-out text, to tune and report on.")
+    ] = None,
+    size: Annotated[str | None, Option(metavar="N", help="Prune to this many n-grams: 5M.")] = None,
+    method: Annotated[
+        str | None,
+        Option(metavar="expected|sample", help="[default: expected for a recurrent teacher]"),
+    ] = None,
+    smoothing: Annotated[
+        str | None,
+        Option(metavar="NAME", help="kneser-ney, katz or witten-bell.  [default: by --valid]"),
+    ] = None,
     cutoffs: shared.Cutoffs = None,
     memory: shared.Memory = None,
+    temperature: shared.Temperature = 1.0,
+    prefixes: shared.Prefixes = None,
+    vocab: shared.Vocab = None,
+    precision: shared.Precision = "auto",
+    device: shared.Device = "cpu",
+    checkpoint: shared.Checkpoint = None,
     seed: shared.Seed = 0,
     jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Estimate an n-gram from a model's samples.
+    """Make an n-gram that imitates a model. If it is stopped, the same command resumes it.
+
+    --smoothing, --cutoffs, --memory, --prefixes and --vocab imply --method sample.
 
     \b
     Example:
-      wfstlm distill teacher.rnn --tokens 30M --order 4 -o student.wlm
+      wfstlm distill teacher.rnn --tokens 100M --baseline lm.wlm --valid valid.txt \\
+        --size 10M -o better.wlm
     """
+    from wfstlm.models.checkpoint import checkpoint_for
+
     shared.check_outputs(output, as_json=as_json)
-    count = shared.parse_count(tokens)
-    student = wfstlm.distill_ngram(
-        model,
-        tokens=count,
-        order=order,
-        smoothing=smoothing,
-        cutoffs=shared.parse_numbers(cutoffs, "--cutoffs"),
-        memory=memory,
-        seed=seed,
-        jobs=jobs,
-    )
-    student.save(output, jobs=jobs)
-    shared.report_model(student, output, as_json)
+    shared.check_spares(output, [path for path in (valid, prefixes, vocab) if path])
+    figures: dict[str, dict[str, float]] = {}
+
+    def note(name: str, result: "Perplexity") -> None:
+        figures[name] = asdict(result)
+        line = f"{name:<11} perplexity {result.perplexity_known:.2f}"
+        line += f", without {result.oov:,} unknown words" * (result.oov > 0)
+        (log.info if as_json or output == "-" else print)(line)
+
+    with checkpoint_for(output, checkpoint) as folder:
+        student = wfstlm.distill_ngram(
+            model,
+            tokens=shared.parse_count(tokens),
+            order=order,
+            method=method,
+            baseline=baseline or (),
+            valid=valid,
+            size=None if size is None else shared.parse_count(size),
+            smoothing=smoothing,
+            cutoffs=shared.parse_numbers(cutoffs, "--cutoffs"),
+            memory=memory,
+            temperature=temperature,
+            prefixes=prefixes,
+            vocabulary=shared.vocabulary(vocab, None),
+            precision=precision,
+            device=device,
+            checkpoint=folder,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            on_perplexity=note,
+        )
+        student.save(output, jobs=jobs)
+    shared.report_model(student, output, as_json, **({"valid": figures} if figures else {}))

@@ -45,7 +45,8 @@ def run(
     from wfstlm.cli.results import write_results
     from wfstlm.io.cluster import workers
     from wfstlm.lattice.transcript_files import TranscriptFormat
-    from wfstlm.rescore.rescoring import as_models, full_weights, score_lattices
+    from wfstlm.models.loading import as_models
+    from wfstlm.rescore.rescoring import full_weights, score_lattices
     from wfstlm.rescore.tuning import tune_scored
     from wfstlm.text.transcripts import words_by_id
 

@@ -1,14 +1,6 @@
 """`wfstlm sample`."""
 
-from typing import Annotated
-
-from typer import Option
-
 from wfstlm.cli import shared
-
-Checkpoint = Annotated[
-    str | None, Option(metavar="DIR", help="[default: OUTPUT.checkpoint, removed at the end]")
-]
 
 
 def run(
@@ -20,7 +12,7 @@ def run(
     vocab: shared.Vocab = None,
     precision: shared.Precision = "auto",
     device: shared.Device = "cpu",
-    checkpoint: Checkpoint = None,
+    checkpoint: shared.Checkpoint = None,
     seed: shared.Seed = 0,
     jobs: shared.Jobs = None,
     scheduler: shared.Scheduler = None,

@@ -47,6 +47,9 @@ Temperature = Annotated[
 Prefixes = Annotated[
     str | None, Option(metavar="TEXT", help="Lines for the samples to start from, in turn.")
 ]
+Checkpoint = Annotated[
+    str | None, Option(metavar="DIR", help="[default: OUTPUT.checkpoint, removed at the end]")
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786.")
 ]

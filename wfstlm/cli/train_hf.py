@@ -34,7 +34,6 @@ def run(
     Example:
       wfstlm train hf text.txt --base distilbert/distilgpt2 --valid valid.txt -o teacher.hf
     """
-    from wfstlm.models.hf.train import train_hf
     from wfstlm.text.protocol import check_own_format
 
     check_own_format(output)
@@ -42,7 +41,7 @@ def run(
     shared.check_spares(output, [*texts, valid or texts[0]])
     read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
     held_out = None if valid is None else wfstlm.read_corpus(read(valid))
-    model = train_hf(
+    model = wfstlm.train_hf(
         read(texts),
         base=base,
         valid=held_out,

@@ -1,37 +1,147 @@
-"""The variational approximation of Deoras et al. (2012).
+"""The variational approximation of Deoras et al. (2012), from a teacher to a finished n-gram.
 
 The n-gram closest to a teacher in KL divergence is the one that gives the teacher's own samples the
-highest likelihood. So sample, count and smooth.
+highest likelihood. So it follows from the counts in a sample, or from those expected of one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from wfstlm.defaults import ORDER, SMOOTHING
+from wfstlm.distill.expected import expected_student
+from wfstlm.distill.histories import blends
+from wfstlm.io.cluster import Workers, workers
+from wfstlm.io.errors import log, require
 from wfstlm.io.scratch import Scratch
-from wfstlm.models.loading import Model
-from wfstlm.models.sampling import sample_blocks
+from wfstlm.io.streams import StrPath
+from wfstlm.models.loading import Model, Models, as_model, as_models
+from wfstlm.models.mixing import mix_weights
+from wfstlm.models.mixture import Mixture, spells
+from wfstlm.models.perplexity import Perplexity, perplexity
+from wfstlm.models.sampler import Sampling, teacher_of
+from wfstlm.models.sampling import sample_shards
 from wfstlm.ngram.counting import check_order, count_blocks
+from wfstlm.ngram.files import as_ngram
+from wfstlm.ngram.merging import merge_models
 from wfstlm.ngram.model import NgramModel
+from wfstlm.ngram.pruning import check_pruned_size, prune
 from wfstlm.ngram.smoothing import check_smoothing, estimate
+from wfstlm.text.corpus import Corpus, Text, read_corpus
+from wfstlm.text.protocol import LanguageModel
+from wfstlm.text.vocabulary import Vocabulary, union
 
 
 def distill_ngram(
     teacher: Model,
     *,
     tokens: int,
-    order: int = ORDER,
-    smoothing: str = SMOOTHING,
+    order: int | None = None,
+    method: str | None = None,
+    baseline: Models = (),
+    valid: Text | None = None,
+    size: int | None = None,
+    smoothing: str | None = None,
     cutoffs: Sequence[float] = (),
     memory: int | str | None = None,
+    temperature: float = 1.0,
+    prefixes: Text | None = None,
+    vocabulary: Vocabulary | None = None,
+    precision: str = "auto",
+    device: str = "cpu",
+    checkpoint: StrPath | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
+    on_perplexity: Callable[[str, Perplexity], None] | None = None,
 ) -> NgramModel:
-    """`train_ngram` on the text that `sample` would give, which is never held or written whole.
+    """The n-gram that imitates a teacher, mixed with any `baseline` n-grams and pruned to `size`.
 
-    The student has the teacher's vocabulary, so the cut-off of unigrams has no effect.
+    The method "expected" works out the counts that a sample of `tokens` tokens would have. The
+    method "sample" is `train_ngram` on the text that `sample` would give. The first is the default
+    for recurrent teachers, unless an option of the second is given: `smoothing`, `cutoffs`,
+    `memory`, `prefixes` or `vocabulary`. `order` is by default that of the baselines, or 3.
+
+    The text `valid` sets the weights of the mix and, unless it is given, the smoothing. The name of
+    each model and its perplexity on `valid` go to `on_perplexity`. The rest is as in `sample`.
     """
+    baselines = [as_ngram(model) for model in as_models(baseline)]
+    order = max((model.order for model in baselines), default=ORDER) if order is None else order
     check_order(order)
-    check_smoothing(smoothing, cutoffs)
-    scratch = Scratch.within(memory, jobs)
-    counts = count_blocks(sample_blocks(teacher, tokens, seed, jobs), order, scratch)
-    return estimate(counts, scratch, smoothing, cutoffs)
+    check_smoothing(smoothing or SMOOTHING, cutoffs)
+    require(tokens >= 1, f"the number of tokens must be 1 or more, not {tokens}")
+    require(valid is not None or not baselines, "mixing with a baseline needs a validation text")
+    held_out, scratch = None if valid is None else read_corpus(valid), Scratch.within(memory, jobs)
+    teacher = as_model(teacher)
+    if teacher._open and baselines and vocabulary is None:
+        vocabulary = union(model.vocabulary for model in baselines)
+    options = Sampling(seed, temperature, prefixes, vocabulary, precision, device, checkpoint)
+    teacher = teacher_of(teacher, options)
+    words = [vocabulary or teacher.vocabulary, *(model.vocabulary for model in baselines)]
+    check_pruned_size(size, len(union(words)))
+    given = {"smoothing": smoothing, "cut-offs": list(cutoffs), "memory": memory}
+    method = _method(teacher, method, given | {"prefixes": prefixes, "vocabulary": vocabulary})
+
+    def judged(name: str, model: LanguageModel) -> None:
+        if held_out is not None and on_perplexity is not None:
+            on_perplexity(name, perplexity(model, held_out))
+
+    with workers(jobs, scheduler) as pool:
+        if method == "expected":
+            model = expected_student(teacher, tokens, order, options, pool)
+        else:
+            choices = [smoothing or SMOOTHING] + ["katz"] * (not smoothing and valid is not None)
+            students = _students(teacher, tokens, order, options, pool, scratch, choices, cutoffs)
+            model = _best(students, baselines, held_out)
+    judged("teacher", teacher)
+    judged("student", model)
+    for number, other in enumerate(baselines, 1):
+        judged("baseline" if len(baselines) == 1 else f"baseline {number}", other)
+    if baselines and held_out is not None:
+        model = merge_models([model, *baselines], mix_weights([model, *baselines], held_out))
+        judged("mix", model)
+    if size is not None and size < sum(model.counts):
+        model = prune(model, size=size, refit=True)
+        judged("pruned", model)
+    return model
+
+
+def _method(teacher: LanguageModel, method: str | None, of_sample: dict[str, object]) -> str:
+    given = [name for name, value in of_sample.items() if value]
+    if method is None:
+        return "expected" if not spells(teacher) and not given and blends(teacher) else "sample"
+    require(method in ("expected", "sample"), f"the method must be expected or sample: {method}")
+    if method == "expected":
+        require(not spells(teacher), "a Hugging Face teacher needs the method sample")
+        require(not given, f"only the method sample takes {' and '.join(given)}")
+    return method
+
+
+def _students(
+    teacher: LanguageModel,
+    tokens: int,
+    order: int,
+    options: Sampling,
+    pool: Workers,
+    scratch: Scratch,
+    smoothings: Sequence[str],
+    cutoffs: Sequence[float],
+) -> Iterator[tuple[str, NgramModel]]:
+    counts = count_blocks(sample_shards(teacher, tokens, options, pool), order, scratch, pool=pool)
+    for smoothing in smoothings:
+        yield smoothing, estimate(counts, scratch, smoothing, cutoffs, quiet=len(smoothings) > 1)
+
+
+def _best(
+    students: Iterator[tuple[str, NgramModel]], baselines: list[NgramModel], valid: Corpus | None
+) -> NgramModel:
+    """The student whose mix with the baselines predicts `valid` best."""
+    if valid is None:
+        return next(students)[1]
+
+    def loss(student: tuple[str, NgramModel]) -> float:
+        models = [student[1], *baselines]
+        weights = mix_weights(models, valid) if baselines else (1.0,)
+        return perplexity(Mixture(models, weights), valid).perplexity_known
+
+    smoothing, best = min(students, key=loss)
+    log.info("smoothing: %s", smoothing)
+    return best

@@ -16,7 +16,7 @@ from wfstlm.lattice.archive import stored_lattices
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.models.hf.model import HfModel
 from wfstlm.models.loading import load, names_hf, stored_model
-from wfstlm.models.mixture import Mixture
+from wfstlm.models.mixture import Mixture, spells
 from wfstlm.models.rnn.model import RnnModel
 from wfstlm.ngram.counts import NgramCounts, stored_counts
 from wfstlm.ngram.files import ngram_of
@@ -68,7 +68,7 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     if check:
         if model is None:
             raise error_at(path, "holds no language model to check")
-        if _spells(model):
+        if spells(model):
             raise error_at(path, "a Hugging Face model has no list of words to sum over")
         fields["sum_error"] = sum_error(model)
         fields["normalized"] = bool(fields["sum_error"] <= SUM_TOLERANCE)
@@ -94,10 +94,6 @@ def _of_ngrams(ngrams: NgramModel | NgramCounts) -> dict[str, Any]:
     return {"words": len(ngrams.vocabulary), **sizes}
 
 
-def _spells(model: LanguageModel) -> bool:
-    return any(map(_spells, model.models)) if isinstance(model, Mixture) else model._open
-
-
 def _of_hf(model: HfModel) -> dict[str, Any]:
     network, meta = model._network, model._stored()[0]
     return {
@@ -118,7 +114,7 @@ def _of_model(model: LanguageModel) -> dict[str, Any]:
     if isinstance(model, NgramModel):
         fields |= _of_ngrams(model) | {"bits": 8 * trie_of(model).code_bytes or 32}
     elif isinstance(model, RnnModel):
-        fields |= {"layers": model.layers, "hidden": model.hidden}
+        fields |= {"cell": model.cell, "layers": model.layers, "hidden": model.hidden}
     elif isinstance(model, Mixture):
         fields |= {"weights": list(model.weights), "models": list(map(_of_model, model.models))}
     return fields

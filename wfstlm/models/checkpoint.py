@@ -1,7 +1,7 @@
-"""A folder of the finished shards of a sample, from which a stopped run resumes."""
+"""A folder of the finished shards of sampling or distilling, from which a stopped run resumes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,13 @@ import numpy as np
 import xxhash
 
 from wfstlm.io.atomic import check_output
-from wfstlm.io.container import Container, Format, create, open_container, pack_strings
+from wfstlm.io.container import Container, Format, create, open_container
 from wfstlm.io.errors import error_at, log
 from wfstlm.io.streams import StrPath
+from wfstlm.io.threads import Result
 from wfstlm.models.sampler import Sampler, Sampling, Shard
-from wfstlm.text.corpus import Corpus
 from wfstlm.text.protocol import LanguageModel
-from wfstlm.text.vocabulary import stored_vocabulary
-from wfstlm_kernels.words import END
+from wfstlm_kernels.jit import Array
 
 FORMAT = Format("samples", 1)
 _PROBE = Shard(0, 64)
@@ -26,52 +25,64 @@ _PROBE = Shard(0, 64)
 class Checkpoint:
     """Each shard's file says which run it is from. The folder appears with the first of them."""
 
-    def __init__(self, folder: StrPath, run: dict[str, Any]) -> None:
-        self._folder, self._run = Path(folder), run
+    def __init__(self, folder: StrPath | None, run: dict[str, Any]) -> None:
+        self._folder, self._run = None if folder is None else Path(folder), run
+        if self._folder is None:
+            return
         if folder == "-" or (self._folder.exists() and not self._folder.is_dir()):
-            raise error_at(folder, "is not a folder")
+            raise error_at(self._folder, "is not a folder")
         if found := sorted(self._folder.glob("*.shard")):
             self._open(found[0])
             log.info("resuming from %s, which has %d shards", folder, len(found))
-        check_output(self._path(_PROBE) if self._folder.exists() else folder)
+        check_output(self._folder / "0.shard" if self._folder.exists() else self._folder)
 
-    def has(self, shard: Shard) -> bool:
-        return self._path(shard).exists()
+    def map(
+        self,
+        compute: Callable[[list[int]], Iterator[Result]],
+        first: int,
+        count: int,
+        arrays_of: Callable[[Result], dict[str, Array]],
+        read: Callable[[Container, int], Result],
+    ) -> Iterator[Result]:
+        """The results of `count` shards, numbered from `first`, from their files where possible.
 
-    def read(self, shard: Shard) -> Corpus:
-        stored = self._open(self._path(shard))
-        stored.check(stored.field("shard", int) == shard.number, "it is another shard")
-        vocabulary = stored_vocabulary(stored)
-        ids, breaks = stored.array("ids", np.int32), stored.array("breaks", np.int64)
-        known = ids.min(initial=0) >= 0 and ids.max(initial=0) < len(vocabulary)
-        stored.check(known and (ids[-1:] == END).all(), "bad words")
-        stored.check(((breaks >= 0) & (breaks <= len(ids))).all(), "bad documents")
-        return Corpus(vocabulary, ids.copy(), breaks.copy())  # A mapping holds its file open.
-
-    def write(self, shard: Shard, text: Corpus) -> None:
-        with create(self._path(shard), FORMAT, {"run": self._run, "shard": shard.number}) as writer:
-            words = pack_strings(text.vocabulary.words)
-            writer.add({"words": words, "ids": text.ids, "breaks": text.breaks.astype(np.int64)})
-
-    def _path(self, shard: Shard) -> Path:
-        return self._folder / f"{shard.number:06}.shard"
+        `compute` gets the indices, from 0, of the others; `read` gets a file and its index.
+        """
+        if self._folder is None:
+            yield from compute(list(range(count)))
+            return
+        paths = [self._folder / f"{first + index:06}.shard" for index in range(count)]
+        finished = [path.exists() for path in paths]
+        fresh = compute([index for index in range(count) if not finished[index]])
+        for index, path in enumerate(paths):
+            if finished[index]:
+                stored = self._open(path)
+                stored.check(stored.field("shard", int) == first + index, "it is another shard")
+                yield read(stored, index)
+                continue
+            result = next(fresh)
+            with create(path, FORMAT, {"run": self._run, "shard": first + index}) as writer:
+                writer.add(arrays_of(result))
+            yield result
 
     def _open(self, path: Path) -> Container:
         stored = open_container(path, FORMAT)
         run = stored.field("run", dict)
         if other := [name for name, value in self._run.items() if run.get(name) != value]:
             cause = f"is from a run that differs in its {other[0]}; remove it to start anew"
-            raise error_at(self._folder, cause)
+            raise error_at(path.parent, cause)
         return stored
 
 
-def describe_run(
-    teacher: LanguageModel, sampler: Sampler, tokens: int, options: Sampling
-) -> dict[str, Any]:
-    """All that the text depends on.
+def checkpoint_of(
+    teacher: LanguageModel, sampler: Sampler, options: Sampling, more: dict[str, Any]
+) -> Checkpoint:
+    """The checkpoint of a run that depends on nothing but these.
 
     A model is known by its content if it has a file format, and in any case by a short sample.
     """
+    if options.checkpoint is None:
+        return Checkpoint(None, {})
     content = xxhash.xxh3_64()
     with suppress(NotImplementedError):
         meta, arrays = teacher._stored()
@@ -79,8 +90,7 @@ def describe_run(
         for array in arrays.values():
             content.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     words = None if options.vocabulary is None else options.vocabulary.words
-    return {
-        "tokens": int(tokens),
+    run = {
         "seed": int(options.seed),
         "temperature": float(options.temperature),
         "prefixes": _digest(sampler.prefixes),
@@ -96,6 +106,7 @@ def describe_run(
             ]
         ),
     }
+    return Checkpoint(options.checkpoint, more | run)
 
 
 def _digest(value: object) -> str:

@@ -1,6 +1,7 @@
 """Opening any model by its content."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from wfstlm.io.container import Container, container_of, is_container
@@ -16,6 +17,7 @@ from wfstlm.text.protocol import LanguageModel
 
 Model = LanguageModel | StrPath
 """A model, or the name of its file."""
+Models = Model | Sequence[Model]
 
 
 def names_hf(path: StrPath) -> bool:
@@ -36,6 +38,11 @@ def load(path: StrPath) -> LanguageModel:
 
 def as_model(model: Model) -> LanguageModel:
     return model if isinstance(model, LanguageModel) else load(model)
+
+
+def as_models(models: Models) -> list[LanguageModel]:
+    listed = [models] if isinstance(models, str | os.PathLike | LanguageModel) else models
+    return [as_model(model) for model in listed]
 
 
 def _stored_mixture(stored: Container) -> Mixture:

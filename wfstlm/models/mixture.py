@@ -131,3 +131,8 @@ def member_logprobs(mixture: Mixture, corpus: Corpus) -> DoubleArray:
     """Members x tokens, over the mixture's vocabulary."""
     unknown = mixture._inward[:, renumber(corpus, mixture.vocabulary).ids] == UNKNOWN
     return np.array([model.score(corpus) for model in mixture.models]) + mixture._share * unknown
+
+
+def spells(model: LanguageModel) -> bool:
+    """Whether the model, or a member of it, spells its words and so has no sum over them all."""
+    return any(map(spells, model.models)) if isinstance(model, Mixture) else model._open

@@ -6,14 +6,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wfstlm.io.cluster import Workers, workers
+from wfstlm.io.container import Container, pack_strings
 from wfstlm.io.errors import require
 from wfstlm.io.progress import progress
 from wfstlm.io.streams import StrPath
-from wfstlm.models.checkpoint import Checkpoint, describe_run
+from wfstlm.models.checkpoint import Checkpoint, checkpoint_of
 from wfstlm.models.loading import Model
 from wfstlm.models.sampler import Sampler, Sampling, Shard, sampler_of, teacher_of
 from wfstlm.text.corpus import Corpus, Text, join_corpora
-from wfstlm.text.vocabulary import Vocabulary
+from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
+from wfstlm_kernels.jit import Array
 from wfstlm_kernels.words import END
 
 _MOST_EMPTY_SHARDS = 100
@@ -23,12 +25,11 @@ def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -
     """Shards of text up to the first end of sentence at or after `tokens` tokens."""
     require(tokens >= 1, f"the number of tokens must be 1 or more, not {tokens}")
     teacher = teacher_of(model, options)
-    sampler, kept = sampler_of(teacher, options), None
+    sampler = sampler_of(teacher, options)
     left, planned, empty = tokens, 0, 0
     # Each shard has a thread of its own, so the sums in a product do not depend on the job count.
     with threadpool_limits(1, "blas"), progress("sampling", tokens) as advance:
-        if options.checkpoint is not None:
-            kept = Checkpoint(options.checkpoint, describe_run(teacher, sampler, tokens, options))
+        kept = checkpoint_of(teacher, sampler, options, {"tokens": int(tokens), "method": "sample"})
         while left > 0:  # Again only if shards fell short.
             count = max(-(-left // sampler.model._shard_tokens), min(left // 100_000, 2))
             shards = [Shard(planned + index, -(-left // count)) for index in range(count)]
@@ -48,23 +49,27 @@ def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -
                     return
 
 
-def sample_blocks(model: Model, tokens: int, seed: int, jobs: int | None) -> Iterator[Corpus]:
-    """`sample_shards` with the default options, on this machine."""
-    with workers(jobs, None) as pool:
-        yield from sample_shards(model, tokens, Sampling(seed), pool)
-
-
 def _texts(
-    sampler: Sampler, shards: list[Shard], kept: Checkpoint | None, pool: Workers
+    sampler: Sampler, shards: list[Shard], kept: Checkpoint, pool: Workers
 ) -> Iterator[Corpus]:
-    """The text of each shard, from the checkpoint if it is there."""
-    finished = {shard for shard in shards if kept and kept.has(shard)}
-    drawn = pool.map(Sampler.draw, sampler, (shard for shard in shards if shard not in finished))
-    for shard in shards:
-        text = kept.read(shard) if kept and shard in finished else next(drawn)
-        if kept and shard not in finished:
-            kept.write(shard, text)
-        yield text
+    def draw(indices: list[int]) -> Iterator[Corpus]:
+        return pool.map(Sampler.draw, sampler, map(shards.__getitem__, indices))
+
+    return kept.map(draw, shards[0].number, len(shards), _arrays_of_text, _stored_text)
+
+
+def _arrays_of_text(text: Corpus) -> dict[str, Array]:
+    words = pack_strings(text.vocabulary.words)
+    return {"words": words, "ids": text.ids, "breaks": text.breaks.astype(np.int64)}
+
+
+def _stored_text(stored: Container, _: int) -> Corpus:
+    vocabulary = stored_vocabulary(stored)
+    ids, breaks = stored.array("ids", np.int32), stored.array("breaks", np.int64)
+    known = ids.min(initial=0) >= 0 and ids.max(initial=0) < len(vocabulary)
+    stored.check(known and (ids[-1:] == END).all(), "bad words")
+    stored.check(((breaks >= 0) & (breaks <= len(ids))).all(), "bad documents")
+    return Corpus(vocabulary, ids.copy(), breaks.copy())  # A mapping holds its file open.
 
 
 def sample(

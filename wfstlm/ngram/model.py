@@ -14,6 +14,7 @@ from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels import trie as kernels
+from wfstlm_kernels.distributions import next_word_probabilities
 from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.scoring import score_text, step_states
 from wfstlm_kernels.trie import EMPTY, MAX_ORDER, Trie
@@ -65,6 +66,9 @@ class NgramModel(LanguageModel):
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         words = kernels.draw_words(*self._sampler, self._checked(states), rng)
         return words, self.step(states, words)[1]
+
+    def probabilities(self, states: States) -> FloatArray:
+        return next_word_probabilities(self._sampler[0], self._checked(states))
 
     def score(self, corpus: Corpus) -> FloatArray:
         ids = renumber(corpus, self.vocabulary).ids

@@ -1,5 +1,6 @@
 """Pruning by relative entropy."""
 
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -9,51 +10,74 @@ from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.files import as_ngram
+from wfstlm.ngram.fitting import fit, frequencies
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Table, assemble, normalise, subset, tables_of
-from wfstlm_kernels.jit import BoolArray, FloatArray
+from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray
 from wfstlm_kernels.smoothing import pruning_losses, raise_to
 from wfstlm_kernels.words import END, START
 
 
 def prune(
-    model: NgramModel | StrPath, *, threshold: float | None = None, size: int | None = None
+    model: NgramModel | StrPath,
+    *,
+    threshold: float | None = None,
+    size: int | None = None,
+    refit: bool = False,
 ) -> NgramModel:
     """Remove the n-grams that matter least, and normalise what remains (Stolcke, 1998).
 
     Give `threshold`, the relative rise in perplexity below which an n-gram goes, or `size`, the
     number of n-grams of all orders to keep. Unigrams stay, and so does any n-gram that a kept
-    one starts or ends with.
+    one starts or ends with. With `refit`, contexts weigh as much as they occur in the model's own
+    text, and what remains gets the probabilities that bring it closest to the whole model.
     """
     require((threshold is None) != (size is None), "give either a threshold or a size")
     require(threshold is None or threshold >= 0, f"the threshold must be 0 or more: {threshold}")
     model = as_ngram(model)
-    require(
-        size is None or size >= model.counts[0],
-        f"a size of {size} cannot hold the model's {model.counts[0]:,} unigrams",
-    )
+    check_pruned_size(size, model.counts[0])
     tables = tables_of(model)
-    losses = _losses(tables)
+    shares = frequencies(tables) if refit and len(tables) > 1 else []
+    losses = _losses(tables, [share.context for share in shares] or _by_chain_rule(tables))
     keep = (
         losses >= np.log1p(threshold or 0)
         if size is None
         else _largest(losses, min(size, len(losses)))
     )
-    kept = subset(tables, np.split(keep, np.cumsum(model.counts[:-1])), Scratch())
+    masks = np.split(keep, np.cumsum(model.counts[:-1]))
+    kept = subset(tables, masks, Scratch())
     while not len(kept[-1].links):
         kept.pop()
-    return assemble(model.vocabulary, normalise([t.links for t in kept], [t.logprob for t in kept]))
+    links = [table.links for table in kept]
+    if shares:
+        own = [share.only(mask) for share, mask in zip(shares[: len(kept)], masks, strict=False)]
+        return assemble(model.vocabulary, fit(links, own))
+    return assemble(model.vocabulary, normalise(links, [table.logprob for table in kept]))
 
 
-def _losses(tables: list[Table]) -> FloatArray:
-    """By node, the largest loss of any n-gram that would have to go with it."""
+def check_pruned_size(size: int | None, words: int) -> None:
+    require(
+        size is None or size >= words,
+        f"a size of {size} cannot hold the model's {words:,} unigrams",
+    )
+
+
+def _by_chain_rule(tables: list[Table]) -> Iterator[DoubleArray]:
+    """For each order, the probability of each n-gram as a history."""
     history = np.exp(tables[0].logprob, dtype=np.float64)
     history[START] = history[END]  # Sentences start as often as they end.
-    losses = [np.full(len(history), np.inf, np.float32)]
-    for below, table in tracked(pairwise(tables), "orders ranked", len(tables) - 1):
+    for table in tables[1:]:
+        yield history
+        history = history[table.links.parent] * np.exp(table.logprob)
+
+
+def _losses(tables: list[Table], histories: Iterable[DoubleArray]) -> FloatArray:
+    """By node, the largest loss of any n-gram that would have to go with it."""
+    losses = [np.full(len(tables[0].links), np.inf, np.float32)]
+    orders = zip(pairwise(tables), histories, strict=False)
+    for (below, table), history in tracked(orders, "orders ranked", len(tables) - 1):
         parent, lower = table.links.parent, below.logprob[table.links.suffix]
         losses.append(np.nan_to_num(pruning_losses(parent, table.logprob, lower, history)))
-        history = history[parent] * np.exp(table.logprob)
     for level in range(len(tables) - 1, 1, -1):
         raise_to(losses[level - 1], tables[level].links.parent, losses[level])
         raise_to(losses[level - 1], tables[level].links.suffix, losses[level])

@@ -1,6 +1,5 @@
 """Rescoring lattices: the choice of method, and the default weights."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,7 @@ from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights
-from wfstlm.models.loading import Model, as_model
+from wfstlm.models.loading import Models, as_models
 from wfstlm.models.sampler import on_device
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.expansion import expand
@@ -25,17 +24,8 @@ from wfstlm.rescore.scored import Scored, model_ids
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary
 
-Models = Model | Sequence[Model]
-
 _GROUP = 32  # Lattices whose hypotheses are scored together.
 _LIST_WEIGHT = 0.3  # For N-best lists, whose score has no LM part to take a weight from.
-
-
-def as_models(models: Models) -> list[LanguageModel]:
-    listed = [models] if isinstance(models, str | os.PathLike | LanguageModel) else models
-    loaded = [as_model(model) for model in listed]
-    require(loaded, "rescoring needs at least one model")
-    return loaded
 
 
 def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weights:
@@ -68,6 +58,7 @@ def score_lattices(
     device: str,
     pool: Workers,
 ) -> Iterator[Scored]:
+    require(models, "rescoring needs at least one model")
     ngrams = [model for model in models if isinstance(model, NgramModel)]
     exact = len(ngrams) == len(models)
     require(

@@ -19,8 +19,9 @@ from wfstlm.io.streams import StrPath
 from wfstlm.lattice.files import Lattices
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.weights import Weights
+from wfstlm.models.loading import Models, as_models
 from wfstlm.rescore.line_search import minimise
-from wfstlm.rescore.rescoring import Models, as_models, full_weights, score_lattices
+from wfstlm.rescore.rescoring import full_weights, score_lattices
 from wfstlm.rescore.scored import Scored
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.transcripts import Transcripts, words_by_id

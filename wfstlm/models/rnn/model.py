@@ -1,19 +1,25 @@
-"""A trained LSTM behind the language-model protocol. Running it needs no torch."""
+"""A trained recurrent network behind the language-model protocol. Running it needs no torch."""
 
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from wfstlm.io.container import Container, Format, pack_strings
+from wfstlm.io.errors import require
 from wfstlm.io.progress import progress
 from wfstlm.io.scratch import spans
 from wfstlm.text.corpus import Corpus, document_bounds, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
+from wfstlm_kernels import softmax
+from wfstlm_kernels.cells import project_layer, run_layer, step_layer
 from wfstlm_kernels.jit import Array, FloatArray, IntArray
-from wfstlm_kernels.lstm import Output, draw_rows, row_logprobs, run_layer, step_layer
+from wfstlm_kernels.products import FAST_INT8, PANEL, Matrix, pack
 from wfstlm_kernels.words import END
+
+GATES = {"lstm": 4, "gru": 3, "elman": 1}
 
 
 def output_rows(word_class: IntArray) -> tuple[IntArray, IntArray]:
@@ -24,9 +30,12 @@ def output_rows(word_class: IntArray) -> tuple[IntArray, IntArray]:
 
 
 class RnnModel(LanguageModel):
-    """An LSTM whose embedding is also its output weight. The arrays are in docs/formats.md."""
+    """An LSTM, GRU or Elman network whose embedding is also its output weight.
 
-    _format = Format("rnn", 1)
+    The arrays are in docs/formats.md.
+    """
+
+    _format = Format("rnn", 2)
 
     def __init__(
         self,
@@ -34,97 +43,138 @@ class RnnModel(LanguageModel):
         word_class: IntArray,
         weights: dict[str, FloatArray],
         unknown_logprob: float,
+        _int8: bool = False,
     ) -> None:
         self.vocabulary = vocabulary
         self._class = word_class
-        self._weights = weights
+        self._weights = {"recurrent_bias": np.zeros_like(weights["gate_bias"]), **weights}
         self._unknown_logprob = unknown_logprob
-        self._row, first_row = output_rows(word_class)
+        self._int8 = _int8
+        self._row, self._first_row = output_rows(word_class)
         self._word_of_row = np.argsort(self._row).astype(np.int32)
-        self._output = Output(weights["embedding"], weights["word_bias"], first_row)
-        self.layers, _, self.hidden = weights["recurrent"].shape
+        self.layers, width, self.hidden = weights["recurrent"].shape
+        self.cell = next(cell for cell, gates in GATES.items() if gates * self.hidden == width)
+        self._shape = (self.layers, 1 + (self.cell == "lstm"), self.hidden)
 
     @property
     def unknown_logprob(self) -> float:
         return self._unknown_logprob
 
     def start(self, count: int = 1) -> States:
-        return self._advance(self._zeros(1), self._row[[END]]).repeat(count, axis=0)
+        zeros = np.zeros((1, *self._shape), np.float32)
+        return self._advance(zeros, self._row[[END]]).repeat(count, axis=0)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
         words, states = self._check_step(states, words), self._checked(states)
-        logprobs = self._logprobs(np.ascontiguousarray(states[:, -1, 0]), words)
-        return logprobs, self._advance(states, self._row[words])
+        return self._logprobs(self._top(states), words), self._advance(states, self._row[words])
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         states = self._checked(states)
-        hidden = np.ascontiguousarray(states[:, -1, 0])
-        uniform = rng.random((len(states), 2))
-        rows = draw_rows(self._output, hidden, self._class_logits(hidden), uniform)
+        rows = self._draw_rows(self._top(states), rng)
         return self._word_of_row[rows], self._advance(states, rows)
+
+    def probabilities(self, states: States) -> FloatArray:
+        return softmax.all_probabilities(self._output, self._top(self._checked(states)))
 
     def score(self, corpus: Corpus) -> FloatArray:
         bounds = document_bounds(corpus)
         if len(corpus) >= 8 * np.diff(bounds).max(initial=1):  # Enough documents to batch.
             return super().score(corpus)
-        ids = renumber(corpus, self.vocabulary).ids
+        ids, weights = renumber(corpus, self.vocabulary).ids, self._weights
         logprobs = np.empty(len(ids), np.float32)
         with progress("scoring", len(ids)) as advance:
             for start, stop in pairwise(bounds):
-                state = self._zeros(1)[0]
+                state = np.zeros(self._shape, np.float32)
                 rows = self._row[np.append(END, ids[start : stop - 1])]
                 for span in spans(stop - start, 4096):
-                    hidden = self._weights["embedding"][rows[span]]
-                    for layer, recurrent in enumerate(self._weights["recurrent"]):
-                        hidden = run_layer(self._project(hidden, layer), recurrent, state[layer])
+                    hidden = weights["embedding"][rows[span]]
+                    for layer in range(self.layers):
+                        own = (weights["recurrent"][layer], weights["recurrent_bias"][layer])
+                        hidden = run_layer(self._project(hidden, layer), *own, state[layer])
                     logprobs[start:stop][span] = self._logprobs(hidden, ids[start:stop][span])
                     advance(len(hidden))
         return logprobs
 
-    def _zeros(self, count: int) -> States:
-        return np.zeros((count, self.layers, 2, self.hidden), np.float32)
+    def _likely(self, states: States, floors: FloatArray) -> softmax.Likely:
+        return softmax.likely_words(self._output, self._top(states), floors)
+
+    def _for_sampling(self, precision: str, device: str) -> "RnnModel":
+        parts = (self.vocabulary, self._class, self._weights, self._unknown_logprob)
+        if device == "cpu" and precision != "bfloat16":
+            int8 = precision == "int8" or (precision == "auto" and FAST_INT8)
+            return self if int8 == self._int8 else RnnModel(*parts, int8)
+        require(precision != "int8", "int8 runs on the CPU only; use bfloat16")
+        from wfstlm.models.rnn.on_device import DeviceRnn
+
+        return DeviceRnn(*parts, precision, device)
 
     def _checked(self, states: States) -> States:
-        if states.shape[1:] != (self.layers, 2, self.hidden):
+        if states.shape[1:] != self._shape:
             raise ValueError("these states belong to another model")
         return np.ascontiguousarray(states, np.float32)
+
+    @staticmethod
+    def _top(states: States) -> FloatArray:
+        return np.ascontiguousarray(states[:, -1, 0])
 
     def _project(self, inputs: FloatArray, layer: int) -> FloatArray:
         gates = inputs @ self._weights["input"][layer].T
         gates += self._weights["gate_bias"][layer]
         return gates
 
+    def _packed(self, weight: FloatArray, bias: FloatArray) -> Matrix:
+        return pack(weight, bias, np.arange(len(weight)), self._int8)
+
     @cached_property
     def _input_table(self) -> FloatArray:
         """The first layer's projection of every word, which halves the work of a step."""
         return self._project(self._weights["embedding"], 0)
 
+    @cached_property
+    def _layers(self) -> list[tuple[Matrix, Matrix]]:
+        names = ("input", "gate_bias", "recurrent", "recurrent_bias")
+        layers = zip(*(self._weights[name] for name in names), strict=True)
+        return [(self._packed(*layer[:2]), self._packed(*layer[2:])) for layer in layers]
+
+    @cached_property
+    def _output(self) -> softmax.Output:
+        weights, first_row, sizes = self._weights, self._first_row, np.diff(self._first_row)
+        first_panel = np.append(0, np.cumsum(-(-sizes // PANEL))).astype(np.int32)
+        place = np.arange(first_row[-1]) + (PANEL * first_panel - first_row)[:-1].repeat(sizes)
+        classes = self._packed(weights["class_weight"], weights["class_bias"])
+        words = pack(weights["embedding"], weights["word_bias"], place, self._int8)
+        return softmax.Output(classes, words, first_row, first_panel, self._word_of_row)
+
     def _advance(self, states: States, rows: IntArray) -> States:
-        after = np.empty_like(states)
-        table = self._input_table
-        for layer, recurrent in enumerate(self._weights["recurrent"]):
+        after, table = np.empty_like(states), self._input_table
+        for layer, (inward, recurrent) in enumerate(self._layers):
             if layer:
-                table = self._project(after[:, layer - 1, 0], layer)
+                table = project_layer(inward, after, layer - 1, table.shape[1])
                 rows = np.arange(len(states), dtype=np.int32)
-            step_layer(states[:, layer, 0] @ recurrent.T, table, rows, states, after, layer)
+            step_layer(recurrent, table, rows, states, after, layer)
         return after
 
-    def _class_logits(self, hidden: FloatArray) -> FloatArray:
-        return hidden @ self._weights["class_weight"].T + self._weights["class_bias"]
-
     def _logprobs(self, hidden: FloatArray, words: IntArray) -> FloatArray:
-        logits = self._class_logits(hidden)
-        return row_logprobs(self._output, hidden, logits, self._class[words], self._row[words])
+        return softmax.row_logprobs(self._output, hidden, self._class[words], self._row[words])
+
+    def _draw_rows(self, hidden: FloatArray, rng: np.random.Generator) -> IntArray:
+        return softmax.draw_rows(self._output, hidden, rng.random((len(hidden), 2)))
 
     def _stored(self) -> Stored:
         arrays: dict[str, Array] = {
             "words": pack_strings(self.vocabulary.words),
             "word_class": self._class,
         }
-        return {"cell": "lstm", "unknown_logprob": self._unknown_logprob}, arrays | self._weights
+        return {"cell": self.cell, "unknown_logprob": self._unknown_logprob}, arrays | self._weights
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the tables that follow from the weights, which are far larger."""
+        derived = {name for name in vars(self) if hasattr(type(self), name)}
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __repr__(self) -> str:
-        return f"<RnnModel of {self.layers} x {self.hidden} units, {len(self.vocabulary):,} words>"
+        size = f"{self.layers} x {self.hidden} {self.cell} units"
+        return f"<RnnModel of {size}, {len(self.vocabulary):,} words>"
 
 
 def stored_rnn(container: Container) -> RnnModel:
@@ -134,17 +184,22 @@ def stored_rnn(container: Container) -> RnnModel:
     words, classes = len(vocabulary), len(np.unique(word_class))
     numbered = len(word_class) == words and word_class.min() == 0 == word_class.max() + 1 - classes
     container.check(numbered, "bad word classes")
+    container.check(container.field("cell", str) in GATES, "unknown cell")
     layers, _, size = container.array("recurrent", np.float32, 3).shape
+    width = GATES[container.meta["cell"]] * size
     shapes = {
         "embedding": (words, size),
         "word_bias": (words,),
         "class_weight": (classes, size),
         "class_bias": (classes,),
-        "input": (layers, 4 * size, size),
-        "recurrent": (layers, 4 * size, size),
-        "gate_bias": (layers, 4 * size),
+        "input": (layers, width, size),
+        "recurrent": (layers, width, size),
+        "gate_bias": (layers, width),
     }
+    if container.version > 1:
+        shapes["recurrent_bias"] = (layers, width)
     weights = {name: container.array(name, np.float32, len(shapes[name])) for name in shapes}
     for name, array in weights.items():
         container.check(array.size and array.shape == shapes[name], f"bad shape of {name}")
+        container.check(np.isfinite(array).all(), f"{name} has a value that is no number")
     return RnnModel(vocabulary, word_class, weights, container.field("unknown_logprob", float))

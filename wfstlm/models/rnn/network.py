@@ -1,4 +1,6 @@
-"""The LSTM as a torch module, for training."""
+"""The recurrent network as a torch module, for training."""
+
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -9,6 +11,8 @@ from wfstlm.models.rnn.model import output_rows
 from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.words import END
 
+CELLS: dict[str, Callable[..., nn.RNNBase]] = {"lstm": nn.LSTM, "gru": nn.GRU, "elman": nn.RNN}
+
 
 def _grad(tensor: Tensor) -> Tensor:
     if tensor.grad is None:
@@ -17,7 +21,7 @@ def _grad(tensor: Tensor) -> Tensor:
 
 
 class Network(nn.Module):
-    """Tied embeddings, an LSTM, and a softmax over classes times one over the class's words.
+    """Tied embeddings, recurrent layers, and a softmax over classes times one within the class.
 
     Dropout follows Merity et al. (2018): one mask for a whole window on the inputs and outputs,
     whole words dropped, and recurrent weights dropped.
@@ -28,7 +32,13 @@ class Network(nn.Module):
     first_row: Tensor
 
     def __init__(
-        self, word_class: IntArray, frequency: DoubleArray, size: int, layers: int, dropout: float
+        self,
+        word_class: IntArray,
+        frequency: DoubleArray,
+        cell: str,
+        size: int,
+        layers: int,
+        dropout: float,
     ) -> None:
         super().__init__()
         row, first_row = output_rows(word_class)
@@ -36,9 +46,10 @@ class Network(nn.Module):
         for name, table in tables.items():
             self.register_buffer(name, torch.tensor(table, dtype=torch.long), persistent=False)
         self.class_sizes = np.diff(first_row).tolist()
-        self.dropout = dropout
+        self.cell, self.dropout = cell, dropout
         self.embedding = nn.Parameter(torch.empty(len(row), size).uniform_(-0.1, 0.1))
-        self.lstm = nn.LSTM(size, size, layers, dropout=dropout / 2 if layers > 1 else 0)
+        between = dropout / 2 if layers > 1 else 0
+        self.add_module(cell, CELLS[cell](size, size, layers, dropout=between))
         self.classes = nn.Linear(size, len(self.class_sizes))
         # Training starts from the unigram distribution.
         mass = np.bincount(word_class, frequency)
@@ -46,18 +57,22 @@ class Network(nn.Module):
         self.word_bias = nn.Parameter(torch.tensor(within, dtype=torch.float32))
         self.classes.bias.data = torch.tensor(np.log(mass), dtype=torch.float32)
 
+    @property
+    def recurrence(self) -> nn.RNNBase:
+        return getattr(self, self.cell)
+
     def _drop(self, values: Tensor, rate: float, *shape: int) -> Tensor:
         return values * functional.dropout(values.new_ones(shape), rate, self.training)
 
     def forward(
         self, inputs: Tensor, targets: Tensor, state: Tensor, bfloat16: bool = False
     ) -> tuple[float, Tensor]:
-        """Summed loss of a time x batch window, and the state (2 x layers x batch x size) after it.
+        """Summed loss of a time x batch window, and the state (parts x layers x batch x size).
 
         Targets below zero are padding. In training mode this also leaves the gradient of that loss
         in each parameter's `grad`.
         """
-        self.lstm.zero_grad()
+        self.recurrence.zero_grad()
         self.classes.zero_grad()
         rows = self.row[inputs]
         embedded = self.embedding.detach()[rows].requires_grad_(self.training)
@@ -68,13 +83,14 @@ class Network(nn.Module):
             name: functional.dropout(
                 weight, self.dropout, self.training and name.startswith("weight_hh")
             ).to(precision)
-            for name, weight in self.lstm.named_parameters()
+            for name, weight in self.recurrence.named_parameters()
         }
         # Forgetting now and then, at a sentence start, teaches the state that starts a document.
         if self.training:
             state = state * (inputs[0] != END)[:, None]
-        arguments = (vectors.to(precision), tuple(state.to(precision)))
-        hidden, after = torch.func.functional_call(self.lstm, weights, arguments)
+        paired, state = self.cell == "lstm", state.to(precision)
+        arguments = (vectors.to(precision), tuple(state) if paired else state[0])
+        hidden, after = torch.func.functional_call(self.recurrence, weights, arguments)
         hidden = self._drop(hidden.float(), self.dropout, *hidden.shape[1:]).flatten(0, 1)
         real = (targets.flatten() >= 0).nonzero()[:, 0]
         target_rows, order = self.row[targets.flatten()[real]].sort()
@@ -86,7 +102,9 @@ class Network(nn.Module):
                 [class_loss, hidden], [torch.ones_like(class_loss), hidden_grad]
             )
             _grad(self.embedding).index_add_(0, rows.flatten(), _grad(embedded).flatten(0, 1))
-        return class_loss.item() + word_loss, torch.stack(after).detach().float()
+        return class_loss.item() + word_loss, torch.stack(
+            after if paired else [after]
+        ).detach().float()
 
     @torch.no_grad()
     def _within_classes(
@@ -119,8 +137,8 @@ class Network(nn.Module):
         """A copy of the weights, named as `RnnModel` names them."""
 
         def stacked(name: str) -> Tensor:
-            layers = range(self.lstm.num_layers)
-            return torch.stack([getattr(self.lstm, f"{name}_l{layer}") for layer in layers])
+            layers = range(self.recurrence.num_layers)
+            return torch.stack([getattr(self.recurrence, f"{name}_l{layer}") for layer in layers])
 
         weights = {
             "embedding": self.embedding,
@@ -129,6 +147,7 @@ class Network(nn.Module):
             "class_bias": self.classes.bias,
             "input": stacked("weight_ih"),
             "recurrent": stacked("weight_hh"),
-            "gate_bias": stacked("bias_ih") + stacked("bias_hh"),
+            "gate_bias": stacked("bias_ih"),
+            "recurrent_bias": stacked("bias_hh"),
         }
         return {name: weight.detach().cpu().numpy().copy() for name, weight in weights.items()}

@@ -1,4 +1,4 @@
-"""Training an LSTM: the public function and its defaults."""
+"""Training a recurrent network: the public function and its defaults."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from wfstlm.io.devices import torch_device, torch_threads
 from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath
 from wfstlm.io.threads import job_count
-from wfstlm.models.rnn.model import RnnModel
+from wfstlm.models.rnn.model import GATES, RnnModel
 from wfstlm.text.corpus import Text, read_corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary
 
@@ -38,12 +38,15 @@ def train_rnn(
     jobs: int | None = None,
     seed: int = 0,
 ) -> RnnModel:
-    """Train an LSTM language model with a class-factored output.
+    """Train a recurrent language model with a class-factored output.
+
+    `cell` is "lstm", "gru" or "elman".
 
     `dropout`, `epochs` and `batch_size` default to values that suit the size of the text. With
     `valid`, training stops after `patience` epochs without gain and returns the best epoch. With
     `checkpoint`, progress is saved there, and a call with the same arguments resumes from it.
     """
+    require(cell in GATES, f"the cell must be one of {', '.join(GATES)}, not {cell}")
     sizes = {"hidden": hidden, "layers": layers, "epochs": epochs, "batch size": batch_size}
     for name, value in (sizes | {"bptt": bptt, "patience": patience}).items():
         require(value is None or value >= 1, f"{name} must be 1 or more, not {value}")
@@ -62,6 +65,7 @@ def train_rnn(
         return round(float(np.interp(np.log(len(corpus)), _TOKENS, values)), 2)
 
     settings = Settings(
+        cell=cell,
         hidden=hidden,
         layers=layers,
         dropout=suited(_DROPOUT) if dropout is None else dropout,

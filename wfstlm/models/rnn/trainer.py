@@ -14,6 +14,7 @@ from wfstlm.io.devices import gains_from_bfloat16
 from wfstlm.io.errors import error_at, log, require
 from wfstlm.io.progress import progress
 from wfstlm.io.streams import StrPath
+from wfstlm.models.rnn.calibration import calibrate
 from wfstlm.models.rnn.classes import word_classes
 from wfstlm.models.rnn.model import RnnModel
 from wfstlm.models.rnn.network import Network
@@ -21,7 +22,7 @@ from wfstlm.text.corpus import Corpus
 from wfstlm_kernels.jit import FloatArray, IntArray
 from wfstlm_kernels.words import END, START, UNKNOWN
 
-CHECKPOINT = Format("checkpoint", 1)
+CHECKPOINT = Format("checkpoint", 2)
 CHECKPOINT_SECONDS = 300.0
 _WARM_UP = 0.05
 _DECAY_EPOCHS = 2.5  # Weight decay, at the peak rate, forgets in about this many epochs.
@@ -29,6 +30,7 @@ _DECAY_EPOCHS = 2.5  # Weight decay, at the peak rate, forgets in about this man
 
 @dataclass(frozen=True)
 class Settings:
+    cell: str
     hidden: int
     layers: int
     dropout: float
@@ -55,10 +57,17 @@ class Trainer:
         counts[UNKNOWN] += len(self.stand_ins) / 2
         self.frequency = np.maximum(counts, 0.1) / len(corpus)
         self.frequency[START] = 1e-30
+        counts[corpus.ids[self.stand_ins]] /= 2
+        self.counts = counts
         self.word_class = word_classes(Corpus(corpus.vocabulary, self._ids(0), corpus.breaks))
         torch.manual_seed(settings.seed)
         self.network = Network(
-            self.word_class, self.frequency, settings.hidden, settings.layers, settings.dropout
+            self.word_class,
+            self.frequency,
+            settings.cell,
+            settings.hidden,
+            settings.layers,
+            settings.dropout,
         ).to(device)
         self.steps_per_epoch = math.ceil(len(corpus) / settings.batch_size / settings.bptt)
         decay = 1 / (settings.learning_rate * _DECAY_EPOCHS * max(self.steps_per_epoch, 200))
@@ -87,14 +96,16 @@ class Trainer:
             self._judge_epoch()
             self._save(checkpoint)
         unknown = math.log(self.frequency[UNKNOWN])
-        return RnnModel(self.corpus.vocabulary, self.word_class, self.best, unknown)
+        model = RnnModel(self.corpus.vocabulary, self.word_class, self.best, unknown)
+        return calibrate(model, self.counts, self.valid, settings.seed)
 
     def _seed(self, seed: int) -> None:
         on_cpu = self.device.type == "cpu"  # Seeding all devices costs as much as a small step.
         (torch.default_generator.manual_seed if on_cpu else torch.manual_seed)(seed)
 
     def _zeros(self, streams: int) -> torch.Tensor:
-        shape = (2, self.settings.layers, streams, self.settings.hidden)
+        parts = 1 + (self.settings.cell == "lstm")
+        shape = (parts, self.settings.layers, streams, self.settings.hidden)
         return torch.zeros(shape, device=self.device)
 
     def _ids(self, epoch: int) -> IntArray:
@@ -132,7 +143,7 @@ class Trainer:
                 loss, self.state = self.network(inputs, targets, self.state, self.bfloat16)
                 require(math.isfinite(loss), "training diverged; lower the learning rate")
                 limit = 0.5 * settings.batch_size * settings.bptt
-                torch.nn.utils.clip_grad_norm_(self.network.lstm.parameters(), limit)
+                torch.nn.utils.clip_grad_norm_(self.network.recurrence.parameters(), limit)
                 self.optimizer.step()
                 self.step += 1
                 advance(1)
@@ -179,7 +190,7 @@ class Trainer:
 
     def _resume(self, checkpoint: StrPath) -> None:
         stored = open_container(checkpoint, CHECKPOINT)
-        run = stored.field("run", dict)
+        run = {"cell": "lstm"} | stored.field("run", dict)  # Version 1 had no other cell.
         if changed := [name for name, value in self._identity().items() if run.get(name) != value]:
             raise error_at(
                 checkpoint,

@@ -1,0 +1,88 @@
+"""The models of the Penn Treebank recipe, each a stage that is built when first asked for."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import wfstlm
+from recipes.common import Stages, measure, wfstlm_command
+
+# As in the paper, whose toolkit drops the n-grams above bigrams that occur once.
+AS_IN_THE_PAPER = ("--cutoffs", "0,0,1", "--memory", "5G")
+
+
+@dataclass
+class Models:
+    data: Path
+    stages: Stages
+    tokens: int
+    jobs: int | None
+
+    def __post_init__(self) -> None:
+        self.train, self.valid, self.test = (
+            self.data / f"ptb/ptb.{part}.txt" for part in ("train", "valid", "test")
+        )
+
+    def baseline(self, order: int) -> Path:
+        return self.stages.run(
+            f"kn{order}.wlm", lambda path: wfstlm.train_ngram(self.train, order=order).save(path)
+        )
+
+    def teacher(self) -> Path:
+        return self._command("teacher.rnn", "train", "rnn", self.train, "--valid", self.valid)
+
+    def student(self, order: int) -> Path:
+        return self.distilled(f"student{order}", self.teacher(), self.tokens, order)
+
+    def sampled(self) -> Path:
+        return self.distilled("sampled5", self.teacher(), self.tokens, 5, *AS_IN_THE_PAPER)
+
+    def control(self) -> Path:
+        return self.distilled("control5", self.baseline(5), self.tokens, 5, *AS_IN_THE_PAPER)
+
+    def distilled(self, name: str, teacher: Path, tokens: int, order: int, *options: str) -> Path:
+        sizes = ("--tokens", tokens, "--order", order)
+        return self._command(f"{name}.wlm", "distill", teacher, *sizes, *options)
+
+    def mixed(self, order: int) -> Path:
+        return self.with_baseline(self.student(order), order)
+
+    def with_baseline(self, student: Path, order: int) -> Path:
+        return self.stages.run(
+            f"{student.stem}+kn.wlm",
+            lambda path: wfstlm.mix([self.baseline(order), student], tune=self.valid).save(path),
+        )
+
+    def pruned(self, model: Path | None = None, refit: bool = True) -> Path:
+        """A model, by default the mixed 5-gram, at the size of the baseline."""
+        source, size = model or self.mixed(5), sum(wfstlm.load(self.baseline(5)).counts)
+        return self.stages.run(
+            f"{source.stem}.{'refitted' if refit else 'pruned'}.wlm",
+            lambda path: wfstlm.prune(source, size=size, refit=refit).save(path),
+        )
+
+    def figures(self, path: Path) -> dict[str, float | None]:
+        def score() -> dict[str, float | None]:
+            model = wfstlm.load(path)
+            return {
+                "ngrams": sum(model.counts) if isinstance(model, wfstlm.NgramModel) else None,
+                "valid": wfstlm.perplexity(model, self.valid).perplexity,
+                "test": wfstlm.perplexity(model, self.test).perplexity,
+            }
+
+        return self.stages.value(f"results/{path.stem}", score)
+
+    def cost(self, name: str) -> dict[str, float]:
+        """Of the command that made a model. If that was resumed, only its last run counts."""
+        return json.loads((self.stages.folder / f"results/{name}.cost.json").read_text())
+
+    def _command(self, name: str, *words: object) -> Path:
+        def run(path: Path) -> None:
+            jobs = ("--jobs", self.jobs) if self.jobs else ()
+            cost = measure(wfstlm_command(*words, *jobs, "-o", path))
+            minutes = {"minutes": cost.seconds / 60, "cpu_minutes": cost.cpu_seconds / 60}
+            self.stages.value(
+                f"results/{path.stem}.cost", lambda: minutes | {"gigabytes": cost.peak_bytes / 1e9}
+            )
+
+        return self.stages.run(name, run)

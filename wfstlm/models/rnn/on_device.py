@@ -1,0 +1,101 @@
+"""A recurrent network that torch runs: on a GPU, or in bfloat16."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wfstlm.io.devices import gains_from_bfloat16, torch_device
+from wfstlm.models.rnn.model import RnnModel
+from wfstlm.models.rnn.network import CELLS
+from wfstlm.text.protocol import States
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import FloatArray, IntArray
+from wfstlm_kernels.softmax import Likely
+
+_TORCH_NAMES = {
+    "weight_ih": "input",
+    "weight_hh": "recurrent",
+    "bias_ih": "gate_bias",
+    "bias_hh": "recurrent_bias",
+}
+
+
+class DeviceRnn(RnnModel):
+    """Computes the whole softmax, which suits a GPU better than many small ones do."""
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        word_class: IntArray,
+        weights: dict[str, FloatArray],
+        unknown_logprob: float,
+        precision: str,
+        device: str,
+    ) -> None:
+        super().__init__(vocabulary, word_class, weights, unknown_logprob)
+        self._device = torch_device(device)
+        half = gains_from_bfloat16(self._device) if precision == "auto" else precision == "bfloat16"
+        self._type = torch.bfloat16 if half else torch.float32
+
+    def probabilities(self, states: States) -> FloatArray:
+        return (
+            self._row_logprobs(self._top(self._checked(states))).exp().cpu().numpy()[:, self._row]
+        )
+
+    def _likely(self, states: States, floors: FloatArray) -> Likely:
+        probs = self._row_logprobs(self._top(states)).exp()
+        kept = probs >= self._put(floors)[:, None]
+        sizes = kept.sum(1).cpu().numpy()
+        words = self._word_of_row[kept.nonzero()[:, 1].cpu().numpy()]
+        return Likely(np.cumsum(sizes) - sizes, np.cumsum(sizes), words, probs[kept].cpu().numpy())
+
+    def _put(self, array: FloatArray | IntArray) -> Tensor:
+        return torch.tensor(array, device=self._device)
+
+    @cached_property
+    def _tensors(self) -> dict[str, Tensor]:
+        tensors = {name: self._put(array).to(self._type) for name, array in self._weights.items()}
+        return tensors | {"row_class": self._put(np.sort(self._class)).long()}
+
+    @cached_property
+    def _network(self) -> torch.nn.Module:
+        network = CELLS[self.cell](self.hidden, self.hidden, self.layers, device="meta")
+        weights = {
+            f"{theirs}_l{layer}": self._tensors[ours][layer].clone()
+            for theirs, ours in _TORCH_NAMES.items()
+            for layer in range(self.layers)
+        }
+        network.load_state_dict(weights, assign=True)
+        return network.requires_grad_(False)
+
+    def _advance(self, states: States, rows: IntArray) -> States:
+        if not len(rows):
+            return states
+        inputs = self._tensors["embedding"][self._put(rows).long()][None]
+        parts = tuple(self._put(states).to(self._type).permute(2, 1, 0, 3).contiguous())
+        after = self._network(inputs, parts if self.cell == "lstm" else parts[0])[1]
+        joined = torch.stack(after if self.cell == "lstm" else [after])
+        return joined.permute(2, 1, 0, 3).float().contiguous().cpu().numpy()
+
+    def _row_logprobs(self, hidden: FloatArray) -> Tensor:
+        """Vectors x output rows."""
+        tensors, vectors = self._tensors, self._put(hidden).to(self._type)
+        classes = (vectors @ tensors["class_weight"].T).float() + tensors["class_bias"]
+        logits = (vectors @ tensors["embedding"].T).float() + tensors["word_bias"]
+        index = tensors["row_class"].expand_as(logits)
+        peaks = torch.full_like(classes, -torch.inf).scatter_reduce_(1, index, logits, "amax")
+        logits -= peaks.gather(1, index)
+        totals = torch.zeros_like(classes).scatter_add_(1, index, logits.exp())
+        return logits + (classes.log_softmax(1) - totals.log()).gather(1, index)
+
+    def _logprobs(self, hidden: FloatArray, words: IntArray) -> FloatArray:
+        rows = self._put(self._row[words]).long()[:, None]
+        return self._row_logprobs(hidden).gather(1, rows)[:, 0].cpu().numpy()
+
+    def _draw_rows(self, hidden: FloatArray, rng: np.random.Generator) -> IntArray:
+        sums = self._row_logprobs(hidden).exp_().cumsum_(1)
+        points = self._put(rng.random((len(hidden), 1), np.float32)) * sums[:, -1:]
+        rows = torch.searchsorted(sums, points, right=True).clamp_(max=sums.shape[1] - 1)
+        return rows[:, 0].int().cpu().numpy()

@@ -1,0 +1,123 @@
+"""Fitting the model with a given set of n-grams to another, by minimising their KL divergence.
+
+The method is that of Suresh, Roark, Riley and Schogol (2021): find how often the source's own text
+has each n-gram, and then the probabilities under which those counts are likeliest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from wfstlm.io.progress import tracked
+from wfstlm.ngram.tables import Links, Table, normalise
+from wfstlm_kernels.jit import BoolArray, DoubleArray
+from wfstlm_kernels.sums import sum_across, sum_by
+from wfstlm_kernels.trie import LOG_ZERO
+from wfstlm_kernels.words import END, START
+
+_MIXING_STEPS = 4
+_FITTING_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """For each n-gram of one order, the share of tokens that complete it, and that follow it."""
+
+    ngram: DoubleArray
+    context: DoubleArray  # empty at the top order
+
+    def only(self, keep: BoolArray) -> "Frequencies":
+        return Frequencies(self.ngram[keep], self.context[keep[: len(self.context)]])
+
+
+def frequencies(tables: Sequence[Table]) -> list[Frequencies]:
+    """The frequencies in text that the model itself would write. O(n-grams).
+
+    The chain rule alone would be wrong, since lower orders are not marginals, above all under
+    Kneser-Ney. It gives a first guess, which a few steps of the model's Markov chain then settle.
+    """
+    ngrams = [np.exp(tables[0].logprob, dtype=np.float64)]
+    ends = [np.arange(len(ngrams[0])) == END]
+    for table in tables[1:-1]:
+        ends.append(ends[-1][table.links.suffix])
+    ngrams[0][START] = ngrams[0][END]
+    for table in tables[1:-1]:
+        ngrams.append(ngrams[-1][table.links.parent] * np.exp(table.logprob))
+    for _ in tracked(range(_MIXING_STEPS), "passes over the model", _MIXING_STEPS):
+        ngrams[0][START] = ngrams[0][END]  # Sentences start as often as they end.
+        total = ngrams[0].sum() - ngrams[0][END]
+        contexts = [
+            np.where(end, 0, share / total) for share, end in zip(ngrams, ends, strict=False)
+        ]
+        ngrams = _next_token(tables, contexts)
+    return list(map(Frequencies, ngrams, [*contexts, np.zeros(0)]))
+
+
+def _next_token(tables: Sequence[Table], contexts: list[DoubleArray]) -> list[DoubleArray]:
+    """How often each n-gram is completed, given how often a history ends in each context.
+
+    The weight that reaches a context is that of the histories whose longest context it is, plus
+    what longer contexts pass down by backing off. What they pass down for a word that they list
+    themselves does not count.
+    """
+    ngrams: list[DoubleArray] = []
+    reaching = contexts[-1]
+    taken, longer = np.zeros(1), np.zeros(1)
+    for level in range(len(tables) - 1, 0, -1):
+        links, below = tables[level].links, tables[level - 1]
+        size = len(below.links)
+        ngrams.append(_emitted(reaching[links.parent], taken, tables[level], longer))
+        passed = reaching * np.exp(below.backoff)
+        taken = sum_across(links.suffix, links.parent, passed, size)
+        longer = sum_by(links.suffix, ngrams[-1], size)
+        if level > 1:
+            shorter = contexts[level - 2]
+            lost = sum_by(below.links.suffix, contexts[level - 1] - passed, len(shorter))
+            reaching = shorter - lost
+    ngrams.append(_emitted(np.full(len(taken), passed.sum()), taken, tables[0], longer))
+    return ngrams[::-1]
+
+
+def _emitted(
+    reaching: DoubleArray, taken: DoubleArray, table: Table, longer: DoubleArray
+) -> DoubleArray:
+    reaching -= taken
+    np.maximum(reaching, 0, out=reaching)
+    reaching *= np.exp(table.logprob)
+    reaching += longer
+    return reaching
+
+
+def fit(links: Sequence[Links], shares: Sequence[Frequencies]) -> list[Table]:
+    """The model with these n-grams that is closest to the source of the frequencies.
+
+    An n-gram predicts only the tokens that no longer one does, and its context's back-off takes
+    the tokens that it does not list. Each order is a problem of its own. The tokens that back off
+    from a longer context are drawn from this order without the words listed there, so EM fills in
+    the draws that were rejected. It starts from the marginals.
+    """
+    failed = [np.zeros(1)]
+    for listing, (below, longer) in zip(links[1:], pairwise(shares), strict=True):
+        listed = sum_by(listing.parent, longer.ngram, len(below.context))
+        failed.append(np.maximum(below.context - listed, 1e-7 * below.context))
+    logprobs = []
+    for level, own in enumerate(links):
+        counts, size = shares[level].ngram, len(own)
+        probs = _shares_of_context(own, counts, failed[level])
+        if level + 1 < len(links):
+            above = links[level + 1]
+            explained = sum_by(above.suffix, shares[level + 1].ngram, size)
+            counts = np.maximum(counts - explained, 1e-4 * counts)
+            for _ in range(_FITTING_STEPS):
+                accepted = np.maximum(1 - sum_across(above.parent, above.suffix, probs, size), 1e-6)
+                draws = sum_across(above.suffix, above.parent, failed[level + 1] / accepted, size)
+                probs = _shares_of_context(own, counts + probs * draws, failed[level])
+        logprobs.append(np.maximum(np.log(probs + 1e-300), LOG_ZERO).astype(np.float32))
+    return normalise(links, logprobs)
+
+
+def _shares_of_context(links: Links, counts: DoubleArray, failed: DoubleArray) -> DoubleArray:
+    totals = sum_by(links.parent, counts, len(failed)) + failed
+    return counts / np.maximum(totals, 1e-300)[links.parent]
