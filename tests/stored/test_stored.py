@@ -11,20 +11,29 @@ import wfstlm
 TEXT = wfstlm.Corpus.from_sentences(["THE CAT SEES A YACHT", "A DOG HITS THE BALL"])
 
 
-@pytest.fixture(params=["v1"])
-def stored(request):
-    folder = Path(__file__).parent / request.param
+def release(name):
+    folder = Path(__file__).parent / name
     return folder, json.loads((folder / "expected.json").read_text())
 
 
-def test_models_and_counts(stored):
-    folder, expected = stored
+@pytest.fixture
+def stored():
+    return release("v1")
+
+
+@pytest.mark.parametrize("name", ["v1", "v2"])
+def test_models(name):
+    folder, expected = release(name)
     found = {
         name: wfstlm.perplexity(folder / name, TEXT).perplexity for name in expected["perplexity"]
     }
     assert found == pytest.approx(expected["perplexity"], abs=2e-3)
+
+
+def test_counts(stored):
+    folder, expected = stored
     from_counts = wfstlm.perplexity(wfstlm.train_ngram(folder / "text.counts"), TEXT)
-    assert from_counts.perplexity == pytest.approx(found["ngram.wlm"])
+    assert from_counts.perplexity == pytest.approx(expected["perplexity"]["ngram.wlm"], abs=2e-3)
 
 
 def test_graphs_and_weights(stored):
