@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from wfstlm.decode.alignment import align as align
     from wfstlm.decode.batch import decode_speech as decode_speech
     from wfstlm.decode.decoder import Decoder as Decoder
     from wfstlm.decode.stream import Stream as Stream
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from wfstlm.text.vocabulary import Vocabulary as Vocabulary
 
 _NAMES = {
+    "decode.alignment": "align",
     "decode.batch": "decode_speech",
     "decode.decoder": "Decoder",
     "decode.stream": "Stream",

@@ -16,10 +16,30 @@ PRECISIONS = ("auto", "float32", "bfloat16", "int8")
 LM_WEIGHT = 0.6
 WORD_BONUS = 0.0
 UNKNOWN_PENALTY = 3.0
-BEAM = 10.0
 LATTICE_BEAM = 8.0
-MAX_ACTIVE = 1000
+CTC_SEARCH = {"beam": 10.0, "max_active": 1000, "lm_weight": LM_WEIGHT, "foresight": 0.0}
 HOTWORD_BOOST = 6.0
+
+# Kaldi's are those of its own scripts. Sphinx's were chosen on LibriSpeech dev-clean with en-us.
+KALDI_SEARCH = {"beam": 16.0, "max_active": 7000, "lm_weight": 1.0, "foresight": 0.0}
+SPHINX_SEARCH = {"beam": 20.0, "max_active": 4000, "lm_weight": 1.0, "foresight": 6.0}
+KALDI = {
+    "acoustic_scale": 0.1,
+    "transition_scale": 1.0,
+    "self_loop_scale": 0.1,
+    "silence_probability": 0.5,
+    "noise_probability": 1e-4,
+    "frame_seconds": 0.01,
+}
+KALDI_GMM = KALDI | {"acoustic_scale": 1 / 12}
+KALDI_CHAIN = KALDI | {"acoustic_scale": 1.0, "self_loop_scale": 1.0, "frame_seconds": 0.03}
+SPHINX = {
+    "acoustic_scale": 0.12,
+    "transition_scale": 0.12,
+    "self_loop_scale": 0.12,
+    "silence_probability": 0.1,
+    "noise_probability": 1e-4,
+}
 
 ACOUSTIC_MODEL = "facebook/wav2vec2-base-960h"
 FRAME_SECONDS = 0.02

@@ -2,7 +2,8 @@
 
 from wfstlm_kernels.histories import LatticeArrays, make_lattice
 from wfstlm_kernels.jit import FloatArray, LongArray, kernel
-from wfstlm_kernels.search import Network, Work, advance, begin, finish
+from wfstlm_kernels.search import advance, finish
+from wfstlm_kernels.tokens import Network, Work, begin
 
 
 @kernel

@@ -8,7 +8,7 @@ mostly shares the last units of the words that enter one state, so those tails a
 import numpy as np
 
 from wfstlm_kernels.fst import ARC, GAP, FlatFst, set_arc
-from wfstlm_kernels.jit import Array, IntArray, LongArray, inline, int64, kernel
+from wfstlm_kernels.jit import Array, FloatArray, IntArray, LongArray, inline, int64, kernel
 
 
 @inline
@@ -21,7 +21,7 @@ def _unit_at(first_unit: LongArray, units: IntArray, entry: int, depth: int) -> 
 @kernel
 def spell_arcs(
     g: FlatFst, first_entry: LongArray, entries: IntArray, first_unit: LongArray, units: IntArray,
-    unspelled: int, most_arcs: int,
+    entry_cost: FloatArray, unspelled: int, most_arcs: int,
 ) -> tuple[IntArray, Array, int]:  # fmt: skip
     """Replace each word of G by its pronunciations. States of G keep their numbers.
 
@@ -59,11 +59,12 @@ def spell_arcs(
             while low < stop:
                 entry, old = keys[low] >> 32, g.arcs[keys[low] & 0xFFFFFFFF]
                 unit = _unit_at(first_unit, units, entry, depth)
-                high, cheapest = low + 1, np.float64(old["cost"])
+                high, cheapest = low + 1, np.float64(old["cost"] + entry_cost[entry])
                 while unit >= 0 and high < stop:
                     if _unit_at(first_unit, units, keys[high] >> 32, depth) != unit:
                         break
-                    cheapest = min(cheapest, g.arcs[keys[high] & 0xFFFFFFFF]["cost"])
+                    cost = g.arcs[keys[high] & 0xFFFFFFFF]["cost"] + entry_cost[keys[high] >> 32]
+                    cheapest = min(cheapest, cost)
                     high += 1
                 label, target = old["olabel"], old["target"]
                 rest = first_unit[entry + 1] - first_unit[entry] - depth - 1

@@ -126,3 +126,19 @@ def is_searchable(fst: FlatFst, units: int, words: int) -> bool:
         sound &= (0 <= arc["ilabel"] <= units) & (0 <= arc["olabel"] <= words)
         sound &= (0 <= arc["target"] < states) & (arc["cost"] > -np.inf)
     return bool(sound)
+
+
+@kernel
+def has_epsilon_cycle(fst: FlatFst) -> bool:
+    """Whether some state leads back to itself without reading anything. O(arcs)."""
+    entering = np.zeros(len(fst.final), np.int32)
+    for arc in fst.arcs:
+        entering[arc["target"]] += arc["ilabel"] == 0
+    free, left = list(np.flatnonzero(entering == 0)), len(entering)
+    while free:
+        state, left = free.pop(), left - 1
+        for arc in fst.arcs[fst.first_arc[state] : fst.first_arc[state + 1]]:
+            entering[arc["target"]] -= arc["ilabel"] == 0
+            if arc["ilabel"] == 0 and entering[arc["target"]] == 0:
+                free.append(int64(arc["target"]))
+    return left > 0

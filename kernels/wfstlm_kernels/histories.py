@@ -5,7 +5,7 @@ import numpy as np
 from wfstlm_kernels.fst import GAP, group_arcs
 from wfstlm_kernels.jit import Array, FloatArray, IntArray, brief, int64, kernel, mix_hash
 from wfstlm_kernels.lattice import LATTICE_ARC, NO_WORD
-from wfstlm_kernels.search import MERGE, NONE
+from wfstlm_kernels.tokens import MERGE, NONE
 from wfstlm_kernels.words import END
 
 LatticeArrays = tuple[IntArray, Array, IntArray, IntArray, FloatArray]

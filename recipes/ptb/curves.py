@@ -23,7 +23,8 @@ def _students(models: Models, method: str) -> list[tuple[int, Path]]:
         for size in sizes
     ]
     full = {"expected": lambda: models.student(5), "sample": models.sampled}.get(name)
-    return small + ([(models.tokens, full())] if full else [])
+    tokens = models.tokens if name == "expected" else models.plain_tokens
+    return small + ([(tokens, full())] if full else [])
 
 
 def methods(models: Models) -> str:

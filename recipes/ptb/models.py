@@ -16,6 +16,7 @@ class Models:
     data: Path
     stages: Stages
     tokens: int
+    plain_tokens: int
     jobs: int | None
 
     def __post_init__(self) -> None:
@@ -35,10 +36,10 @@ class Models:
         return self.distilled(f"student{order}", self.teacher(), self.tokens, order)
 
     def sampled(self) -> Path:
-        return self.distilled("sampled5", self.teacher(), self.tokens, 5, *AS_IN_THE_PAPER)
+        return self.distilled("sampled5", self.teacher(), self.plain_tokens, 5, *AS_IN_THE_PAPER)
 
     def control(self) -> Path:
-        return self.distilled("control5", self.baseline(5), self.tokens, 5, *AS_IN_THE_PAPER)
+        return self.distilled("control5", self.baseline(5), self.plain_tokens, 5, *AS_IN_THE_PAPER)
 
     def distilled(self, name: str, teacher: Path, tokens: int, order: int, *options: str) -> Path:
         sizes = ("--tokens", tokens, "--order", order)

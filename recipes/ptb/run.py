@@ -21,11 +21,21 @@ def perplexities(models: Models) -> str:
         ("that, pruned to the baseline's size", models.pruned, None),
         ("distilled 3-gram", lambda: models.student(3), 152),
         ("distilled and Kneser-Ney, 3-gram", lambda: models.mixed(3), 124),
+    ]
+    return _beside_the_papers(models, table)
+
+
+def plain_sampling(models: Models) -> str:
+    table = [
         ("plain sampling, 5-gram", models.sampled, 140),
         ("plain sampling and Kneser-Ney", lambda: models.with_baseline(models.sampled(), 5), 120),
         ("control: a 5-gram's samples", models.control, 153),
         ("control and Kneser-Ney", lambda: models.with_baseline(models.control(), 5), 139),
     ]
+    return _beside_the_papers(models, table)
+
+
+def _beside_the_papers(models: Models, table: list) -> str:
     rows = [[name, *models.figures(make()).values(), paper] for name, make, paper in table]
     return markdown_table(["model", "n-grams", "valid", "test", "paper's test"], rows)
 
@@ -66,6 +76,7 @@ def novelty(models: Models) -> str:
 
 PARTS = {
     "perplexity": perplexities,
+    "plain": plain_sampling,
     "cost": costs,
     "hits": hits,
     "novelty": novelty,
@@ -78,10 +89,17 @@ PARTS = {
 def main() -> None:
     parser = arguments(__doc__, "ptb")
     parser.add_argument("--tokens", type=int, default=300_000_000, help="the size of the sample")
+    parser.add_argument("--plain-tokens", type=int, help="for plain sampling; by default the same")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    models = Models(options.data, Stages(options.work), options.tokens, options.jobs)
+    models = Models(
+        options.data,
+        Stages(options.work),
+        options.tokens,
+        options.plain_tokens or options.tokens,
+        options.jobs,
+    )
     for part in options.parts:
         print(PARTS[part](models), end="\n\n", flush=True)
 

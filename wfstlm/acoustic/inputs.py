@@ -7,21 +7,23 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from wfstlm.acoustic.archives import ARCHIVE, SPECIFIER, archive_entries, script_entries
 from wfstlm.acoustic.arrays import NPY, NPZ, stored_arrays
 from wfstlm.acoustic.audio import SUFFIXES, audio_blocks
 from wfstlm.acoustic.ctc_model import CtcModel
 from wfstlm.acoustic.scores import check_frame_seconds
-from wfstlm.defaults import ACOUSTIC_MODEL
+from wfstlm.defaults import ACOUSTIC_MODEL, FRAME_SECONDS
+from wfstlm.graph.contents import Contents
 from wfstlm.graph.token_files import read_tokens
-from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.errors import WfstlmError, error_at
+from wfstlm.hmm.front_end import FrontEnd
+from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import COMPRESSED, StrPath, format_suffix, open_input
 
 Inputs = StrPath | Sequence[StrPath] | Mapping[str, Any]
-"""Audio, `.npy` or `.npz` files or folders of them, or scores by utterance id."""
+"""Audio, numpy files, Kaldi archives or scripts, or folders of them, or scores by utterance id."""
 
-_STORED = (".npy", ".npz")
+_STORED = (".npy", ".npz", ".ark")
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,17 @@ class Utterance:
     frame_seconds: float
     is_audio: bool = False
 
+    @property
+    def needs_torch(self) -> bool:
+        return isinstance(self.chunks, Recording) and isinstance(self.chunks.model, CtcModel)
+
 
 @dataclass(frozen=True)
 class Recording:
     """The `chunks` of an audio file."""
 
     path: Path
-    model: CtcModel
+    model: CtcModel | FrontEnd
 
     def __call__(self) -> Iterable[Any]:
         return self.model.scores(audio_blocks(self.path, self.model.rate))
@@ -54,13 +60,23 @@ def _item(scores: Mapping[str, Any], name: str) -> list[Any]:
     return [scores[name]]
 
 
+def frame_length(graph: Contents, given: float | None) -> float:
+    """In seconds: the one given, or else that which is usual for the graph's model."""
+    usual = FRAME_SECONDS if graph.hmm is None else graph.hmm.settings.frame_seconds
+    check_frame_seconds(seconds := usual if given is None else given)
+    return float(seconds)
+
+
 class UtteranceFinder:
     """Lists utterances, and loads the acoustic model when the first audio file comes up."""
 
-    def __init__(self, tokens: TokenSet, model: str | None, device: str, frame_seconds: float):
-        check_frame_seconds(frame_seconds)
-        self._tokens, self._name, self._device = tokens, model or ACOUSTIC_MODEL, device
-        self._frame_seconds = float(frame_seconds)
+    def __init__(
+        self, graph: Contents, model: str | None, device: str, frame_seconds: float | None
+    ):
+        require(graph.hmm is None or model is None, "--acoustic-model is for CTC graphs")
+        self._tokens, self._hmm, self._device = graph.lexicon.tokens, graph.hmm, device
+        self._name = model or graph.acoustic_model or ACOUSTIC_MODEL
+        self._frame_seconds = frame_length(graph, frame_seconds)
 
     def find(self, inputs: Inputs) -> Iterator[Utterance]:
         """A file that cannot be opened, or a repeated id, gives an utterance that fails."""
@@ -78,32 +94,40 @@ class UtteranceFinder:
                 yield self._stored(str(name), str(name), partial(_item, inputs, name))
             return
         for given in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
-            path = Path(given)
+            kaldi = None if Path(given).exists() else SPECIFIER.match(os.fspath(given))
+            path = Path(os.fspath(given)[kaldi.end() :] if kaldi else given)
             paths = [path]
             if path.is_dir():
                 found = (p for p in path.rglob("[!.]*") if format_suffix(p) in SUFFIXES + _STORED)
                 paths = sorted(p for p in found if not p.is_dir())
             if not paths:
-                yield self._failed(path, "the folder has no audio, .npy or .npz file")
+                yield self._failed(path, "the folder has no audio, .npy, .npz or .ark file")
             for each in paths:
-                yield from self._in_file(each)
+                yield from self._in_file(each, f".{kaldi[1]}" if kaldi else format_suffix(each))
 
-    def _in_file(self, path: Path) -> Iterable[Utterance]:
+    def _in_file(self, path: Path, suffix: str) -> Iterator[Utterance]:
         name = (path.with_suffix("") if path.suffix.lower() in COMPRESSED else path).stem
         try:
             with open_input(os.fspath(path)) as source:
-                if source.head().startswith((NPY, NPZ)):
-                    return [
-                        self._stored(key or name, f"{path}: {key}" if key else str(path), chunks)
-                        for key, chunks in stored_arrays(source).items()
-                    ] or [self._failed(path, "the file has no arrays")]
-                is_audio = format_suffix(path) in SUFFIXES or source.head().startswith(b"RIFF")
+                head, count = source.head(), 0
+                entries: Iterable[tuple[str | None, Callable[[], Iterable[Any]]]] | None = None
+                if head.startswith((NPY, NPZ)):
+                    entries = stored_arrays(source).items()
+                elif suffix == ".scp":
+                    entries = script_entries(source)
+                elif suffix == ".ark" or ARCHIVE.match(head):
+                    entries = archive_entries(source)
+                for count, (key, chunks) in enumerate(entries or (), 1):  # noqa: B007
+                    yield self._stored(key or name, f"{path}: {key}" if key else str(path), chunks)
+            require(count or entries is None, "the file has no arrays")
+            is_audio = suffix in SUFFIXES or head.startswith(b"RIFF")
+            require(count or is_audio, "not an audio, .npy, .npz, .ark or .scp file")
         except WfstlmError as error:
-            return [self._failed(path, str(error).removeprefix(f"{path}: "))]
-        if not is_audio:
-            return [self._failed(path, "not an audio, .npy or .npz file")]
-        model = self._model
-        return [Utterance(name, str(path), Recording(path, model), model.frame_seconds, True)]
+            yield self._failed(path, str(error).removeprefix(f"{path}:").strip())
+            return
+        if not count:
+            model = self._model
+            yield Utterance(name, str(path), Recording(path, model), model.frame_seconds, True)
 
     def _stored(self, name: str, where: str, chunks: Callable[[], Iterable[Any]]) -> Utterance:
         return Utterance(name, where, chunks, self._frame_seconds)
@@ -112,7 +136,11 @@ class UtteranceFinder:
         return self._stored(str(path), str(path), partial(fail, cause))
 
     @cached_property
-    def _model(self) -> CtcModel:
+    def _model(self) -> CtcModel | FrontEnd:
+        if self._hmm is not None:
+            if self._hmm.front_end is None:
+                raise WfstlmError("a Kaldi graph takes log-likelihoods or features, not audio")
+            return self._hmm.front_end
         own = read_tokens(self._name, None, self._tokens.atomic, named_model=True)
         shared = min(len(own.names), len(self._tokens.names))
         if own.labels[:shared] != self._tokens.labels[:shared] or own.least_width > shared:

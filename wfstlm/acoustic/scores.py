@@ -31,6 +31,26 @@ def as_array(scores: Any) -> Array:
         raise WfstlmError("the scores are not a rectangular array") from None
 
 
+def as_matrix(scores: Any, width: int) -> Array:
+    """Frames x columns of floats. With no frames it has `width` columns."""
+    array = as_array(scores)
+    if array.ndim == 3 and len(array) == 1:
+        array = array[0]
+    if array.ndim in (1, 2) and not len(array):
+        return np.zeros((0, width), np.float32)
+    if array.ndim != 2:
+        raise WfstlmError(f"the scores must be frames x tokens, but their shape is {array.shape}")
+    if array.dtype.kind != "f":
+        raise WfstlmError(f"the scores must be floating-point numbers, not {array.dtype}")
+    return array
+
+
+def check_frames(scores: FloatArray, first_frame: int) -> None:
+    if (bad := first_bad_frame(scores)) >= 0:
+        fault = "NaN" if np.isnan(scores[bad]).any() else "an infinite score"
+        raise WfstlmError(f"frame {first_frame + bad} has {fault}")
+
+
 def check_frame_seconds(seconds: float) -> None:
     require(0 < seconds <= 60, f"a frame cannot last {seconds} seconds")
 
@@ -65,17 +85,7 @@ class ScoreReader:
 
     def matrix(self, scores: Any) -> Array:
         """`scores` as frames x tokens, not yet converted."""
-        array, width = as_array(scores), len(self._tokens.names)
-        if array.ndim == 3 and len(array) == 1:
-            array = array[0]
-        if array.ndim in (1, 2) and not len(array):
-            return np.zeros((0, width), np.float32)
-        if array.ndim != 2:
-            raise WfstlmError(
-                f"the scores must be frames x tokens, but their shape is {array.shape}"
-            )
-        if array.dtype.kind != "f":
-            raise WfstlmError(f"the scores must be floating-point numbers, not {array.dtype}")
+        array = as_matrix(scores, width := len(self._tokens.names))
         if not self._tokens.least_width <= array.shape[1] <= width:
             shape = " x ".join(map(str, array.shape))
             if len(array) == width:
@@ -95,9 +105,7 @@ class ScoreReader:
         else:
             scores = np.require(matrix, np.float32, ["C", "A", "W", "E"])
         self._kind = self._kind or _kind_of(scores)
-        if (bad := first_bad_frame(scores)) >= 0:
-            fault = "NaN" if np.isnan(scores[bad]).any() else "an infinite score"
-            raise WfstlmError(f"frame {self._frames + bad} has {fault}")
+        check_frames(scores, self._frames)
         self._frames += len(scores)
         if self._kind is Kind.PROBABILITIES:
             return np.log(np.maximum(scores, np.float32(1e-37)))

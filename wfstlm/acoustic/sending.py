@@ -30,9 +30,10 @@ Packed = tuple[Utterance, _Audio | None]
 
 
 def pack(utterance: Utterance) -> Packed:
-    """Stored scores are read here. Audio goes as it is, as its model is most of the work."""
+    """Scores and features are read here. Audio for a neural model goes as it is."""
     try:
-        if isinstance(source := utterance.chunks, Recording):
+        source = utterance.chunks
+        if isinstance(source, Recording) and isinstance(source.model, CtcModel):
             path, model = source.path, source.model
             audio = _Audio(path.read_bytes(), path.suffix, model.name, str(model.device))
             return replace(utterance, chunks=list), audio

@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import asdict
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 import wfstlm
 from wfstlm import defaults
@@ -13,18 +13,18 @@ from wfstlm.cli import shared
 
 
 def run(
-    graph: Annotated[str, Argument(metavar="GRAPH", help="A folder from 'wfstlm graph'.")],
-    inputs: Annotated[
-        list[str], Argument(metavar="INPUT", help="Audio, .npy or .npz files, or folders.")
-    ],
+    graph: shared.Graph,
+    inputs: shared.Inputs,
     output: shared.Out = "-",
     format: shared.Format = None,
     lattices: shared.LatticesOut = None,
     lm: Annotated[str | None, Option(metavar="NGRAM", help="Replace the graph's n-gram.")] = None,
-    beam: Annotated[float, Option(metavar="B", help="Wider is slower.")] = defaults.BEAM,
+    beam: Annotated[
+        float | None, Option(metavar="B", help="Wider is slower.  [default: by the graph]")
+    ] = None,
     max_active: Annotated[
-        int, Option(metavar="N", help="Most hypotheses kept.")
-    ] = defaults.MAX_ACTIVE,
+        int | None, Option(metavar="N", help="Most hypotheses kept.  [default: by the graph]")
+    ] = None,
     lattice_beam: Annotated[
         float, Option(metavar="B", help="Lattices keep paths this near the best.")
     ] = defaults.LATTICE_BEAM,
@@ -45,22 +45,18 @@ def run(
     closed_vocabulary: Annotated[
         bool, Option("--closed-vocabulary", help="Never spell words outside the model.")
     ] = False,
-    acoustic_model: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help=f"Hugging Face CTC model.  [default: the graph's, or {defaults.ACOUSTIC_MODEL}]",
-        ),
+    acoustic_scale: Annotated[
+        float | None,
+        Option(metavar="A", help="For an HMM's log-likelihoods.  [default: by its kind]"),
     ] = None,
-    frame_seconds: Annotated[
-        float, Option(metavar="S", help="Frame length of stored scores.")
-    ] = defaults.FRAME_SECONDS,
+    acoustic_model: shared.AcousticModel = None,
+    frame_seconds: shared.FrameSeconds = None,
     device: shared.Device = "cpu",
     jobs: shared.Jobs = None,
     scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Find the words in audio or CTC scores.
+    """Find the words in audio, acoustic scores or features.
 
     A bad input is reported, the others are still written, and the exit status is 1.
 
@@ -76,23 +72,22 @@ def run(
 
     form = TranscriptFormat.choose(output, format)
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
-    chosen = shared.overridden(
-        wfstlm.Weights.load(weights) if weights else wfstlm.Weights(),
-        lm_weight=lm_weight,
-        word_bonus=word_bonus,
-        unknown_penalty=unknown_penalty,
-    )
     decoder = wfstlm.Decoder(
         graph,
         lm=lm,
-        weights=chosen,
+        weights=wfstlm.Weights.load(weights) if weights else None,
         beam=beam,
         max_active=max_active,
         lattice_beam=lattice_beam,
         hotwords=hotwords,
         hotword_boost=hotword_boost,
         closed_vocabulary=closed_vocabulary,
+        acoustic_scale=acoustic_scale,
     )
+    chosen = shared.overridden(
+        decoder.weights, lm_weight=lm_weight, word_bonus=word_bonus, unknown_penalty=unknown_penalty
+    )
+    decoder = decoder.with_weights(chosen)
     with workers(jobs, scheduler) as pool, closing(Failures()) as failures:
         utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
         if tune is not None:

@@ -10,10 +10,13 @@ from wfstlm.cli import shared
 
 def run(
     model: Annotated[str, Argument(metavar="NGRAM", help="An n-gram, or a grammar as .fst.")],
-    tokens: Annotated[
-        str, Option(metavar="FILE", help="vocab.json, tokens.txt, or a Hugging Face model.")
-    ],
     output: Annotated[str, Option("-o", "--output", metavar="GRAPH", help="The folder to write.")],
+    tokens: Annotated[
+        str | None, Option(metavar="FILE", help="For CTC: vocab.json, tokens.txt, or a hub model.")
+    ] = None,
+    hmm: Annotated[
+        str | None, Option(metavar="DIR", help="A Kaldi or Sphinx model's folder, or en-us.")
+    ] = None,
     lexicon: Annotated[
         str | None, Option(metavar="FILE", help="A word and its tokens on each line.")
     ] = None,
@@ -26,13 +29,26 @@ def run(
         bool, Option("--closed-vocabulary", help="Never spell words outside the model.")
     ] = False,
     words: Annotated[str | None, Option(metavar="FILE", help="A grammar's symbol table.")] = None,
+    transition_scale: Annotated[
+        float | None, Option(metavar="S", help="For an HMM's ways out of a state.")
+    ] = None,
+    self_loop_scale: Annotated[
+        float | None, Option(metavar="S", help="For its choice between staying and leaving.")
+    ] = None,
+    silence_probability: Annotated[
+        float | None, Option(metavar="P", help="Of a silence between two words.")
+    ] = None,
+    noise_probability: Annotated[
+        float | None, Option(metavar="P", help="Of a word of the model's noisedict.")
+    ] = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Build a decoding graph for a CTC model.
+    """Build a decoding graph for a CTC or an HMM model.
 
     \b
     Example:
       wfstlm graph lm.wlm --tokens vocab.json -o graph
+      wfstlm graph lm.wlm --hmm exp/tri3 --lexicon lexicon.txt -o graph
     """
     from wfstlm.graph.graph import check_graph_folder
 
@@ -40,15 +56,20 @@ def run(
     graph = wfstlm.build_graph(
         model,
         tokens=tokens,
+        hmm=hmm,
         lexicon=lexicon,
         blank=blank,
         static=static,
         tlg=tlg,
         closed_vocabulary=closed_vocabulary,
         words=words,
+        transition_scale=transition_scale,
+        self_loop_scale=self_loop_scale,
+        silence_probability=silence_probability,
+        noise_probability=noise_probability,
     )
     graph.save(output)
     fields = {"words": len(graph.vocabulary), "tokens": len(graph.tokens), "static": graph.static}
-    blank_name = f"the blank is {graph.tokens[graph.blank]!r}, column {graph.blank}"
-    summary = "{words:,} words, {tokens:,} tokens".format(**fields)
-    shared.report(fields | {"blank": graph.blank}, f"{output}: {summary}; {blank_name}", as_json)
+    summary = "{words:,} words, {tokens:,} ".format(**fields) + ("pdfs" if hmm else "tokens")
+    summary += "" if hmm else f"; the blank is {graph.tokens[graph.blank]!r}, column {graph.blank}"
+    shared.report(fields | {"blank": graph.blank}, f"{output}: {summary}", as_json)

@@ -12,6 +12,7 @@ import typer
 
 import wfstlm
 from wfstlm.cli import (
+    align,
     convert,
     count,
     decode,
@@ -37,7 +38,7 @@ train.app.command("hf")(train_hf.run)
 app.add_typer(train.app, name="train")
 app.add_typer(lattice.app, name="lattice")
 _MODELS = (count, normalize, ppl, sample, distill, mix, prune, convert, info)
-for module in (*_MODELS, graph, decode, rescore, wer):
+for module in (*_MODELS, graph, decode, align, rescore, wer):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 
 

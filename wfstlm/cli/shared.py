@@ -17,6 +17,23 @@ if TYPE_CHECKING:
     from wfstlm import ErrorRate, LanguageModel, NgramCounts, Vocabulary, Weights
 
 Model = Annotated[str, Argument(metavar="MODEL", help="A model of any kind, or an ARPA file.")]
+Graph = Annotated[
+    str, Argument(metavar="GRAPH", help="A folder from 'wfstlm graph', or with Kaldi's HCLG.fst.")
+]
+Inputs = Annotated[
+    list[str], Argument(metavar="INPUT", help="Audio, .npy, .npz, .ark or .scp files, or folders.")
+]
+AcousticModel = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help=f"Hugging Face CTC model.  [default: the graph's, or {defaults.ACOUSTIC_MODEL}]",
+    ),
+]
+FrameSeconds = Annotated[
+    float | None,
+    Option(metavar="S", help="Frame length of stored scores.  [default: by the graph]"),
+]
 Ngram = Annotated[str, Argument(metavar="NGRAM", help="An n-gram: .wlm or ARPA.")]
 Lattices = Annotated[
     str, Argument(metavar="LATTICES", help="Lattices from decode or rescore, or N-best lists.")

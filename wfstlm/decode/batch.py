@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError
-from wfstlm.defaults import FRAME_SECONDS
 from wfstlm.graph.graph import Graph, contents_of
 from wfstlm.io.cluster import workers
 from wfstlm.io.streams import StrPath
@@ -17,11 +16,14 @@ def as_decoder(decoder: Decoder | Graph | StrPath) -> Decoder:
 
 
 def find_utterances(
-    decoder: Decoder, inputs: Inputs, acoustic_model: str | None, device: str, frame_seconds: float
+    decoder: Decoder,
+    inputs: Inputs,
+    acoustic_model: str | None,
+    device: str,
+    frame_seconds: float | None,
 ) -> Iterator[Utterance]:
-    graph = contents_of(decoder.graph)
-    model = acoustic_model or graph.acoustic_model
-    return UtteranceFinder(graph.lexicon.tokens, model, device, frame_seconds).find(inputs)
+    finder = UtteranceFinder(contents_of(decoder.graph), acoustic_model, device, frame_seconds)
+    return finder.find(inputs)
 
 
 def decode_speech(
@@ -30,7 +32,7 @@ def decode_speech(
     *,
     acoustic_model: str | None = None,
     device: str = "cpu",
-    frame_seconds: float = FRAME_SECONDS,
+    frame_seconds: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     on_error: OnError = None,
@@ -38,8 +40,9 @@ def decode_speech(
     """Decode audio or stored scores to lattices, with a decoder or a graph's default one.
 
     Audio goes through `acoustic_model`: by default the Hugging Face model that gave the graph its
-    tokens, or else wav2vec2-base-960h. `frame_seconds` is for stored scores. A bad utterance raises
-    `WfstlmError`, unless `on_error` is there to take the error; then the others are still decoded.
+    tokens, or else wav2vec2-base-960h. A Sphinx graph has its own. `frame_seconds` is for stored
+    scores. A bad utterance raises `WfstlmError`, unless `on_error` is there to take the error; then
+    the others are still decoded.
     With `scheduler`, the acoustic model and the search run on the workers of that Dask cluster.
     """
     decoder = as_decoder(decoder)

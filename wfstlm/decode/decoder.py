@@ -4,15 +4,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from wfstlm.acoustic.inputs import Utterance
-from wfstlm.acoustic.scores import as_array, check_frame_seconds
+from wfstlm import defaults
+from wfstlm.acoustic.inputs import Utterance, frame_length
+from wfstlm.acoustic.scores import as_array
 from wfstlm.decode.group import OnError, decode_group, map_groups
+from wfstlm.decode.hmm_network import hmm_space
 from wfstlm.decode.hotwords import HotwordList, hotword_boosts
-from wfstlm.decode.network import SearchSpace, search_space
+from wfstlm.decode.network import SearchSpace, ctc_space
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
-from wfstlm.defaults import BEAM, FRAME_SECONDS, HOTWORD_BOOST, LATTICE_BEAM, MAX_ACTIVE
-from wfstlm.graph.graph import Graph, contents_of, load_graph
+from wfstlm.graph.contents import Contents
+from wfstlm.graph.graph import Graph, as_graph, contents_of
+from wfstlm.hmm.folders import with_settings
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, require
 from wfstlm.io.streams import StrPath
@@ -23,14 +26,23 @@ from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.transcripts import Transcript
 
+_STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
+
+
+def _usual_search(graph: Contents) -> dict[str, float]:
+    if graph.hmm is None:
+        return defaults.CTC_SEARCH
+    return defaults.KALDI_SEARCH if graph.hmm.front_end is None else defaults.SPHINX_SEARCH
+
 
 class Decoder:
-    """Beam search of CTC scores over a graph. Threads may share one, and it can be pickled.
+    """Beam search over a graph. Threads may share one, and it can be pickled.
 
     `lm` replaces the graph's n-gram. Hypotheses that cost `beam` more than the best are dropped,
     and all but the `max_active` best; lattices keep the paths within `lattice_beam`. Each of the
     `hotwords` gains its own boost, or `hotword_boost`, in log score. With `closed_vocabulary`,
-    no word outside the n-gram and the hotwords is spelled.
+    no word outside the n-gram and the hotwords is spelled. `acoustic_scale` multiplies an HMM
+    model's log-likelihoods. What is None takes the value that suits the kind of graph.
     """
 
     def __init__(
@@ -39,19 +51,29 @@ class Decoder:
         *,
         lm: NgramModel | StrPath | None = None,
         weights: Weights | None = None,
-        beam: float = BEAM,
-        max_active: int = MAX_ACTIVE,
-        lattice_beam: float = LATTICE_BEAM,
+        beam: float | None = None,
+        max_active: int | None = None,
+        lattice_beam: float = defaults.LATTICE_BEAM,
         hotwords: HotwordList | None = None,
-        hotword_boost: float = HOTWORD_BOOST,
+        hotword_boost: float = defaults.HOTWORD_BOOST,
         closed_vocabulary: bool = False,
+        acoustic_scale: float | None = None,
     ) -> None:
+        self._graph = as_graph(graph)
+        contents = contents_of(self._graph)
+        usual = _usual_search(contents)
+        beam = usual["beam"] if beam is None else beam
+        max_active = int(usual["max_active"]) if max_active is None else max_active
+        require(contents.hmm or acoustic_scale is None, "--acoustic-scale is for HMM graphs")
+        require(
+            lm is None or contents.lm is not None,
+            "a static graph has its language model built in; build it without --static to use --lm",
+        )
         require(beam >= 1e-3, f"the beam must be above 0, not {beam}")
         require(max_active >= 1, f"max_active must be 1 or more, not {max_active}")
         require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
-        self._graph = graph if isinstance(graph, Graph) else load_graph(graph)
         ngram = None if lm is None else as_ngram(lm)
-        boosts = hotword_boosts(hotwords, hotword_boost, contents_of(self._graph).lexicon)
+        boosts = hotword_boosts(hotwords, hotword_boost, contents.lexicon)
         self._options: dict[str, Any] = {
             "lm": ngram,
             "beam": beam,
@@ -59,9 +81,14 @@ class Decoder:
             "lattice_beam": lattice_beam,
             "hotwords": {" ".join(phrase): boost for phrase, boost in boosts.items()},
             "closed_vocabulary": closed_vocabulary,
+            "acoustic_scale": acoustic_scale,
         }
-        space = search_space(contents_of(self._graph), ngram, boosts, closed_vocabulary)
-        self._search = self._weighted(space, weights or Weights())
+        if contents.hmm is None:
+            space = ctc_space(contents, ngram or contents.lm, boosts, closed_vocabulary)
+        else:
+            model = with_settings(contents.hmm, acoustic_scale=acoustic_scale)
+            space = hmm_space(contents, model, ngram or contents.lm, boosts)
+        self._search = self._weighted(space, weights or Weights(usual["lm_weight"]))
 
     def _weighted(self, space: SearchSpace, weights: Weights) -> Search:
         require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
@@ -72,6 +99,8 @@ class Decoder:
             self._options["beam"],
             self._options["max_active"],
         )
+        settings["state_beam"] = self._options["beam"] * _STATE_SHARE
+        settings["foresight"] = _usual_search(contents_of(self._graph))["foresight"]
         settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
         settings["unknown_cost"] += weights.unknown_penalty
         return Search(space, network._replace(settings=settings), weights)
@@ -91,26 +120,25 @@ class Decoder:
         return other
 
     def stream(
-        self, *, id: str = "utterance", frame_seconds: float = FRAME_SECONDS, lattice: bool = True
+        self, *, id: str = "utterance", frame_seconds: float | None = None, lattice: bool = True
     ) -> Stream:
         """Start an utterance. Without `lattice` it keeps no alternatives, which is faster."""
-        return Stream(
-            self._search, id, frame_seconds, self._options["lattice_beam"] if lattice else 0
-        )
+        seconds = frame_length(contents_of(self._graph), frame_seconds)
+        return Stream(self._search, id, seconds, self._options["lattice_beam"] if lattice else 0)
 
     def decode(
         self,
         scores: Any,
         *,
         id: str = "utterance",
-        frame_seconds: float = FRAME_SECONDS,
+        frame_seconds: float | None = None,
         confidences: bool = False,
     ) -> Transcript:
-        """The best path for frames x tokens of logits, log-probabilities or probabilities."""
+        """The best path for frames x tokens of CTC scores, or an HMM's likelihoods or features."""
         return self._fed(scores, id, frame_seconds, confidences).finish(confidences=confidences)
 
     def lattice(
-        self, scores: Any, *, id: str = "utterance", frame_seconds: float = FRAME_SECONDS
+        self, scores: Any, *, id: str = "utterance", frame_seconds: float | None = None
     ) -> Lattice:
         """The lattice for the same."""
         return self._fed(scores, id, frame_seconds, True).lattice()
@@ -120,7 +148,7 @@ class Decoder:
         scores: Any,
         lengths: Sequence[int] | None = None,
         *,
-        frame_seconds: float = FRAME_SECONDS,
+        frame_seconds: float | None = None,
         confidences: bool = False,
         jobs: int | None = None,
     ) -> list[Transcript]:
@@ -128,7 +156,7 @@ class Decoder:
         items = [as_array(item) for item in scores]
         frames = [len(item) for item in items] if lengths is None else as_array(lengths).tolist()
         require(len(frames) == len(items), f"{len(items)} utterances need as many lengths")
-        check_frame_seconds(frame_seconds)
+        frame_seconds = frame_length(contents_of(self._graph), frame_seconds)
         utterances = []
         for index, (item, length) in enumerate(zip(items, frames, strict=True)):
             fits = isinstance(length, int) and 0 <= length <= len(item)
@@ -140,7 +168,7 @@ class Decoder:
             lattices = decode_utterances(self, utterances, confidences, pool, None)
             return [best_path(lattice, confidences=confidences) for lattice in lattices]
 
-    def _fed(self, scores: Any, name: str, frame_seconds: float, lattice: bool) -> Stream:
+    def _fed(self, scores: Any, name: str, frame_seconds: float | None, lattice: bool) -> Stream:
         stream = self.stream(id=name, frame_seconds=frame_seconds, lattice=lattice)
         try:
             stream.feed(scores)

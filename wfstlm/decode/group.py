@@ -8,9 +8,9 @@ from operator import call
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from wfstlm.acoustic.inputs import Utterance
-from wfstlm.acoustic.scores import ScoreReader
 from wfstlm.acoustic.sending import Packed, Receiver, pack
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import CHUNK_FRAMES, Stream
@@ -57,7 +57,7 @@ def map_groups(
         group: list[Utterance] = []
         heard = False
         for utterance in utterances:
-            if utterance.is_audio and not heard:  # Each job runs the model on one core.
+            if utterance.needs_torch and not heard:  # Each job runs the model on one core.
                 stack.enter_context(torch_threads(1))
                 heard = True
             group.append(utterance)
@@ -66,7 +66,7 @@ def map_groups(
                 group = []
         yield group
 
-    with ExitStack() as stack, progress("utterances") as advance:
+    with ExitStack() as stack, threadpool_limits(1, "blas"), progress("utterances") as advance:
         if pool.remote:
             packed = ([pack(utterance) for utterance in group] for group in groups(stack))
             done = pool.map(_work_on_packed, (work, Receiver()), packed)
@@ -106,10 +106,11 @@ def decode_group(
         return stream.lattice()
 
     def read(utterance: Utterance) -> Lattice | FloatArray:
-        rest, reader = iter(utterance.chunks()), ScoreReader(tokens)
+        rest, reader = iter(utterance.chunks()), search.space.reader()
         head = [reader.matrix(chunk) for chunk in islice(rest, 2)]
         if (
-            len(head) == 1
+            search.is_ctc
+            and len(head) == 1
             and 0 < len(head[0]) <= CHUNK_FRAMES
             and head[0].shape[1] == len(tokens.names)
         ):

@@ -13,7 +13,7 @@ from wfstlm.io.errors import error_at, log, require, some
 from wfstlm.io.lines import read_lines, tidy
 from wfstlm.io.streams import StrPath
 from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.search import Hotwords
+from wfstlm_kernels.tokens import Hotwords
 
 HotwordList = StrPath | Iterable[str] | Mapping[str, float]
 """A file, phrases, or phrases with their boosts."""
@@ -65,16 +65,18 @@ def hotword_boosts(
     return boosts
 
 
-def hotword_automaton(boosts: Mapping[tuple[str, ...], float], lexicon: Lexicon) -> Hotwords:
+def hotword_automaton(
+    boosts: Mapping[tuple[str, ...], float], lexicon: Lexicon, units: int
+) -> Hotwords:
     """Match whole words: a pattern has a gap before, between and after them."""
     gap = chr(GAP)
     patterns: dict[Pronunciation, float] = {}
     for phrase, boost in boosts.items():
         for variant in islice(product(*map(lexicon.pronounce, phrase)), _MOST_VARIANTS):
-            patterns["".join(gap + units.replace(gap, "") for units in variant) + gap] = boost
+            patterns["".join(gap + word.replace(gap, "") for word in variant) + gap] = boost
     if lost := [" ".join(p) for p in boosts if not all(map(lexicon.pronounce, p))]:
         log.warning("%d hotwords cannot be written in the tokens: %s", len(lost), some(lost))
-    return _aho_corasick(patterns, len(lexicon.tokens.units))
+    return _aho_corasick(patterns, units)
 
 
 def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int) -> Hotwords:

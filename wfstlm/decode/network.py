@@ -2,26 +2,49 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, compress, count
+from types import ModuleType
 
 import numpy as np
 
+from wfstlm.acoustic.likelihoods import LikelihoodReader
+from wfstlm.acoustic.scores import ScoreReader
 from wfstlm.decode.hotwords import hotword_automaton
 from wfstlm.graph.build import vocabulary_entries
-from wfstlm.graph.graph import Contents
+from wfstlm.graph.contents import Contents
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.speller import known_spellings, learn_speller
 from wfstlm.graph.transducer import lexicon_transducer, united, without_disambiguation
-from wfstlm.io.errors import log, require, some
+from wfstlm.io.errors import log, some
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs, unquantised
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.fst import GAP
+from wfstlm_kernels import search
+from wfstlm_kernels.fst import ARC, GAP, FlatFst
 from wfstlm_kernels.jit import FloatArray, IntArray
 from wfstlm_kernels.lookahead import lookahead_costs
-from wfstlm_kernels.search import FINISH, SETTINGS, Network
+from wfstlm_kernels.tokens import SETTINGS, Hotwords, Network
 from wfstlm_kernels.words import END, UNKNOWN
 
 _NO_TRIE = unquantised(*np.zeros((3, 2), np.int32), *np.zeros((2, 2), np.float32))
+_INTS, _FLOATS = np.zeros(0, np.int32), np.zeros(0, np.float32)
+NO_NETWORK = Network(
+    settings=np.zeros(1, SETTINGS),
+    first_unit=_INTS,
+    units=_INTS,
+    column=_INTS,
+    transition_cost=_FLOATS,
+    fst=FlatFst(0, _INTS, np.zeros(0, ARC), _FLOATS),
+    boundaries=0,
+    ahead=_FLOATS,
+    lm=_NO_TRIE,
+    lm_word=_INTS,
+    word_offset=_FLOATS,
+    speller=_NO_TRIE,
+    known=np.zeros(0, np.uint64),
+    hotwords=Hotwords(_INTS, _INTS[None], _FLOATS, _FLOATS, _FLOATS),
+)
+"""Each search fills in the parts that it reads."""
 _CASE_SAMPLE = 2000
 _RAREST = 16.0
 
@@ -31,34 +54,32 @@ class SearchSpace:
     """The arrays for the kernels, and what turns their results into words."""
 
     network: Network  # Its settings lack the beams and weights.
+    kernels: ModuleType  # with `advance` and `finish`
+    reader: Callable[[], ScoreReader | LikelihoodReader]
     lexicon: Lexicon
     words: tuple[str, ...]  # by word of the graph
     word_cost: FloatArray
     case: Callable[[str], str]  # puts a spelled word in the vocabulary's case
 
 
-def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
+def case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
     """What puts a new word in the case that nearly all of the vocabulary has."""
     sample = vocabulary.words[END + 1 :: len(vocabulary) // _CASE_SAMPLE + 1]
     upper, lower = (sum(word != case(word) for word in sample) for case in (str.lower, str.upper))
     return str.upper if lower * 20 < upper else str.lower if upper * 20 < lower else str
 
 
-def search_space(
+def ctc_space(
     graph: Contents,
     lm: NgramModel | None,
     hotwords: Mapping[tuple[str, ...], float],
     closed_vocabulary: bool,
 ) -> SearchSpace:
     """Words that `lm` or `hotwords` have and the graph lacks join it as a second, small lexicon."""
-    require(
-        lm is None or graph.lm is not None,
-        "a static graph has its language model built in; build it without --static to use --lm",
-    )
-    lm, lexicon, tokens = lm or graph.lm, graph.lexicon, graph.lexicon.tokens
+    lexicon, tokens = graph.lexicon, graph.lexicon.tokens
     vocabulary = graph.vocabulary if lm is None else lm.vocabulary
     fst, words, speller = graph.fst, graph.vocabulary.words, graph.speller
-    case = _case_of(vocabulary)
+    case = case_of(vocabulary)
     closed = closed_vocabulary or graph.closed_vocabulary
     hot = [
         word
@@ -83,16 +104,15 @@ def search_space(
         if hot and speller is not None:
             known = np.union1d(known, known_spellings(lexicon.entries(enumerate(hot))))
         words += tuple(new)
-        lm_word = vocabulary.encode(words if new else graph.vocabulary)
-        word_cost, offset = _word_costs(lm, lm_word, _places(words, hot))
+        lm_word, word_cost, offset = composed_words(graph, lm, words, hot)
         ahead = lookahead_costs(fst, np.append(np.float32(0), word_cost))
     settings = np.zeros(1, SETTINGS)
     settings["blank"], settings["compose_lm"] = tokens.blank, lm is not None
     settings["unknown_branch"] = speller is not None
     settings["open_vocabulary"] = speller is not None and not closed
     settings["unknown_cost"] = -word_cost[UNKNOWN]
-    labels = [*tokens.labels, (GAP, FINISH)]
-    network = Network(
+    labels = [*tokens.labels, (GAP, search.FINISH)]
+    network = NO_NETWORK._replace(
         settings=settings,
         first_unit=np.cumsum([0, *map(len, labels)], dtype=np.int32),
         units=np.fromiter(chain.from_iterable(labels), np.int32),
@@ -104,23 +124,27 @@ def search_space(
         word_offset=offset,
         speller=_NO_TRIE if speller is None else trie_of(speller.model),
         known=known,
-        hotwords=hotword_automaton(hotwords, lexicon),
+        hotwords=hotword_automaton(hotwords, lexicon, len(tokens.units)),
     )
-    return SearchSpace(network, lexicon, words, word_cost, case)
+    return SearchSpace(
+        network, search, partial(ScoreReader, tokens), lexicon, words, word_cost, case
+    )
 
 
-def _places(words: tuple[str, ...], wanted: list[str]) -> list[int]:
-    return list(compress(count(), map(set(wanted).__contains__, words))) if wanted else []
-
-
-def _word_costs(lm: NgramModel, lm_word: IntArray, hot: list[int]) -> tuple[FloatArray, FloatArray]:
-    """Each word's unigram cost, and what to add to its LM cost.
+def composed_words(
+    graph: Contents, lm: NgramModel, words: tuple[str, ...], hotwords: list[str]
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Each word's id in the LM, its unigram cost, and what to add to its LM cost.
 
     Of the words that the LM lacks, hotwords cost what its rarest word does. The rest are barred.
     """
+    lm_word = lm.vocabulary.encode(
+        words if len(words) > len(graph.vocabulary) else graph.vocabulary
+    )
+    hot = list(compress(count(), map(set(hotwords).__contains__, words))) if hotwords else []
     costs = unigram_costs(lm)
     word_cost, lacking = costs[lm_word], lm_word == UNKNOWN
     lacking[UNKNOWN] = False
     word_cost[lacking] = np.inf
     word_cost[hot] = min(costs[END:].max(), _RAREST)
-    return word_cost, word_cost - costs[lm_word]
+    return lm_word, word_cost, word_cost - costs[lm_word]

@@ -11,10 +11,10 @@ from wfstlm.decode.network import SearchSpace
 from wfstlm.io.errors import require
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
-from wfstlm_kernels import search as kernels
+from wfstlm_kernels import tokens as kernels
 from wfstlm_kernels.histories import LatticeArrays, compact
 from wfstlm_kernels.jit import Array, FloatArray, IntArray
-from wfstlm_kernels.search import CACHED, RECORD, SLOT, STATUS, TOKEN, Network, Work
+from wfstlm_kernels.tokens import CACHED, RECORD, SLOT, STATUS, TOKEN, Network, Work
 
 _TELLING_FRAMES = 50
 _MAX_STACK = 1 << 20
@@ -38,6 +38,7 @@ def _new_work(labels: int) -> Work:
         label_costs=np.zeros(labels, np.float32),
         records=np.zeros(1 << 17, RECORD),
         cache=np.zeros(1 << 14, CACHED),
+        leaders=np.zeros(1 << 14, CACHED),
         **_token_arrays(256),
     )
 
@@ -78,8 +79,16 @@ class Search:
 
     def look_at(self, scores: Array) -> None:
         """Check the blank against the first scores that are long enough to tell."""
-        if len(scores) >= _TELLING_FRAMES and self.first_look.acquire(blocking=False):
+        if (
+            self.is_ctc
+            and len(scores) >= _TELLING_FRAMES
+            and self.first_look.acquire(blocking=False)
+        ):
             doubt_blank(scores, self.space.lexicon.tokens)
+
+    @property
+    def is_ctc(self) -> bool:
+        return not len(self.network.column)
 
     @property
     def word_costs(self) -> tuple[FloatArray, float]:

@@ -2,15 +2,13 @@
 
 from typing import Any
 
-from wfstlm.acoustic.scores import ScoreReader, check_frame_seconds
 from wfstlm.decode.search import Search, with_room
 from wfstlm.io.errors import log, require
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
 from wfstlm.text.transcripts import Transcript
-from wfstlm_kernels import search as kernels
 from wfstlm_kernels.histories import make_lattice, settled_record, spoken_words
-from wfstlm_kernels.search import NONE
+from wfstlm_kernels.tokens import NONE, begin
 
 CHUNK_FRAMES = 4096  # Scores are converted this many frames at a time.
 
@@ -25,18 +23,18 @@ class Stream:
         self, search: Search, name: str, frame_seconds: float, lattice_beam: float
     ) -> None:
         self._search, self._id, self._frame_seconds = search, name, frame_seconds
-        check_frame_seconds(frame_seconds)
         self._lattice_beam = float(lattice_beam)
-        self._reader = ScoreReader(search.space.lexicon.tokens)
+        self._reader = search.space.reader()
         self._lattice: Lattice | None = None
         self._work = search.take_work()
-        kernels.begin(search.network, self._work, self._lattice_beam)
+        begin(search.network, self._work, self._lattice_beam)
 
     def feed(self, scores: Any) -> None:
         """Search more frames: logits, log-probabilities or probabilities, as frames x tokens."""
         require(self._lattice is None, "the stream is finished")
         matrix = self._reader.matrix(scores)
         self._search.look_at(matrix[:CHUNK_FRAMES])
+        kernels = self._search.space.kernels
         for start in range(0, len(matrix), CHUNK_FRAMES):
             frames = self._reader.log_probabilities(matrix[start : start + CHUNK_FRAMES])
             while (done := kernels.advance(self._search.network, self._work, frames)) < len(frames):
@@ -56,6 +54,10 @@ class Stream:
         if self._lattice is None:
             self._lattice = self._end()
             self._search.idle.append(self._work)
+            if not self._lattice.complete:
+                log.warning(
+                    "%s: no final state was reached; giving the best partial path", self._id
+                )
         return self._lattice
 
     def finish(self, *, confidences: bool = False) -> Transcript:
@@ -64,11 +66,9 @@ class Stream:
 
     def _end(self) -> Lattice:
         search = self._search
-        while (last := kernels.finish(search.network, self._work)) == NONE:
+        while (last := search.space.kernels.finish(search.network, self._work)) == NONE:
             self._work = with_room(self._work)
         require(last, "the language model gives no way to end a sentence")
         complete = not self._work.status[0]["forced"]
-        if not complete:
-            log.warning("%s: no final state was reached; giving the best partial path", self._id)
         arrays = make_lattice(self._work.records, last, self._lattice_beam, *search.word_costs)
         return search.lattice(self._id, self._frame_seconds, arrays, complete)

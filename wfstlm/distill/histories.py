@@ -20,6 +20,7 @@ MOST_DRAWN = 63
 _BURN_IN = 48
 _POOL_CELLS = 1 << 26  # States of the pool times words.
 _MOST_WORTH = 15.0  # A mean state predicts at best as well as this many drawn ones together.
+_WORTH_SCALE = 3.0  # Perplexity favours the mean state this much more than Hellinger distance does.
 _PROBES = 48
 _SOFTENING = 0.95  # Its distribution is sharper than the mean of theirs, so it is scaled down.
 
@@ -69,7 +70,7 @@ class Histories:
             distance = np.square(np.sqrt(probs) - np.sqrt(share @ probs[1:])).sum(axis=1)
             own = float(share @ distance[1:])
             spread, error = spread + own, error + float(distance[0]) - own * float(share @ share)
-        return min(spread / max(error, 1e-9), _MOST_WORTH)
+        return min(_WORTH_SCALE * spread / max(error, 1e-9), _MOST_WORTH)
 
     def ending_in(self, rows: IntArray, drawn: IntArray) -> tuple[States, FloatArray]:
         """The states of each row's typical history and of `drawn` more, and their shares."""

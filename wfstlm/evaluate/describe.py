@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.graph.graph import INDEX, contents_of
+from wfstlm.graph.contents import INDEX
+from wfstlm.graph.graph import contents_of
 from wfstlm.io.container import Container, container_of, is_container
 from wfstlm.io.errors import error_at
 from wfstlm.io.openfst import MAGIC, read_header
@@ -51,7 +52,8 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
             "static": model is None,
             "open_vocabulary": graph.speller is not None and not graph.closed_vocabulary,
             "words": len(graph.vocabulary),
-            "tokens": len(graph.lexicon.tokens.names),
+            "tokens": graph.hmm.pdfs if graph.hmm else len(graph.lexicon.tokens.names),
+            "topology": "hmm" if graph.hmm else "ctc",
             "states": len(fst.final),
             "arcs": len(fst.arcs),
         }

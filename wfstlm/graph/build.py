@@ -1,22 +1,29 @@
 """Building a decoding graph."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfstlm.graph.contents import Contents
 from wfstlm.graph.grammar import is_grammar, read_grammar
-from wfstlm.graph.graph import Contents, Graph
+from wfstlm.graph.graph import Graph
+from wfstlm.graph.hmm_exports import hmm_exports
+from wfstlm.graph.hmm_graph import HmmBuilder
 from wfstlm.graph.lexicon import Entries, Lexicon, read_lexicon
+from wfstlm.graph.phone_lexicon import read_phone_lexicon
 from wfstlm.graph.speller import learn_speller
 from wfstlm.graph.static import compose_static
 from wfstlm.graph.token_files import Tokens, model_name, read_tokens
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.graph.topology import ctc_topology, write_with_topology
 from wfstlm.graph.transducer import lexicon_transducer, with_loop, without_disambiguation
-from wfstlm.io.errors import log, require, some
+from wfstlm.hmm.folders import model_folder, own_lexicon, read_model, with_settings
+from wfstlm.io.atomic import write_lines
+from wfstlm.io.errors import error_at, log, require, some
 from wfstlm.io.openfst import without_arcs, write_fst, write_symbols
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.acceptor import acceptor, word_names
@@ -24,6 +31,7 @@ from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, unigram_costs
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.fst import FlatFst
+from wfstlm_kernels.jit import FloatArray
 from wfstlm_kernels.words import END, UNKNOWN
 
 _SMALL_TOPOLOGY = 500  # T has an arc for each pair of tokens; above this it is written on request.
@@ -32,34 +40,89 @@ _SMALL_TOPOLOGY = 500  # T has an arc for each pair of tokens; above this it is 
 def build_graph(
     model: NgramModel | StrPath | Any,
     *,
-    tokens: Tokens,
+    tokens: Tokens | None = None,
+    hmm: StrPath | None = None,
     lexicon: StrPath | None = None,
     blank: str | int | None = None,
     static: bool = False,
     tlg: bool = False,
     closed_vocabulary: bool = False,
     words: StrPath | None = None,
+    transition_scale: float | None = None,
+    self_loop_scale: float | None = None,
+    silence_probability: float | None = None,
+    noise_probability: float | None = None,
 ) -> Graph:
-    """Build the graph that decodes a CTC model's scores with an n-gram or a grammar.
+    """Build the graph for a CTC model's `tokens`, or for the Kaldi or Sphinx model in folder `hmm`.
 
     `model` is an n-gram, a pynini FST, or a file with either; `words` is an FST's symbol table.
-    Words are spelled in the tokens unless `lexicon` gives their pronunciations. G is composed on
-    the fly unless `static`; a grammar always is static. With `tlg`, the saved folder also has the
-    whole T o L o G for other decoders.
+    Words are spelled in the tokens unless `lexicon` gives their pronunciations; an HMM model's own
+    lexicon is found by its name. G is composed on the fly unless `static`; a grammar always is
+    static. With `tlg`, the saved folder also has the whole T o L o G for other decoders. The scales
+    and probabilities are for HMM models, and default to what suits their kind.
     """
-    token_set = read_tokens(tokens, blank, atomic=lexicon is not None)
-    speaker = Lexicon(token_set) if lexicon is None else read_lexicon(lexicon, token_set)
-    units = len(token_set.units)
-    unknown_branch = lexicon is None and token_set.has_gap
-    lm = g = None
+    settings = {
+        "transition_scale": transition_scale,
+        "self_loop_scale": self_loop_scale,
+        "silence_probability": silence_probability,
+        "noise_probability": noise_probability,
+    }
+    require((tokens is None) != (hmm is None), "give either --tokens or --hmm")
+    if tokens is not None:
+        require(set(settings.values()) == {None}, "scales and probabilities are for --hmm")
+        token_set = read_tokens(tokens, blank, atomic=lexicon is not None)
+        speaker = Lexicon(token_set) if lexicon is None else read_lexicon(lexicon, token_set)
+        contents = _ctc_contents(speaker, _language(model, words, static or tlg), tlg)
+        name = model_name(tokens)
+        return Graph(replace(contents, closed_vocabulary=closed_vocabulary, acoustic_model=name))
+    require(blank is None and not tlg, "--blank and --tlg are for --tokens")
+    folder = model_folder(hmm or "")
+    own = with_settings(read_model(folder), **settings)
+    if own.settings.silence_probability and not own.silence:
+        raise error_at(folder, "no phone is named SIL; name the silence in optional_silence.txt")
+    builder = HmmBuilder(own, read_phone_lexicon(lexicon or own_lexicon(folder), own, folder))
+    return Graph(_hmm_contents(builder, _language(model, words, static)))
+
+
+class _Language(NamedTuple):
+    vocabulary: Vocabulary
+    word_cost: FloatArray
+    lm: NgramModel | None  # to be composed on the fly
+    g: FlatFst | None  # or else now
+
+
+def _language(model: Any, words: StrPath | None, static: bool) -> _Language:
     if is_grammar(model):
         g, vocabulary, word_cost = read_grammar(model, words)
-        unknown_branch &= UNKNOWN + 1 in g.arcs["olabel"]
-    else:
-        require(words is None, "--words is for a grammar; an n-gram has its own words")
-        lm = as_ngram(model)
-        vocabulary, word_cost = lm.vocabulary, unigram_costs(lm)
-        g = acceptor(lm) if static or tlg else None
+        return _Language(vocabulary, word_cost, None, g)
+    require(words is None, "--words is for a grammar; an n-gram has its own words")
+    lm = as_ngram(model)
+    return _Language(
+        lm.vocabulary, unigram_costs(lm), *((None, acceptor(lm)) if static else (lm, None))
+    )
+
+
+def _hmm_contents(builder: HmmBuilder, language: _Language) -> Contents:
+    (vocabulary, word_cost, lm, g), labels = language, len(language.vocabulary) + 1
+    entries = builder.entries(_said(builder.lexicon, vocabulary), labels)
+    missing = _check_coverage(builder.lexicon, vocabulary, entries)
+    lexical = {"L.fst": builder.lexicon_fst(entries, labels)}
+    whole = {"HCL.fst": (fst := builder.hcl(lexical["L.fst"]))}
+    if g is not None:
+        lexical["LG.fst"] = builder.lg(g, entries, labels)
+        whole["HCLG.fst"] = fst = builder.expanded(lexical["LG.fst"], len(g.final))
+    exports = hmm_exports(builder, vocabulary, lexical, whole)
+    exports |= {"missing.txt": partial(write_lines, lines=missing)} if missing else {}
+    exports |= {} if g is None else {"G.fst": partial(write_fst, fst=g)}
+    return Contents(
+        builder.lexicon, vocabulary, fst, 0, word_cost, lm, hmm=builder.model, exports=exports
+    )
+
+
+def _ctc_contents(speaker: Lexicon, language: _Language, tlg: bool) -> Contents:
+    (vocabulary, word_cost, lm, g), token_set = language, speaker.tokens
+    units, unknown_branch = len(token_set.units), speaker.listed is None and token_set.has_gap
+    unknown_branch &= g is None or UNKNOWN + 1 in g.arcs["olabel"]
     entries = vocabulary_entries(speaker, vocabulary)
     transducer = lexicon_transducer(entries, units)
     exports = _lexicon_exports(token_set, vocabulary, transducer, tlg)
@@ -72,33 +135,34 @@ def build_graph(
         exports["LG.fst"] = partial(_write_closed, fst, unknown_branch, None)
         if tlg:
             exports["TLG.fst"] = partial(_write_closed, fst, unknown_branch, token_set)
-    contents = Contents(
-        lexicon=speaker,
-        vocabulary=vocabulary,
-        fst=fst,
-        boundaries=1 if g is None else len(g.final),
-        word_cost=word_cost,
-        lm=lm if g is None else None,
-        speller=learn_speller(entries, units) if unknown_branch else None,
-        closed_vocabulary=closed_vocabulary,
-        acoustic_model=model_name(tokens),
-        exports=exports,
-    )
-    return Graph(contents)
+    speller = learn_speller(entries, units) if unknown_branch else None
+    boundaries = 1 if g is None else len(g.final)
+    return Contents(speaker, vocabulary, fst, boundaries, word_cost, lm, speller, exports=exports)
 
 
 def vocabulary_entries(lexicon: Lexicon, vocabulary: Vocabulary) -> Entries:
     """The entries of all words, with a warning about those that have none."""
+    entries = lexicon.entries(_said(lexicon, vocabulary))
+    _check_coverage(lexicon, vocabulary, entries)
+    return entries
+
+
+def _said(lexicon: Lexicon, vocabulary: Vocabulary) -> list[tuple[int, str]]:
+    """The labels and words that may have a pronunciation."""
     numbered = list(enumerate(vocabulary, 1))
     listed_unknown = lexicon.listed is not None and vocabulary[UNKNOWN] in lexicon.listed
-    entries = lexicon.entries(numbered[:listed_unknown] + numbered[END + 1 :])
-    covered = np.bincount(entries.label - 1, minlength=len(vocabulary))[END + 1 :]
+    return numbered[:listed_unknown] + numbered[END + 1 :]
+
+
+def _check_coverage(lexicon: Lexicon, vocabulary: Vocabulary, entries: Entries) -> list[str]:
+    """Warn of the words that have no entry, and return them."""
+    covered = np.bincount(entries.label - 1, minlength=len(vocabulary))[END + 1 : len(vocabulary)]
     missing = [vocabulary[END + 1 + word] for word in np.flatnonzero(covered == 0).tolist()]
     fault = "be spelled with the tokens" if lexicon.listed is None else "be found in the lexicon"
     require(covered.any(), f"no word of the language model can {fault}: {some(missing)}")
     if missing:
         log.warning("%d words cannot %s, and are left out: %s", len(missing), fault, some(missing))
-    return entries
+    return missing
 
 
 def _lexicon_exports(

@@ -10,6 +10,7 @@ from wfstlm.io.openfst import (
     MAGIC,
     from_pynini,
     openfst,
+    read_fst,
     read_symbols,
     to_pynini,
     without_arcs,
@@ -43,7 +44,7 @@ def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabula
     words parted by spaces, as in `pynini.accep`.
     """
     where = grammar if isinstance(grammar, str | os.PathLike) else "the grammar"
-    fst = _load(grammar, where)
+    fst = read_fst(grammar)
     table = fst.input_symbols() or fst.output_symbols()
     names = dict(table) if table else None
     if words is not None:
@@ -58,20 +59,11 @@ def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabula
         raise error_at(where, str(error)) from None
 
 
-def _load(grammar: Any, where: StrPath) -> Any:
-    pynini = openfst()
-    if isinstance(grammar, str | os.PathLike):
-        with open_input(grammar) as source:
-            data = source.read()
-    else:
-        data = grammar.write_to_string()
-    try:
-        fst = pynini.Fst.read_from_string(data)
-    except (OSError, MemoryError, RuntimeError):
-        raise error_at(where, "OpenFst cannot read it; it may be cut off") from None
-    if not fst.verify():
-        raise error_at(where, "OpenFst finds it malformed")
-    return fst if fst.arc_type() == "standard" else pynini.arcmap(fst, map_type="to_std")
+def flat_word_costs(vocabulary: Vocabulary) -> FloatArray:
+    """Each word's cost whatever its history, where a graph does not say."""
+    costs = np.full(len(vocabulary), np.log(len(vocabulary)), np.float32)
+    costs[UNKNOWN] = 0
+    return costs
 
 
 def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary, FloatArray]:
@@ -85,8 +77,7 @@ def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary,
     require(all(word.split() == [word] for word in words), "a symbol has a space in it")
     ids = vocabulary.encode(words, missing=-1)
     g.arcs["ilabel"] = g.arcs["olabel"] = np.where(np.isin(ids, (START, END)), 0, ids + 1)[inverse]
-    word_cost = np.full(len(vocabulary) + 1, np.log(len(vocabulary)), np.float32)
-    word_cost[UNKNOWN + 1] = 0
+    word_cost = np.append(np.float32(0), flat_word_costs(vocabulary))
     if backs_off:  # It is an n-gram, and the state with the most arcs has the unigrams.
         state = np.diff(g.first_arc).argmax()
         unigrams = g.arcs[g.first_arc[state] : g.first_arc[state + 1]]

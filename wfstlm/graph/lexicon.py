@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 
@@ -15,12 +15,13 @@ from wfstlm.io.lines import read_lines
 from wfstlm.io.streams import StrPath
 from wfstlm.text.vocabulary import canonical
 from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import IntArray, LongArray
+from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
 
 Pronunciation = str
 """Units, each as the character with its number. Strings sort, hash and join at C speed."""
 
 _NUMBER = re.compile(r"\d*\.\d+")
+_COMMENT = re.compile(r"\s#.*")
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 
 
@@ -53,10 +54,11 @@ def unit_array(pronunciations: Iterable[Pronunciation]) -> IntArray:
 
 @dataclass(frozen=True)
 class Entries:
-    """Pronunciations in sorted order, with the output label of each."""
+    """Pronunciations in sorted order, with the output label and the cost of each."""
 
     pronunciations: list[Pronunciation]
     label: IntArray
+    cost: FloatArray
 
     @cached_property
     def units(self) -> IntArray:
@@ -73,6 +75,7 @@ class Lexicon:
 
     tokens: TokenSet
     listed: dict[str, list[Pronunciation]] | None = None
+    costs: dict[tuple[str, Pronunciation], float] = field(default_factory=dict)  # unless 0
 
     @cached_property
     def _letters(self) -> dict[int, int]:
@@ -82,11 +85,14 @@ class Lexicon:
     def _alphabet(self) -> frozenset[str]:
         return frozenset(map(chr, self._letters))
 
+    def _as_listed(self, word: str) -> str:
+        forms = (word, word.lower(), word.upper())
+        return next(filter((self.listed or {}).__contains__, forms), word)
+
     def pronounce(self, word: str) -> list[Pronunciation]:
         """A word that does not fit as it is may fit in lower or upper case, or decomposed."""
         if self.listed is not None:
-            forms = (word, word.lower(), word.upper())
-            return next((self.listed[form] for form in forms if form in self.listed), [])
+            return self.listed.get(self._as_listed(word), [])
         written = map(_as_byte_letters, _forms(word)) if self.tokens.byte_level else _forms(word)
         if (fitting := next(filter(self._alphabet.issuperset, written), None)) is None:
             return []
@@ -107,29 +113,47 @@ class Lexicon:
 
     def entries(self, words: Iterable[tuple[int, str]]) -> Entries:
         """The entries for pairs of a label and a word."""
-        pairs = sorted((units, label) for label, word in words for units in self.pronounce(word))
-        return Entries([units for units, _ in pairs], np.array([p[1] for p in pairs], np.int32))
+        rows = sorted(
+            (units, label, word) for label, word in words for units in self.pronounce(word)
+        )
+        costs = np.zeros(len(rows), np.float32)
+        if self.costs:
+            costs[:] = [self.costs.get((self._as_listed(row[2]), row[0]), 0) for row in rows]
+        return Entries(
+            [row[0] for row in rows], np.array([row[1] for row in rows], np.int32), costs
+        )
+
+
+def lexicon_lines(
+    path: StrPath, tokens: TokenSet, words: Collection[str] = ()
+) -> Iterator[tuple[int, str, list[str]]]:
+    """Each entry's line, word and other fields.
+
+    `WORD(2)` is another pronunciation of `WORD`, unless it is one of the `words`.
+    """
+    comments = not any(name.partition(" ")[0] == "#" for name in tokens.names)
+    for number, line in read_lines(path):
+        if not line.startswith((";;;", "## ")):
+            word, *fields = (_COMMENT.sub("", line) if comments else line).split()
+            yield number, canonical(word if word in words else _VARIANT.sub("", word)), fields
 
 
 def read_lexicon(path: StrPath, tokens: TokenSet) -> Lexicon:
-    """Read lines of a word and its tokens. `WORD(2)` is another pronunciation of `WORD`."""
+    """Read lines of a word and its tokens."""
     unit_of = {
         name: chr(label[0])
         for name, label in zip(tokens.names, tokens.labels, strict=True)
         if label
     }
     listed: dict[str, list[Pronunciation]] = {}
-    for number, line in read_lines(path):
-        if line.startswith(";;;"):
-            continue
-        word, *phones = (line if "#" in unit_of else line.partition(" #")[0]).split()
+    for number, word, phones in lexicon_lines(path, tokens):
         if lacking := [phone for phone in phones if phone not in unit_of]:
             hint = "; remove the column of probabilities" * bool(_NUMBER.fullmatch(phones[0]))
             raise error_at(path, f"{word} has {lacking[0]!r}, which is not a token{hint}", number)
         # The search allows gaps before any word.
         if not (units := "".join(map(unit_of.__getitem__, phones)).lstrip(chr(GAP))):
             raise error_at(path, f"{word} has no pronunciation", number)
-        if units not in (known := listed.setdefault(canonical(_VARIANT.sub("", word)), [])):
+        if units not in (known := listed.setdefault(word, [])):
             known.append(units)
     if not listed:
         raise error_at(path, "the lexicon is empty")

@@ -21,7 +21,7 @@ def compose_static(g: FlatFst, entries: Entries, labels: int, unknown_branch: bo
     require(most < 2**31, "the model is too large for a static graph; prune it or omit --static")
     unspelled = UNKNOWN + 1 if unknown_branch else 0
     source, arcs, states = spell_arcs(
-        g, first_entry, by_label, entries.first_unit, entries.units, unspelled, most
+        g, first_entry, by_label, entries.first_unit, entries.units, entries.cost, unspelled, most
     )
     final = np.pad(g.final, (0, states - len(g.final)), constant_values=np.inf)
     return FlatFst(g.start, *group_arcs(source, arcs, states), final)

@@ -37,7 +37,7 @@ def _one_word(entries: Entries, units: int) -> FlatFst:
     source, sink = np.roll(target, 1), target[-1] + 1
     source[first], target[last] = 0, sink
     arcs = make_arcs(ilabel, 0, 0, target)
-    arcs["olabel"][first] = entries.label
+    arcs["olabel"][first], arcs["cost"][first] = entries.label, entries.cost
     final = np.full(sink + 1, np.inf, np.float32)
     final[sink] = 0
     return from_arcs(0, [(source, arcs)], final)
@@ -46,8 +46,9 @@ def _one_word(entries: Entries, units: int) -> FlatFst:
 def _optimised(fst: FlatFst) -> FlatFst:
     """Determinise, which moves each word to where it is certain. Minimise, and leave it there."""
     pynini = openfst()
-    tree, labels = pynini.determinize(to_pynini(fst)), pynini.EncodeMapper(encode_labels=True)
-    return from_pynini(tree.encode(labels).minimize().decode(labels).topsort())
+    tree = pynini.determinize(to_pynini(fst), delta=1e-6)
+    labels = pynini.EncodeMapper(encode_labels=True)
+    return from_pynini(tree.encode(labels).minimize(delta=1e-6).decode(labels).topsort())
 
 
 def lexicon_transducer(entries: Entries, units: int) -> FlatFst:

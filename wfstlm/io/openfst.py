@@ -1,5 +1,6 @@
 """Flat transducers to and from OpenFst's binary files and pynini's objects."""
 
+import os
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from wfstlm.io.atomic import open_output, write_lines
 from wfstlm.io.errors import WfstlmError, error_at
 from wfstlm.io.lines import read_lines
 from wfstlm.io.scratch import spans
-from wfstlm.io.streams import Source, StrPath
+from wfstlm.io.streams import Source, StrPath, open_input
 from wfstlm_kernels.fst import ARC, FlatFst, group_arcs, pack_states, unpack_states
 from wfstlm_kernels.jit import Array, FloatArray, IntArray
 
@@ -72,6 +73,25 @@ def read_header(source: Source) -> dict[str, Any]:
         raise error_at(source.path, "the OpenFst header is cut off or damaged") from None
     sizes = {name: size for name, size in (("states", states), ("arcs", arcs)) if size > 0}
     return {"fst_type": names[0], "arc_type": names[1], **sizes}
+
+
+def read_fst(given: Any) -> Any:
+    """A checked `pynini.Fst` of standard arcs, from a vector or const file or from any FST."""
+    pynini, named = openfst(), isinstance(given, str | os.PathLike)
+    where = given if named else "the grammar"
+    if named:
+        with open_input(given) as source:
+            read_header(source)
+            data = source.read()
+    else:
+        data = given.write_to_string()
+    try:
+        fst = pynini.Fst.read_from_string(data)
+    except (OSError, MemoryError, RuntimeError):
+        raise error_at(where, "OpenFst cannot read it; it may be cut off") from None
+    if not fst.verify():
+        raise error_at(where, "OpenFst finds it malformed")
+    return fst if fst.arc_type() == "standard" else pynini.arcmap(fst, map_type="to_std")
 
 
 def to_pynini(fst: FlatFst) -> Any:

@@ -11,8 +11,8 @@ from wfstlm.acoustic.inputs import Inputs, Utterance
 from wfstlm.decode.batch import as_decoder, find_utterances
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError, attempt, map_groups
-from wfstlm.defaults import FRAME_SECONDS, NBEST
-from wfstlm.graph.graph import Graph
+from wfstlm.defaults import NBEST
+from wfstlm.graph.graph import Graph, contents_of
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, log, quietly, require, some
 from wfstlm.io.streams import StrPath
@@ -52,7 +52,7 @@ def tune_scored(
     scored: Sequence[Scored], models: Sequence[LanguageModel], words: dict[str, list[str]]
 ) -> Weights:
     _check_ids(words, [each.lattice.id for each in scored])
-    start = full_weights(scored[0].lattice.weights, models)
+    start = full_weights(scored[0].lattice.weights, models) if models else scored[0].lattice.weights
     cases = []
     for each in scored:
         if (lattice := each.lattice).id in words:
@@ -102,12 +102,12 @@ def tune_rescoring(
 
 
 def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | WfstlmError]:
-    """The utterances with their scores in memory, once the decoder has taken them."""
+    """The utterances with their scores in memory, once those are known to be sound."""
 
     def read(utterance: Utterance) -> Utterance:
-        chunks, trial = list(utterance.chunks()), decoder.stream(lattice=False)
-        for chunk in chunks:
-            trial.feed(chunk)
+        chunks, reader = list(utterance.chunks()), decoder._search.space.reader()
+        for matrix in filter(len, map(reader.matrix, chunks)):
+            reader.log_probabilities(matrix)
         return replace(utterance, chunks=chunks.copy, is_audio=False)
 
     return [attempt(read, utterance) for utterance in group]
@@ -129,6 +129,12 @@ def tune_on_utterances(
     held = list(map_groups(partial(_read_group, decoder), utterances, pool, on_error))
     _check_ids(words, [utterance.id for utterance in held])
     usable = [utterance for utterance in held if utterance.id in words]
+
+    if contents_of(decoder.graph).hmm is not None:  # Its search is too slow to repeat.
+        with quietly(), workers(jobs, None) as here:
+            lattices = decode_utterances(decoder, usable, True, here, None)
+            scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in lattices]
+        return tune_scored(scored, [], words), held
 
     def errors(point: DoubleArray) -> int:
         trial = decoder.with_weights(Weights(*point.clip(max=1e3)))
@@ -161,9 +167,10 @@ def tune_decoder(
 ) -> Weights:
     """The weights for a `Decoder`. Runs the acoustic model once, and the search about 70 times.
 
+    An HMM graph is searched once, and the weights are tuned on its lattices.
     With `scheduler`, the acoustic model runs on the workers of that Dask cluster.
     """
     decoder = as_decoder(decoder)
-    found = find_utterances(decoder, inputs, acoustic_model, device, FRAME_SECONDS)
+    found = find_utterances(decoder, inputs, acoustic_model, device, None)
     with workers(jobs, scheduler) as pool:
         return tune_on_utterances(decoder, found, references, pool, jobs, None)[0]

@@ -1,0 +1,86 @@
+"""Matrices in Kaldi's archives and script files.
+
+kaldi-native-io decodes the values. It ends a cut-off archive in silence, and trusts any size in a
+header, so the entries are found and measured here first.
+"""
+
+import re
+import struct
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.kaldi_objects import BINARY, KaldiReader, archive_key, read_exactly, read_until
+from wfstlm.io.lines import lines_of
+from wfstlm.io.streams import Source, open_input
+from wfstlm_kernels.jit import Array
+
+Entry = tuple[str, Callable[[], list[Array]]]
+
+SPECIFIER = re.compile(r"(ark|scp)(,\w+)*:")
+ARCHIVE = re.compile(rb"\S+ (\0B[FDC]M|\s*\[)")
+_PLACE = re.compile(r"(.+?)(?::(\d+))?(?:\[(\d+):(\d+)\])?")
+_ITEM_BYTES = {b"FM ": 4, b"DM ": 8, b"CM ": 1, b"CM2 ": 2, b"CM3 ": 1}
+
+
+def _matrix_bytes(source: Source) -> bytes:
+    if (start := read_exactly(source, 2)) != BINARY:
+        require(start.strip() in (b"", b"["), "expected a Kaldi matrix")
+        return start + read_until(source, b"]")
+    kind = read_exactly(source, 3)
+    kind += b"" if kind.endswith(b" ") else read_exactly(source, 1)
+    require(kind in _ITEM_BYTES, "expected a Kaldi matrix")
+    layout = struct.Struct("<8xii" if kind.startswith(b"C") else "<xixi")
+    rows, columns = layout.unpack(head := read_exactly(source, layout.size))
+    require(min(rows, columns) >= 0 and rows * columns < 2**30, "the matrix has a bad size")
+    size = rows * columns * _ITEM_BYTES[kind] + 8 * columns * (kind == b"CM ")
+    return start + kind + head + read_exactly(source, size) if rows * columns else b"[ ]"
+
+
+def _matrix(data: bytes) -> list[Array]:
+    if not data.startswith(BINARY + b"C"):
+        try:
+            matrix = KaldiReader(data).reals(2)
+        except ValueError:
+            raise WfstlmError("the matrix has ragged rows, or a word among its numbers") from None
+        return [matrix] if matrix.size else []
+    from kaldi_native_io import FloatMatrix
+
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "matrix")).write_bytes(data)
+        return [np.array(FloatMatrix.read(str(path)).numpy())]
+
+
+def archive_entries(source: Source) -> Iterator[Entry]:
+    """A fault ends the archive, since nothing after it can be found."""
+    while (key := archive_key(source)) is not None:
+        try:
+            data = _matrix_bytes(source)
+        except WfstlmError as error:
+            raise error_at(source.path, f"{key}: {error}") from None
+        yield key, partial(_matrix, data)
+
+
+def script_entries(source: Source) -> Iterator[Entry]:
+    """A relative name is looked for in the current folder, and then beside the script."""
+    for number, line in lines_of(source):
+        key, *place = line.split(None, 1)
+        if not place:
+            raise error_at(source.path, "expected an id and the place of its matrix", number)
+        yield key, partial(_placed, place[0], Path(source.path).parent)
+
+
+def _placed(place: str, folder: Path) -> list[Array]:
+    require(not place.endswith("|"), "commands are not run; write their output to an archive")
+    match = _PLACE.fullmatch(place)
+    assert match is not None
+    path = folder / match[1] if (folder / match[1]).exists() else Path(match[1])
+    with open_input(match[1] if Path(match[1]).exists() else path) as source:
+        require(source.mappable, f"{match[1]}: a script needs an archive that is not compressed")
+        source.stream.seek(min(int(match[2] or 0), 2**62))
+        found = _matrix(_matrix_bytes(source))
+    return [each[int(match[3]) : int(match[4]) + 1] for each in found] if match[3] else found

@@ -1,0 +1,60 @@
+"""`wfstlm align`."""
+
+from contextlib import closing
+from typing import Annotated
+
+from typer import Exit, Option
+
+import wfstlm
+from wfstlm.cli import shared
+from wfstlm.io.errors import require
+
+
+def run(
+    graph: shared.Graph,
+    inputs: shared.Inputs,
+    text: Annotated[
+        str | None,
+        Option(
+            "--text", "--ref", metavar="REF", help="The transcripts.  [default: the last INPUT]"
+        ),
+    ] = None,
+    output: shared.Out = "-",
+    format: Annotated[
+        str | None, Option(metavar="ctm|jsonl|srt", help="[default: by the output's name, or ctm]")
+    ] = None,
+    acoustic_model: shared.AcousticModel = None,
+    frame_seconds: shared.FrameSeconds = None,
+    device: shared.Device = "cpu",
+    jobs: shared.Jobs = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Find when each word of a known transcript is said.
+
+    \b
+    Example:
+      wfstlm align graph recordings/ --text ref.txt -o words.ctm
+    """
+    from wfstlm.cli.results import Failures
+    from wfstlm.lattice.transcript_files import TranscriptFormat
+
+    require(text or len(inputs) > 1, "name the transcripts with --text")
+    form = TranscriptFormat.choose(output, format)
+    shared.check_outputs(output, as_json=as_json)
+    with closing(Failures()) as failures:
+        aligned = wfstlm.align(
+            graph,
+            inputs if text else inputs[:-1],
+            text or inputs[-1],
+            acoustic_model=acoustic_model,
+            device=device,
+            frame_seconds=frame_seconds,
+            jobs=jobs,
+            on_error=failures.add,
+        )
+    if aligned:
+        wfstlm.write_transcripts(output, aligned, format or ("ctm" if form == "text" else form))
+    if as_json:
+        shared.report({"utterances": len(aligned), "failed": failures.count}, "", as_json)
+    if failures.count:
+        raise Exit(1)

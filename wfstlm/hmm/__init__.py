@@ -1,0 +1,1 @@
+"""HMM acoustic models: their structure, their scores, and the files of Kaldi and CMU Sphinx."""

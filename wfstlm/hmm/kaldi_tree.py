@@ -1,0 +1,76 @@
+"""Kaldi's decision tree, which gives a pdf to each state of a phone in its context."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstlm.io.errors import require
+from wfstlm.io.kaldi_objects import KaldiReader, kaldi_file
+from wfstlm.io.streams import StrPath
+from wfstlm_kernels.jit import Array, IntArray
+
+PDF_CLASS, LEFT, CENTRE, RIGHT, _LEAF = range(5)
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Every node has a child for each value of what it asks about. Node 0 is no answer."""
+
+    asks: IntArray
+    child: IntArray  # node x value
+    pdf: IntArray
+
+    def classes(self, side: int, phones: int) -> tuple[IntArray, IntArray]:
+        """Each phone's class among those that no question tells apart, and a phone of each."""
+        answers = np.vstack([self.child[self.asks == side], self.child[:1]])[:, :phones]
+        _, member, number = np.unique(answers, axis=1, return_index=True, return_inverse=True)
+        return number.astype(np.int32).ravel(), member.astype(np.int32)
+
+    def pdfs(self, events: Array) -> IntArray:
+        """The pdf, or -1, of each column of pdf class, left, centre and right phone."""
+        node, going = np.ones(events.shape[1], np.int32), np.arange(events.shape[1])
+        while len(going := going[self.asks[node[going]] != _LEAF]):
+            node[going] = self.child[node[going], events[self.asks[node[going]], going]]
+        return self.pdf[node]
+
+
+def read_tree(path: StrPath, values: int) -> Tree:
+    """`values` is above the number of every phone and pdf class."""
+    with kaldi_file(path) as reader:
+        reader.expect("ContextDependency")
+        width, centre = reader.integer(), reader.integer()
+        require(
+            0 <= centre <= 1 and 1 <= width - centre <= 2,
+            f"the context is {width} phones wide, and the most is one phone on each side",
+        )
+        reader.expect("ToPdf")
+        tree = _nodes(
+            reader, {-1: PDF_CLASS} | {k: CENTRE + k - centre for k in range(width)}, values
+        )
+        reader.expect("EndContextDependency")
+    return tree
+
+
+def _nodes(reader: KaldiReader, meaning: dict[int, int], values: int) -> Tree:
+    none = np.zeros(values, np.int32)
+    asks, child, pdf = [_LEAF], [none], [-1]
+    # What is still to read: closing brackets, and nodes with the entries that will point to them.
+    waiting: list[str | tuple[IntArray, Array]] = [(none, none[:0])]
+    while waiting:
+        if isinstance(wanted := waiting.pop(), str):
+            reader.expect(wanted)
+            continue
+        wanted[0][wanted[1]], kind = len(asks), reader.expect("CE", "SE", "TE", "NULL")
+        leaf = kind in ("CE", "NULL")
+        pdf.append(reader.integer() if kind == "CE" else -1)
+        asks.append(_LEAF if leaf else meaning[reader.integer()])
+        child.append(table := none if leaf else none.copy())
+        if kind == "SE":
+            yes = np.isin(np.arange(values), reader.integers())
+            reader.expect("{")
+            waiting += ["}", (table, ~yes), (table, yes)]
+        elif kind == "TE":
+            require((size := reader.integer()) < 1 << 16, "a table is too large")
+            reader.expect("(")
+            waiting += [")", *((table, np.arange(values) == k) for k in reversed(range(size)))]
+    return Tree(np.array(asks, np.int32), np.array(child), np.array(pdf, np.int32))

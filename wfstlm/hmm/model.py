@@ -1,0 +1,150 @@
+"""An HMM acoustic model, whichever toolkit it came from."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfstlm.hmm.front_end import FrontEnd, stored_front_end
+from wfstlm.hmm.mixtures import Mixtures, stored_mixtures
+from wfstlm.io.container import Container
+from wfstlm.text.protocol import Stored
+from wfstlm_kernels.jit import Array, FloatArray, IntArray
+from wfstlm_kernels.phones import EXIT, LOOP
+
+
+class Transitions(NamedTuple):
+    """A tied state is a state of one phone's HMM with its pdf. Its transitions are numbered from 1,
+    as Kaldi's transition ids are.
+    """
+
+    first: IntArray  # by tied state, then the number of transitions plus 1
+    phone: IntArray  # by transition, like the rest
+    source: IntArray  # the state within the HMM
+    target: IntArray  # the same, or EXIT, or LOOP for a self-loop
+    column: IntArray  # the pdf, or -1 if the state emits nothing
+    logprob: FloatArray
+
+    @property
+    def tied_state(self) -> IntArray:
+        return np.searchsorted(self.first, np.arange(len(self.target)), "right") - 1
+
+    def loops(self) -> IntArray:
+        """For each transition, the self-loop of its state, or 0."""
+        own, loops = np.zeros(len(self.first), np.int32), np.flatnonzero(self.target == LOOP)
+        own[self.tied_state[loops]] = loops
+        return own[self.tied_state]
+
+    def costs(self, transition_scale: float, self_loop_scale: float) -> FloatArray:
+        """Staying or leaving takes one scale, and the choice of a way out the other."""
+        loop = self.loops()
+        leaving = np.log(np.maximum(1 - np.exp(self.logprob[loop]) * (loop > 0), 1e-10))
+        forward = transition_scale * (self.logprob - leaving) + self_loop_scale * leaving
+        costs = np.where(self.target == LOOP, self_loop_scale * self.logprob, forward)
+        return -costs.astype(np.float32)
+
+
+class Contexts(NamedTuple):
+    """Which HMM a phone has between two others. Phones that act alike share a class."""
+
+    left: IntArray  # by phone; phone 0 is the edge of the utterance
+    right: IntArray
+    hmm: IntArray  # phone x left class x right class
+    states: IntArray  # HMM x state: the tied state, or -1 past its last
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What suits a kind of model. Costs are in the units of the language model."""
+
+    acoustic_scale: float
+    transition_scale: float
+    self_loop_scale: float
+    silence_probability: float
+    noise_probability: float
+    frame_seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class HmmModel:
+    """Without `contexts` it can decode a finished graph, but not build one."""
+
+    phones: tuple[str, ...]
+    silence: int  # 0 if it is not known
+    transitions: Transitions
+    contexts: Contexts | None
+    pdfs: int
+    settings: Settings
+    mixtures: Mixtures | None = None
+    front_end: FrontEnd | None = None
+
+    def stored(self) -> Stored:
+        meta: dict[str, Any] = {"phones": self.phones, "silence": self.silence, "pdfs": self.pdfs}
+        meta |= vars(self.settings)
+        parts = {"transitions": self.transitions, "contexts": self.contexts}
+        arrays: dict[str, Array] = {
+            f"{name}/{field}": array
+            for name, part in parts.items()
+            if part is not None
+            for field, array in part._asdict().items()
+        }
+        if self.mixtures is not None:
+            arrays |= self.mixtures.arrays()
+        if self.front_end is not None:
+            meta["front_end"], own = self.front_end.stored()
+            arrays |= own
+        return meta, arrays
+
+
+def _within(values: Array, low: int, stop: int) -> bool:
+    return bool(((values >= low) & (values < stop)).all())
+
+
+def is_sound(model: HmmModel) -> bool:
+    """Whether every number is in range, and every cycle in an HMM reads a frame."""
+    own, phones = model.transitions, len(model.phones)
+    sound = (
+        len({len(array) for array in own[1:]}) == 1
+        and len(own.first) > 1
+        and (own.first[0], own.first[-1]) == (1, len(own.target))
+        and (np.diff(own.first) > 0).all()
+        and 0 <= model.silence < phones
+        and _within(own.phone, 0, phones)
+        and _within(own.column, -1, model.pdfs)
+        and np.isfinite(own.logprob).all()
+        and ((own.column >= 0) | (own.target > own.source) | (own.target == EXIT))[1:].all()
+    )
+    if not sound or (contexts := model.contexts) is None:
+        return bool(sound)
+    if not (
+        len(contexts.left) == len(contexts.right) == len(contexts.hmm) == phones
+        and _within(contexts.left, 0, contexts.hmm.shape[1])
+        and _within(contexts.right, 0, contexts.hmm.shape[2])
+        and _within(contexts.hmm, 0, len(contexts.states))
+        and _within(contexts.states, -1, len(own.first) - 1)
+        and contexts.states.size
+        and _within(own.target, min(EXIT, LOOP), contexts.states.shape[1])
+    ):
+        return False
+    return bool((contexts.states[:, 0] >= 0).all())
+
+
+def stored_model(stored: Container) -> HmmModel:
+    phones = tuple(stored.field("phones", list))
+    numbers = [stored.array(f"transitions/{name}", np.int32) for name in Transitions._fields[:-1]]
+    contexts = None
+    if stored.has("contexts/hmm"):
+        shapes = zip(Contexts._fields, (1, 1, 3, 2), strict=True)
+        contexts = Contexts(*(stored.array(f"contexts/{n}", np.int32, d) for n, d in shapes))
+    model = HmmModel(
+        phones,
+        stored.field("silence", int),
+        Transitions._make([*numbers, stored.array("transitions/logprob", np.float32)]),
+        contexts,
+        stored.field("pdfs", int),
+        Settings(*(stored.field(field.name, float) for field in fields(Settings))),
+        stored_mixtures(stored, stored.field("pdfs", int)),
+        stored_front_end(stored),
+    )
+    stored.check(all(type(phone) is str for phone in phones) and is_sound(model), "bad HMMs")
+    return model
