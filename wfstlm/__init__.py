@@ -23,7 +23,11 @@ if TYPE_CHECKING:
     from wfstlm.evaluate.analyses import perplexity_by_threshold as perplexity_by_threshold
     from wfstlm.evaluate.analyses import perplexity_by_tokens as perplexity_by_tokens
     from wfstlm.evaluate.describe import describe as describe
+    from wfstlm.evaluate.significance import Comparison as Comparison
+    from wfstlm.evaluate.significance import compare_systems as compare_systems
     from wfstlm.evaluate.wer import ErrorRate as ErrorRate
+    from wfstlm.evaluate.wer import Scoring as Scoring
+    from wfstlm.evaluate.wer import score_transcripts as score_transcripts
     from wfstlm.evaluate.wer import word_error_rate as word_error_rate
     from wfstlm.graph.build import build_graph as build_graph
     from wfstlm.graph.graph import Graph as Graph
@@ -74,7 +78,8 @@ _NAMES = {
     "evaluate.analyses": "Coverage backoff_hits error_coverage novel_coverage oracle_by_n "
     "perplexity_by_threshold perplexity_by_tokens",
     "evaluate.describe": "describe",
-    "evaluate.wer": "ErrorRate word_error_rate",
+    "evaluate.significance": "Comparison compare_systems",
+    "evaluate.wer": "ErrorRate Scoring score_transcripts word_error_rate",
     "graph.build": "build_graph",
     "graph.graph": "Graph load_graph",
     "io.errors": "WfstlmError",

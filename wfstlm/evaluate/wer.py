@@ -1,16 +1,20 @@
 """Word error rate."""
 
-import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from wfstlm.evaluate.alignment import Alignment, Rules, Step
+from wfstlm.evaluate.bootstrap import bootstrap_interval, percent
+from wfstlm.evaluate.markup import first_reading
+from wfstlm.evaluate.pairing import Pair, pair_up
+from wfstlm.evaluate.texts import Hypotheses, Texts, read_texts
 from wfstlm.io.errors import log, require, some
-from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.paths import best_path
+from wfstlm.io.streams import StrPath
 from wfstlm.text.transcripts import Transcripts, words_by_id
-from wfstlm_kernels.edits import MAX_LENGTH, count_edits
+from wfstlm_kernels.jit import LongArray
 
 
 @dataclass(frozen=True)
@@ -25,50 +29,117 @@ class ErrorRate:
     insertions: int
     utterances: int
 
+    @property
+    def correct(self) -> int:
+        return self.words - self.substitutions - self.deletions
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """One system's errors in detail.
+
+    Each of `alignments` has an `id`, a `speaker`, `counts` (correct, substituted, deleted,
+    inserted) and `steps` (kind, reference word, hypothesis word). `missing` are the ids with no
+    hypothesis, and `surplus` those with no reference.
+    """
+
+    total: ErrorRate
+    alignments: list[Alignment] = field(repr=False)
+    missing: list[str] = field(repr=False)
+    surplus: list[str] = field(repr=False)
+
+    def by_speaker(self) -> dict[str, ErrorRate]:
+        groups: dict[str, list[Alignment]] = {}
+        for each in self.alignments:
+            groups.setdefault(each.speaker, []).append(each)
+        return {speaker: _rate(groups[speaker]) for speaker in sorted(groups)}
+
+    def confusions(self) -> Counter[Step]:
+        """How often each error occurs."""
+        return Counter(step for each in self.alignments for step in each.steps if step.kind != "C")
+
+    def interval(self, seed: int = 0) -> tuple[float, float]:
+        """A 95% interval of the error rate, from resampling utterances."""
+        return bootstrap_interval(errors_and_words(self.alignments), percent, seed)
+
+
+def errors_and_words(alignments: Sequence[Alignment]) -> LongArray:
+    counts = np.array([each.counts for each in alignments], np.int64).reshape(-1, 4)
+    return np.stack([counts[:, 1:].sum(1), counts[:, :3].sum(1)], 1)
+
+
+def _rate(alignments: Sequence[Alignment]) -> ErrorRate:
+    correct, wrong, deleted, inserted = (
+        sum(each.counts[kind] for each in alignments) for kind in range(4)
+    )
+    errors, words = wrong + deleted + inserted, correct + wrong + deleted
+    rate = 100 * errors / max(words, 1)
+    return ErrorRate(rate, errors, words, wrong, deleted, inserted, len(alignments))
+
 
 def word_error_rate(
-    references: Transcripts,
-    hypotheses: Transcripts | Iterable[Lattice],
-    *,
-    ignore_case: bool = False,
+    references: Transcripts, hypotheses: Hypotheses, *, ignore_case: bool = False
 ) -> ErrorRate:
     """Count the fewest edits between texts with the same id. A lattice stands for its best path.
 
-    A reference with no hypothesis counts as all deletions, with a warning.
+    Files are Kaldi text, trn, STM, CTM or JSON lines. References in trn or STM are scored as by
+    `sclite -D`, which always ignores case. A reference with no hypothesis counts as all deletions,
+    with a warning.
 
     >>> word_error_rate({"a": "the cat sat"}, {"a": "a cat sat down"}).errors
     2
     """
-    if not isinstance(hypotheses, str | os.PathLike | Mapping):
-        hypotheses = [best_path(each) if isinstance(each, Lattice) else each for each in hypotheses]
-    wanted, found = words_by_id(references), words_by_id(hypotheses)
-    words = sum(map(len, wanted.values()))
-    require(words, "the references have no words")
-    require(
-        wanted.keys() & found.keys(),
-        f"no id is both in the references ({some(list(wanted), 2)}) "
-        f"and in the hypotheses ({some(list(found), 2)})",
-    )
-    if missing := [name for name in wanted if name not in found]:
-        log.warning("%d references have no hypothesis: %s", len(missing), some(missing))
-    if surplus := [name for name in found if name not in wanted]:
-        log.warning("%d hypotheses have no reference: %s", len(surplus), some(surplus))
-    edits = np.zeros(3, np.int64)
-    for name, reference in wanted.items():
-        both = [*reference, *found.get(name, ())]
-        require(len(both) <= MAX_LENGTH, f"{name} has over {MAX_LENGTH:,} words")
-        both = list(map(str.casefold, both)) if ignore_case else both
-        number = {word: index for index, word in enumerate(both)}
-        ids = np.fromiter(map(number.__getitem__, both), np.int32, len(both))
-        edits += count_edits(ids[: len(reference)], ids[len(reference) :])
-    errors = int(edits.sum())
-    if not ignore_case and 2 * errors > words and _differ_in_case(wanted, found):
+    return score_transcripts(references, hypotheses, ignore_case=ignore_case).total
+
+
+def score_transcripts(
+    references: Transcripts | Texts,
+    hypotheses: Hypotheses | Texts,
+    *,
+    ignore_case: bool = False,
+    characters: bool = False,
+    speakers: StrPath | Mapping[str, str] | None = None,
+) -> Scoring:
+    """`word_error_rate` with alignments, counts by speaker and a confidence interval.
+
+    With `characters`, the units are characters other than spaces. `speakers` maps utterance ids to
+    speakers, as Kaldi's `utt2spk` does; by default they come from STM or from the start of the id.
+
+    >>> score_transcripts({"a": "the cat"}, {"a": "the hat"}).alignments[0].steps[1]
+    Step(kind='S', reference='cat', hypothesis='hat')
+    """
+    wanted, found = read_texts(references), read_texts(hypotheses)
+    require(any(text.items for text in wanted.texts), "the references have no words")
+    pairs, missing, surplus = pair_up(wanted, found)
+    rules = Rules(wanted.by_sclite, ignore_case, characters)
+    alignments = [
+        Alignment(
+            pair.id,
+            speaker,
+            rules.units(pair.reference),
+            rules.units(pair.hypothesis),
+            rules.by_sclite,
+        )
+        for pair, speaker in zip(pairs, _speakers(pairs, speakers), strict=True)
+    ]
+    total = _rate(alignments)
+    require(total.words, "the references have no words")
+    has_case = not (ignore_case or rules.by_sclite)
+    if has_case and 2 * total.errors > total.words and _differ_in_case(wanted, found):
         log.warning("the references and hypotheses differ in case; --ignore-case overlooks that")
-    substitutions, deletions, insertions = edits.tolist()
-    rate = 100 * errors / words
-    return ErrorRate(rate, errors, words, substitutions, deletions, insertions, len(wanted))
+    return Scoring(total, alignments, missing, surplus)
 
 
-def _differ_in_case(*sides: dict[str, list[str]]) -> bool:
-    texts = ["".join(map("".join, side.values())) for side in sides]
+def _speakers(pairs: list[Pair], given: StrPath | Mapping[str, str] | None) -> list[str]:
+    if given is None:
+        return [pair.speaker for pair in pairs]
+    table = words_by_id(given)
+    unknown = [pair.id for pair in pairs if not table.get(pair.id)]
+    where = "" if isinstance(given, Mapping) else f"{given}: "
+    require(not unknown, f"{where}no speaker is given for {some(unknown)}")
+    return [" ".join(table[pair.id]) for pair in pairs]
+
+
+def _differ_in_case(*sides: Texts) -> bool:
+    texts = ["".join(w for text in side.texts for w in first_reading(text.items)) for side in sides]
     return all(texts) and texts[0].isupper() != texts[1].isupper()

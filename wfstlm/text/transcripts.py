@@ -39,18 +39,24 @@ Transcripts = StrPath | Mapping[str, str] | Iterable[Transcript]
 def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     if isinstance(transcripts, Mapping):
         return {name: tidy(text).split() for name, text in transcripts.items()}
+    if isinstance(transcripts, str | os.PathLike):
+        return words_of_lines(transcripts, read_lines(transcripts))
     words: dict[str, list[str]] = {}
-    if not isinstance(transcripts, str | os.PathLike):
-        for transcript in transcripts:
-            require(isinstance(transcript, Transcript), "give texts as a dict from id to text")
-            require(transcript.id not in words, f"the id {transcript.id} is repeated")
-            words[transcript.id] = transcript.text.split()
-        return words
-    for number, line in read_lines(transcripts):
+    for transcript in transcripts:
+        require(isinstance(transcript, Transcript), "give texts as a dict from id to text")
+        require(transcript.id not in words, f"the id {transcript.id} is repeated")
+        words[transcript.id] = transcript.text.split()
+    return words
+
+
+def words_of_lines(path: StrPath, lines: Iterable[tuple[int, str]]) -> dict[str, list[str]]:
+    """`words_by_id` for the numbered lines of a file that is already open."""
+    words: dict[str, list[str]] = {}
+    for number, line in lines:
         name, *rest = line.split()
         if name in words:
-            raise error_at(transcripts, f"the id {name} is repeated", number)
+            raise error_at(path, f"the id {name} is repeated", number)
         words[name] = rest
     if not words:
-        raise error_at(transcripts, "the file has no transcripts")
+        raise error_at(path, "the file has no transcripts")
     return words

@@ -1,0 +1,142 @@
+"""Aligning one hypothesis with its reference."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstlm.evaluate.markup import NOTHING, Item, is_optional, rewritten, without_tags
+from wfstlm.io.errors import require
+from wfstlm_kernels.edits import MAX_LENGTH, align_words, count_edits
+from wfstlm_kernels.jit import IntArray
+from wfstlm_kernels.networks import Network, align_networks
+
+_MAX_CELLS = 400_000_000
+# sclite's costs. Passing `@` costs a little, so that of two equal alignments the fuller wins.
+_SUBSTITUTION, _GAP, _OPTIONAL_GAP, _NO_GAP = 4.0, 3.0, 2.0, 0.001
+
+
+class Step(NamedTuple):
+    """A column of an alignment. `kind` is C, S, D or I; a side with no word is empty."""
+
+    kind: str
+    reference: str
+    hypothesis: str
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What is compared, and whether at sclite's costs or by the fewest edits."""
+
+    by_sclite: bool
+    ignore_case: bool
+    characters: bool
+
+    def units(self, items: list[Item]) -> list[Item]:
+        changes = self.by_sclite or self.ignore_case or self.characters
+        return rewritten(items, self._units_of) if changes else items
+
+    def _units_of(self, word: str) -> list[str]:
+        word = without_tags(word) if self.by_sclite else word
+        word = word.casefold() if self.ignore_case or self.by_sclite else word
+        if not self.characters or word == NOTHING:
+            return [word]
+        optional = self.by_sclite and is_optional(word)
+        return [f"({letter})" for letter in word[1:-1]] if optional else list(word)
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """One scored utterance. Its words are as compared, so lower case where case is ignored."""
+
+    id: str
+    speaker: str
+    reference: list[Item] = field(repr=False)
+    hypothesis: list[Item] = field(repr=False)
+    by_sclite: bool = field(repr=False)
+
+    @cached_property
+    def counts(self) -> tuple[int, int, int, int]:
+        """Correct words, substitutions, deletions and insertions."""
+        if (plain := self._plain()) is None:
+            kinds = Counter(step.kind for step in self.steps)
+            return kinds["C"], kinds["S"], kinds["D"], kinds["I"]
+        wrong, deleted, inserted = count_edits(*_numbered(*plain))  # This needs no table.
+        return len(self.reference) - wrong - deleted, wrong, deleted, inserted
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        if (plain := self._plain()) is None:
+            return self._network_steps()
+        wanted, found = plain
+        self._check_size(len(wanted), len(found))
+        steps, done = [], 0
+        for word, place in zip(wanted, align_words(*_numbered(*plain)).tolist(), strict=True):
+            if place < 0:
+                steps.append(Step("D", word, ""))
+                continue
+            steps += [Step("I", "", extra) for extra in found[done:place]]
+            steps.append(Step("C" if word == found[place] else "S", word, found[place]))
+            done = place + 1
+        return steps + [Step("I", "", extra) for extra in found[done:]]
+
+    def _plain(self) -> tuple[list[str], list[str]] | None:
+        """Both sides as words, if the edit distance between two sequences is all that is asked."""
+        wanted = [item for item in self.reference if isinstance(item, str)]
+        found = [item for item in self.hypothesis if isinstance(item, str)]
+        size = len(self.reference) + len(self.hypothesis)
+        require(size <= MAX_LENGTH, f"{self.id} has over {MAX_LENGTH:,} words")
+        return None if self.by_sclite or len(wanted) + len(found) < size else (wanted, found)
+
+    def _check_size(self, wanted: int, found: int) -> None:
+        message = f"{self.id} is too long to align ({wanted:,} against {found:,}); split it"
+        require(wanted * found <= _MAX_CELLS, message)
+
+    def _network_steps(self) -> list[Step]:
+        ids: dict[str, int] = {}
+        wanted, reference = self._network(self.reference, ids)
+        found, hypothesis = self._network(self.hypothesis, ids)
+        self._check_size(len(wanted), len(found))
+        substitution, steps = _SUBSTITUTION if self.by_sclite else _GAP, []
+        for row, column in align_networks(reference, hypothesis, substitution).tolist():
+            word, said = wanted[row], found[column]
+            if word and said:
+                same = reference[0][row] == hypothesis[0][column]
+                steps.append(Step("C" if same else "S", word, said))
+            elif word or said:
+                spared = self.by_sclite and is_optional(word or said)
+                steps.append(Step("C" if spared else "D" if word else "I", word, said))
+        return steps
+
+    def _network(self, items: list[Item], ids: dict[str, int]) -> tuple[list[str], Network]:
+        words: list[str] = [NOTHING]
+        before: list[list[int]] = [[]]
+
+        def follow(sequence: list[Item], ends: list[int], in_choice: bool) -> list[int]:
+            for item in sequence:
+                if isinstance(item, str):
+                    words.append(NOTHING if in_choice and item == "@" else item)
+                    before.append(ends)
+                    ends = [len(words) - 1]
+                else:
+                    ends = [end for branch in item for end in follow(branch, ends, True)]
+            return ends
+
+        follow([*items, NOTHING], [0], False)
+        numbers, gaps = [], []
+        for word in words:
+            optional = self.by_sclite and is_optional(word)
+            numbers.append(ids.setdefault(word[1:-1] if optional else word, len(ids)))
+            gaps.append(_OPTIONAL_GAP if optional else _GAP if word else _NO_GAP)
+        first = np.cumsum([0, *map(len, before)], dtype=np.int32)
+        links = np.array([place for places in before for place in places], np.int32)
+        return words, (np.array(numbers, np.int32), np.array(gaps, np.float32), first, links)
+
+
+def _numbered(wanted: list[str], found: list[str]) -> tuple[IntArray, IntArray]:
+    both = wanted + found
+    number = {word: index for index, word in enumerate(both)}
+    ids = np.fromiter(map(number.__getitem__, both), np.int32, len(both))
+    return ids[: len(wanted)], ids[len(wanted) :]

@@ -1,0 +1,112 @@
+"""Finding each reference's hypothesis, by id or by time, and reporting those that have none."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstlm.evaluate.markup import Item, first_reading
+from wfstlm.evaluate.texts import Text, Texts
+from wfstlm.io.errors import log, require, some
+
+_IGNORED = re.compile("ignore_?time_?segment_?in_?scoring", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Pair:
+    id: str
+    speaker: str
+    reference: list[Item]
+    hypothesis: list[Item]
+
+
+def speaker_of(name: str) -> str:
+    """The speaker in an utterance id of LibriSpeech's, Kaldi's or the Wall Street Journal's kind.
+
+    >>> speaker_of("116-288045-0000"), speaker_of("anna_12"), speaker_of("4t0c0201")
+    ('116', 'anna', '4t0')
+    """
+    if re.fullmatch(r"\d[0-9a-z]{2}[a-z]\d[0-9a-z]{3}", name, re.IGNORECASE):
+        return name[:3]
+    return name.partition("-" if "-" in name else "_")[0] or name
+
+
+def tracks(side: Texts, fold: bool) -> dict[str, list[Text]]:
+    """The texts by id, in order of time. Where a recording has several channels, by id-channel."""
+    channels = Counter(name for name, _ in {_place(text, fold) for text in side.texts})
+    result: dict[str, list[Text]] = {}
+    for text in side.texts:
+        name, channel = _place(text, fold)
+        track = result.setdefault(f"{name}-{channel}" if channels[name] > 1 else name, [])
+        if track and side.format != "stm":
+            require(False, f"{_prefix(side)}the id {text.id} is repeated, but for its case")
+        track.append(text)
+    return {name: sorted(track, key=lambda text: text.span[0]) for name, track in result.items()}
+
+
+def is_ignored(segment: Text) -> bool:
+    return bool(segment.channel) and any(map(_IGNORED.search, first_reading(segment.items)))
+
+
+def _place(text: Text, fold: bool) -> tuple[str, str]:
+    return (text.id.lower(), text.channel.lower()) if fold else (text.id, text.channel)
+
+
+def _prefix(side: Texts) -> str:
+    return "" if side.path in ("", "-") else f"{side.path}: "
+
+
+def pair_up(references: Texts, hypotheses: Texts) -> tuple[list[Pair], list[str], list[str]]:
+    """A pair for each reference; the ids that lack a hypothesis; and those that lack a reference."""
+    fold, where = references.by_sclite, _prefix(hypotheses)
+    wanted, found = tracks(references, fold), tracks(hypotheses, fold)
+    if references.format == "stm":
+        found = _with_names_of(wanted, found)
+    require(
+        wanted.keys() & found.keys(),
+        f"{where}no id is both in the references ({some(list(wanted), 2)}) "
+        f"and in the hypotheses ({some(list(found), 2)})",
+    )
+    if missing := [name for name in wanted if name not in found]:
+        log.warning("%s%d references have no hypothesis: %s", where, len(missing), some(missing))
+    if surplus := [name for name in found if name not in wanted]:
+        log.warning("%s%d hypotheses have no reference: %s", where, len(surplus), some(surplus))
+    pairs: list[Pair] = []
+    for name, track in wanted.items():
+        said = found.get(name, [])
+        items = [item for text in said if not is_ignored(text) for item in text.items]
+        if references.format == "stm":
+            middles = said[0].middles if said else None
+            timed = middles is not None or not items or len(track) == 1
+            require(timed, f"{where}{name} has no word times, which STM references need; give CTM")
+            pairs += _by_time(name, track, items, middles or [0.0] * len(items))
+        else:
+            pairs.append(
+                Pair(track[0].id if fold else name, speaker_of(name), track[0].items, items)
+            )
+    return pairs, missing, surplus
+
+
+def _with_names_of(
+    wanted: dict[str, list[Text]], found: dict[str, list[Text]]
+) -> dict[str, list[Text]]:
+    """A recording and channel get the references' name, whichever other channels each side has."""
+    names = {_place(track[0], True): name for name, track in wanted.items()}
+    return {names.get(_place(track[0], True), name): track for name, track in found.items()}
+
+
+def _by_time(
+    name: str, segments: list[Text], items: list[Item], middles: list[float]
+) -> Iterator[Pair]:
+    """Each segment takes the words left whose middle is before its end; the last takes them all."""
+    place = 0
+    for segment in segments:
+        first, (start, end) = place, segment.span
+        limit = float(np.float32(min(end, 1e30)))  # sclite's precision decides a word on the edge.
+        while place < len(items) and (segment is segments[-1] or middles[place] < limit):
+            place += 1
+        if not is_ignored(segment):
+            label = f"{name}-{start:.2f}-{end:.2f}"
+            yield Pair(label, segment.speaker.lower(), segment.items, items[first:place])

@@ -1,0 +1,104 @@
+"""Whether two systems differ: the matched-pairs test of Gillick and Cox, and a paired bootstrap."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from wfstlm.evaluate.alignment import Step
+from wfstlm.evaluate.bootstrap import bootstrap_interval, percent
+from wfstlm.evaluate.texts import Hypotheses, read_texts
+from wfstlm.evaluate.wer import ErrorRate, Scoring, errors_and_words, score_transcripts
+from wfstlm.text.transcripts import Transcripts
+
+_LEVEL = 0.05
+_BOUNDARY_WORDS = 2
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two systems on the same references.
+
+    `difference` is the second's WER less the first's, in points, so below 0 if the second is
+    better; `interval` is its 95% bootstrap interval. `p_value` is two-sided, from the matched-pairs
+    sentence-segment word error (MAPSSWE) test over `segments`. Its statistic `z` has the sign of
+    the difference in errors.
+    """
+
+    first: ErrorRate
+    second: ErrorRate
+    difference: float
+    interval: tuple[float, float]
+    p_value: float
+    z: float
+    segments: int
+
+    @property
+    def significant(self) -> bool:
+        """Whether `p_value` is below 0.05."""
+        return self.p_value < _LEVEL
+
+
+def compare_systems(
+    references: Transcripts,
+    first: Hypotheses,
+    second: Hypotheses,
+    *,
+    ignore_case: bool = False,
+    seed: int = 0,
+) -> Comparison:
+    """Score two systems as `word_error_rate` does, and test their difference as `sc_stats` does.
+
+    >>> compare_systems({"a": "the cat sat"}, {"a": "a cat"}, {"a": "the cat sat"}).significant
+    False
+    """
+    wanted = read_texts(references)
+    one, other = (score_transcripts(wanted, x, ignore_case=ignore_case) for x in (first, second))
+    return compare_scorings(one, other, seed)
+
+
+def compare_scorings(first: Scoring, second: Scoring, seed: int) -> Comparison:
+    gains = [
+        gain
+        for one, other in zip(first.alignments, second.alignments, strict=True)
+        for gain in _segment_differences(one.steps, other.steps)
+    ]
+    # Segments are taken as independent, so their mean difference is near normal. With no spread
+    # there is no estimate of its variance, and like sc_stats we then claim nothing.
+    spread = float(np.std(gains, ddof=1)) if len(set(gains)) > 1 else math.inf
+    z = sum(gains) / (spread * math.sqrt(len(gains) or 1)) + 0.0
+    counts = np.hstack([errors_and_words(each.alignments) for each in (first, second)])
+    interval = bootstrap_interval(counts, lambda sums: percent(sums[:, 2:]) - percent(sums), seed)
+    difference, p_value = second.total.wer - first.total.wer, math.erfc(abs(z) / math.sqrt(2))
+    return Comparison(first.total, second.total, difference, interval, p_value, z, len(gains))
+
+
+def _places(steps: list[Step]) -> Iterator[tuple[int, int, bool]]:
+    """For each reference word and the end: the insertions before it, its error, and if correct."""
+    inserted = 0
+    for step in steps:
+        if step.kind == "I":
+            inserted += 1
+        else:
+            yield inserted, step.kind != "C", step.kind == "C"
+            inserted = 0
+    yield inserted, 0, False
+
+
+def _segment_differences(first: list[Step], second: list[Step]) -> Iterator[int]:
+    """The second's errors less the first's, in each stretch of an utterance that has any.
+
+    Stretches end where both systems have two words in a row right. Where they chose alternatives
+    of unequal length, reference words are still matched by their number, as in sc_stats.
+    """
+    ours = theirs = run = 0
+    for one, other in zip_longest(_places(first), _places(second), fillvalue=(0, 0, False)):
+        ours, theirs = ours + one[0] + one[1], theirs + other[0] + other[1]
+        run = (0 if one[0] or other[0] else run) + 1 if one[2] and other[2] else 0
+        if run >= _BOUNDARY_WORDS and (ours or theirs):
+            yield theirs - ours
+            ours = theirs = 0
+    if ours or theirs:
+        yield theirs - ours
