@@ -35,3 +35,13 @@ def spelling_hashes(first_unit: LongArray, units: IntArray) -> HashArray:
         for unit in units[first_unit[entry] : first_unit[entry + 1] - 1]:
             hashes[entry] = mix_hash(hashes[entry], unit)
     return hashes
+
+
+@kernel
+def number_pairs(table: LongArray, first: IntArray, second: IntArray, fresh: int) -> IntArray:
+    """The number of each pair. New pairs are numbered in turn from `fresh`."""
+    numbers = np.empty(len(first), np.int32)
+    for index in range(len(first)):
+        numbers[index] = number_pair(table, first[index], second[index], fresh)
+        fresh += numbers[index] == fresh
+    return numbers

@@ -105,3 +105,13 @@ def is_well_formed(first_arc: IntArray, arcs: Array, words: int) -> bool:
             if arc["target"] == last and arc["word"] != NO_WORD:
                 return False
     return True
+
+
+@kernel
+def depths(first_arc: IntArray, arcs: Array) -> IntArray:
+    """The most arcs on a path to each state, so that no arc joins two states of one depth."""
+    depth = np.zeros(len(first_arc) - 1, np.int32)
+    for state in range(len(depth)):
+        for arc in arcs[first_arc[state] : first_arc[state + 1]]:
+            depth[arc["target"]] = max(depth[arc["target"]], depth[state] + 1)
+    return depth

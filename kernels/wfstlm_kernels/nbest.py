@@ -80,17 +80,17 @@ def tree_of_steps(
 
 @kernel
 def shared_prefixes(
-    source: IntArray, target: IntArray, word: IntArray, states: int
+    source: IntArray, target: IntArray, word: IntArray, prefix_at: IntArray
 ) -> tuple[IntArray, IntArray, IntArray, IntArray]:
     """Merge the equal word sequences of trees, whose arcs come in topological order.
 
-    Prefix 0 is empty. Returns the prefix that each arc completes (0 if it has no word), and each
-    prefix's parent, last word and length.
+    The first prefixes are empty, and `prefix_at` has one for each tree's first state. Returns the
+    prefix that each arc completes (0 if it has no word), and each prefix's parent, last word and
+    length.
     """
     table = pair_table(len(word))
-    prefix_at, completes = np.zeros(states, np.int32), np.zeros(len(word), np.int32)
-    parent, last, length = np.zeros((3, len(word) + 1), np.int32)
-    count = 1
+    completes, count = np.zeros(len(word), np.int32), prefix_at.max() + 1
+    parent, last, length = np.zeros((3, len(word) + count), np.int32)
     for arc in range(len(word)):
         prefix = before = prefix_at[source[arc]]
         if word[arc] != NO_WORD:

@@ -1,14 +1,16 @@
 """`wfstlm rescore`."""
 
+from contextlib import closing
 from dataclasses import asdict
 from itertools import chain, islice
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
+from wfstlm.cli.lattice_options import Words
 from wfstlm.io.errors import require
 
 
@@ -20,11 +22,34 @@ def run(
     lattices: shared.LatticesOut = None,
     method: Annotated[
         str | None,
-        Option(metavar="expand|nbest", help="[default: expand for n-grams, otherwise nbest]"),
+        Option(
+            metavar="expand|nbest|iterative", help="[default: expand for n-grams, otherwise nbest]"
+        ),
     ] = None,
     n: Annotated[
-        int, Option("-n", "--nbest", metavar="N", help="Hypotheses for the method nbest.")
-    ] = defaults.NBEST,
+        int | None,
+        Option(
+            "-n",
+            "--nbest",
+            metavar="N",
+            help=f"Hypotheses.  [default: {defaults.NBEST}, or {defaults.ISLAND_NBEST} an island]",
+        ),
+    ] = None,
+    beam: Annotated[
+        float, Option(metavar="B", help="For iterative, and expand beyond n-grams; in LM weights.")
+    ] = defaults.RESCORING_BEAM,
+    history: Annotated[
+        int, Option(metavar="N", help="For that expand: paths merge if this many words agree.")
+    ] = defaults.HISTORY,
+    context: Annotated[
+        bool | None, Option("--context/--no-context", help="Carry states through each document.")
+    ] = None,
+    documents: shared.Documents = None,
+    first_pass_lm: Annotated[
+        str | None,
+        Option(metavar="NGRAM", help="The LM within the graph costs of Kaldi's lattices."),
+    ] = None,
+    words: Words = None,
     weights: shared.WeightsFile = None,
     tune: shared.Tune = None,
     save_weights: shared.SaveWeights = None,
@@ -42,11 +67,11 @@ def run(
       wfstlm rescore dev.lat --lm teacher.rnn --tune dev.ref --save-weights w.json -o dev.hyp
       wfstlm rescore test.lat --lm teacher.rnn --weights w.json -o test.hyp
     """
-    from wfstlm.cli.results import write_results
+    from wfstlm.cli.results import Failures, write_results
     from wfstlm.io.cluster import workers
     from wfstlm.lattice.transcript_files import TranscriptFormat
     from wfstlm.models.loading import as_models
-    from wfstlm.rescore.rescoring import full_weights, score_lattices
+    from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
     from wfstlm.rescore.tuning import tune_scored
     from wfstlm.text.transcripts import words_by_id
 
@@ -55,16 +80,25 @@ def run(
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
     chosen = wfstlm.Weights.load(weights) if weights else None
     references = None if tune is None else words_by_id(tune)
-    first_pass, models = wfstlm.read_lattices(source), as_models(lm)
-    with workers(jobs, scheduler) as pool:
-        scored = score_lattices(first_pass, models, method, n, device, pool)
+    plan, models = (
+        Plan(method, n, beam, history, context, documents, first_pass_lm, device),
+        as_models(lm),
+    )
+    with workers(jobs, scheduler) as pool, closing(Failures()) as failures:
+        first_pass = wfstlm.read_lattices(source, words=words, on_error=failures.add)
+        scored = score_lattices(first_pass, models, plan, chosen, pool)
         held = list(scored if references else islice(scored, 1))
         require(held, f"{source}: the file has no lattices")
         chosen = tune_scored(held, models, references) if references else chosen
-        chosen = full_weights(chosen or held[0].lattice.weights, models)
+        given, chosen = chosen, full_weights(chosen or held[0].lattice.weights, models)
         if save_weights is not None:
             chosen.save(save_weights)
-        results = (each.combined(chosen) for each in chain(held, scored))
+        results = (
+            each.combined(full_weights(given or each.lattice.weights, models))
+            for each in chain(held, scored)
+        )
         count = write_results(results, output, form, lattices)
     if as_json:
         shared.report({"utterances": count, "weights": asdict(chosen)}, "", as_json)
+    if failures.count:
+        raise Exit(1)

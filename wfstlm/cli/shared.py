@@ -70,6 +70,10 @@ Checkpoint = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786.")
 ]
+Documents = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Each id's document, as utt2spk.  [default: its prefix]"),
+]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 WeightsFile = Annotated[str | None, Option("--weights", metavar="FILE", help="Weights as JSON.")]
 LmWeight = Annotated[float | None, Option(metavar="W", help="Weight of the language model.")]

@@ -5,7 +5,7 @@ from itertools import repeat
 
 import numpy as np
 
-from wfstlm.io.errors import require
+from wfstlm.io.errors import log, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Lattice, weighted_costs
@@ -51,14 +51,28 @@ def best_path(
 
     A word's confidence is the posterior probability that the same word covers its middle frame.
     """
-    weights = weights or lattice.weights
-    costs = weighted_costs(lattice, weights)
-    path, cost = best_arcs(lattice.first_arc, lattice.arcs, costs)
+    path, cost = best_arcs(lattice.first_arc, lattice.arcs, weighted_costs(lattice, weights))
     if not confidences:
         return _transcript(lattice, path, cost)
-    scaled = costs / max(weights.lm_weight, 1.0)
-    posterior = np.exp(-costs_through(lattice.first_arc, lattice.arcs, scaled, True))
+    posterior = arc_posteriors(replace(lattice, weights=weights or lattice.weights))
     return _transcript(lattice, path, cost, word_posteriors(lattice.arcs, posterior, path))
+
+
+def arc_posteriors(lattice: Lattice, scale: float | None = None) -> DoubleArray:
+    """The probability that the path takes each arc, once the costs are multiplied by `scale`.
+
+    By default that is 1, or 1 over an LM weight above 1. O(arcs).
+    """
+    scale = 1 / max(lattice.weights.lm_weight, 1.0) if scale is None else scale
+    require(0 < scale <= 1e4, f"the scale must be above 0 and at most 10,000, not {scale}")
+    return np.exp(
+        -costs_through(lattice.first_arc, lattice.arcs, weighted_costs(lattice) * scale, True)
+    )
+
+
+def arc_losses(lattice: Lattice) -> DoubleArray:
+    """How much more than the best path the best one through each arc costs."""
+    return costs_through(lattice.first_arc, lattice.arcs, weighted_costs(lattice), False)
 
 
 def best_words(lattice: Lattice) -> list[str]:
@@ -82,6 +96,25 @@ def nbest(lattice: Lattice, n: int, weights: Weights | None = None) -> list[Tran
     return [_along(lattice, path_to(previous, taken, end), costs) for end in ends.tolist()]
 
 
+def nbest_paths(lattice: Lattice, n: int, beam: float = np.inf) -> list[Array]:
+    """The arcs of those paths, as far as they are within `beam` of the best."""
+    costs = weighted_costs(lattice)
+    previous, taken, ends = _steps(lattice, costs, n)
+    paths = [path_to(previous, taken, end) for end in ends.tolist()]
+    limit = costs[paths[0]].sum() + beam
+    return [lattice.arcs.take(path) for path in paths if costs[path].sum() <= limit]
+
+
+def lattice_of_paths(lattice: Lattice, paths: list[Array]) -> tuple[Lattice, Array]:
+    """The lattice with just these arcs, each path apart, and the new place of each arc."""
+    arcs, inner = np.concatenate(paths), np.ones(sum(map(len, paths)), bool)
+    inner[np.cumsum([len(path) for path in paths]) - 1] = False
+    reached, last = np.cumsum(inner, dtype=np.int32) * inner, len(arcs) - len(paths) + 1
+    arcs["target"], source = np.where(inner, reached, last), np.roll(reached, 1)
+    first_arc, arcs = group_arcs(source, arcs, last + 1)
+    return replace(lattice, first_arc=first_arc, arcs=arcs), source.argsort(kind="stable").argsort()
+
+
 def nbest_tree(lattice: Lattice, n: int) -> Lattice:
     """The lattice with just those paths, in which each state has one history."""
     first_arc, arcs = tree_of_steps(lattice.arcs, *_steps(lattice, weighted_costs(lattice), n))
@@ -99,8 +132,7 @@ def oracle_path(lattice: Lattice, reference: str) -> Transcript:
 def prune_lattice(lattice: Lattice, beam: float) -> Lattice:
     """Only the arcs on paths that cost at most `beam` more than the best. O(arcs)."""
     require(beam >= 0, f"the beam must be 0 or more, not {beam}")
-    loss = costs_through(lattice.first_arc, lattice.arcs, weighted_costs(lattice), False)
-    source = arc_sources(lattice.first_arc)
+    loss, source = arc_losses(lattice), arc_sources(lattice.first_arc)
     keep = connected_arcs(lattice.first_arc, lattice.arcs, loss <= beam + 1e-6)
     used = np.zeros(len(lattice.first_arc) - 1, np.int32)
     used[lattice.arcs["target"][keep]] = 1
@@ -108,3 +140,13 @@ def prune_lattice(lattice: Lattice, beam: float) -> Lattice:
     arcs["target"] = state[arcs["target"]]
     first_arc, arcs = group_arcs(state[source[keep]], arcs, state[-1] + 1)
     return replace(lattice, first_arc=first_arc, arcs=arcs)
+
+
+def best_part(lattice: Lattice, most_arcs: int, warn: bool = False) -> Lattice:
+    """The lattice within the widest beam that leaves `most_arcs`, or else its best path."""
+    if len(lattice.arcs) <= most_arcs:
+        return lattice
+    if warn:
+        log.warning("%s: pruned to stay within %d arcs", lattice.id, most_arcs)
+    beam = np.partition(arc_losses(lattice), most_arcs)[most_arcs] - 2e-6
+    return prune_lattice(lattice, beam) if beam >= 0 else nbest_tree(lattice, 1)

@@ -33,6 +33,7 @@ class Mixture(LanguageModel):
         self.vocabulary = union(model.vocabulary for model in closed or models)
         self.models = models = tuple(model._over(self.vocabulary) for model in models)
         self._open = not closed
+        self._follows_documents = any(model._follows_documents for model in models)
         self._shard_tokens = min(model._shard_tokens for model in models)
         self.weights = tuple(float(weight / sum(weights)) for weight in weights)
         self._inward = np.array([model.vocabulary.encode(self.vocabulary) for model in models])
@@ -89,10 +90,26 @@ class Mixture(LanguageModel):
             self._with([model._over(vocabulary) for model in self.models]) if self._open else self
         )
 
-    def _score_prefixes(self, parent: IntArray, word: IntArray, length: IntArray) -> FloatArray:
+    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        own = self._inward[:, words]
+        each = [m._score_words(states[str(i)], rows, own[i]) for i, m in enumerate(self.models)]
+        return self._sum(np.array(each) + self._share * (own == UNKNOWN))
+
+    def _after_words(self, states: States, words: IntArray) -> States:
+        own = self._inward[:, words]
+        return self._join(
+            [m._after_words(states[str(i)], own[i]) for i, m in enumerate(self.models)]
+        )
+
+    def _score_prefixes(
+        self, roots: States, parent: IntArray, word: IntArray, length: IntArray
+    ) -> FloatArray:
         own = self._inward[:, word]
         logprobs = np.array(
-            [model._score_prefixes(parent, own[i], length) for i, model in enumerate(self.models)]
+            [
+                model._score_prefixes(roots[str(i)], parent, own[i], length)
+                for i, model in enumerate(self.models)
+            ]
         )
         return np.where(length, self._sum(logprobs + self._share * (own == UNKNOWN)), np.float32(0))
 

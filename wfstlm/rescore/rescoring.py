@@ -1,31 +1,58 @@
 """Rescoring lattices: the choice of method, and the default weights."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 
 from threadpoolctl import threadpool_limits
 
-from wfstlm.defaults import NBEST
+from wfstlm import defaults
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import log, require
 from wfstlm.io.progress import progress
+from wfstlm.io.streams import StrPath
 from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Models, as_models
 from wfstlm.models.sampler import on_device
+from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
+from wfstlm.rescore.cases import Case, with_histories, with_lm_apart
 from wfstlm.rescore.expansion import expand
+from wfstlm.rescore.iterative import score_iteratively
 from wfstlm.rescore.nbest import score_nbest
+from wfstlm.rescore.pruned import score_pruned
 from wfstlm.rescore.scored import Scored, model_ids
+from wfstlm.text.documents import Documents
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary
 
 _GROUP = 32  # Lattices whose hypotheses are scored together.
 _LIST_WEIGHT = 0.3  # For N-best lists, whose score has no LM part to take a weight from.
+_METHODS = ("expand", "nbest", "iterative")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The keywords of `rescore_lattices` that say which hypotheses are scored, and how."""
+
+    method: str | None = None
+    n: int | None = None
+    beam: float = defaults.RESCORING_BEAM
+    history: int = defaults.HISTORY
+    context: bool | None = None
+    documents: Documents = None
+    first_pass_lm: NgramModel | StrPath | None = None
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        known = self.method is None or self.method in _METHODS
+        require(known, f"the method must be expand, nbest or iterative, not {self.method}")
+        require(self.beam >= 0, f"the beam must be 0 or more, not {self.beam}")
+        require(1 <= self.history <= 7, f"the history must be 1 to 7 words, not {self.history}")
 
 
 def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weights:
@@ -42,45 +69,50 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
     return replace(first_pass, lm_weight=kept, model_weights=shares)
 
 
-def _expand_group(ngrams: list[NgramModel], group: list[Lattice]) -> list[Scored]:
-    return [expand(lattice, ngrams) for lattice in group]
+def _score_group(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
+    ngrams = [model for model in models if isinstance(model, NgramModel)]
+    if plan.method in (None, "expand") and len(ngrams) == len(models):
+        return [expand(case.lattice, ngrams) for case in cases]
+    if plan.method == "expand":
+        return score_pruned(cases, models, plan.beam, plan.history)
+    if plan.method == "iterative":
+        return score_iteratively(
+            cases, models, defaults.ISLAND_NBEST if plan.n is None else plan.n, plan.beam
+        )
+    return score_nbest(cases, models, defaults.NBEST if plan.n is None else plan.n)
 
 
-def _score_group(n: int, models: Sequence[LanguageModel], group: list[Lattice]) -> list[Scored]:
-    return score_nbest(group, models, n)
+def _check_words(lattices: list[Lattice], models: Sequence[LanguageModel]) -> None:
+    said = tuple(word for each in lattices for word in best_words(each))
+    for number, model in enumerate(models, 1):
+        lacking = (model_ids(said, model._over(Vocabulary(said))) < 0).sum()
+        if 2 * lacking > len(said):
+            log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
 
 
 def score_lattices(
     lattices: Lattices,
     models: Sequence[LanguageModel],
-    method: str | None,
-    n: int,
-    device: str,
+    plan: Plan,
+    weights: Weights | None,
     pool: Workers,
 ) -> Iterator[Scored]:
     require(models, "rescoring needs at least one model")
-    ngrams = [model for model in models if isinstance(model, NgramModel)]
-    exact = len(ngrams) == len(models)
-    require(
-        method in (None, "expand", "nbest"), f"the method must be expand or nbest, not {method}"
-    )
-    require(exact or method != "expand", "only n-grams expand a lattice; use the method nbest")
-    if device != "cpu":
-        models = [on_device(model, "auto", device) for model in models]
+    if plan.device != "cpu":
+        models = [on_device(model, "auto", plan.device) for model in models]
     rest = iter(each_lattice(lattices))
-    groups = iter(lambda: list(islice(rest, _GROUP)), [])
-    first = list(islice(groups, 1))
-    said = tuple(word for group in first for each in group for word in best_words(each))
-    for number, model in enumerate(models, 1):
-        lacking = (model_ids(said, model._over(Vocabulary(said))) < 0).sum()
-        if 2 * lacking > len(said):
-            log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
+    if plan.first_pass_lm is not None:
+        rest = map(partial(with_lm_apart, first_pass_lm=as_ngram(plan.first_pass_lm)), rest)
+    _check_words(first := list(islice(rest, _GROUP)), models)
+    cases = (
+        Case(lattice, full_weights(weights or lattice.weights, models), before)
+        for lattice, before in with_histories(
+            chain(first, rest), models, plan.context, plan.documents
+        )
+    )
+    work = partial(_score_group, replace(plan, documents=None, first_pass_lm=None))
     with threadpool_limits(1, "blas"), progress("rescoring") as advance:
-        if exact and method != "nbest":
-            done = pool.map(_expand_group, ngrams, chain(first, groups))
-        else:
-            done = pool.map(partial(_score_group, n), models, chain(first, groups))
-        for scored in done:
+        for scored in pool.map(work, models, iter(lambda: list(islice(cases, _GROUP)), [])):
             yield from scored
             advance(len(scored))
 
@@ -90,7 +122,12 @@ def rescore_lattices(
     models: Models,
     *,
     method: str | None = None,
-    n: int = NBEST,
+    n: int | None = None,
+    beam: float = defaults.RESCORING_BEAM,
+    history: int = defaults.HISTORY,
+    context: bool | None = None,
+    documents: Documents = None,
+    first_pass_lm: NgramModel | StrPath | None = None,
     weights: Weights | None = None,
     device: str = "cpu",
     jobs: int | None = None,
@@ -98,14 +135,21 @@ def rescore_lattices(
 ) -> list[Lattice]:
     """Score lattices or N-best lists with further models, combined log-linearly.
 
-    The method `expand`, the default for n-grams, scores every path exactly. `nbest` works with any
-    model, and keeps the `n` best distinct word sequences. By default n-grams replace the first
-    pass's model, and other models share the LM weight equally with it. Neural models run on
-    `device`; with `scheduler`, all models run on the workers of that Dask cluster.
+    The method `expand`, the default for n-grams, scores every path exactly. With other models it
+    keeps the paths within `beam`, and merges those that end in the same `history` words. `nbest`,
+    their default, scores the `n` best distinct word sequences. `iterative` tries the `n` best
+    within `beam` in one stretch of the lattice at a time.
+
+    With `context`, a model has first seen the earlier utterances of the document, as `documents`
+    names it; by default only models made for that do. `first_pass_lm` is the n-gram to tell apart
+    from the other graph costs of Kaldi's lattices. By default n-grams replace the first pass's
+    model, and other models share the LM weight equally with it. Neural models run on `device`;
+    with `scheduler`, all models run on the workers of that Dask cluster.
     """
+    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
     loaded = as_models(models)
     with workers(jobs, scheduler) as pool:
         return [
             each.combined(full_weights(weights or each.lattice.weights, loaded))
-            for each in score_lattices(lattices, loaded, method, n, device, pool)
+            for each in score_lattices(lattices, loaded, plan, weights, pool)
         ]

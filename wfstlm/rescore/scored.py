@@ -1,5 +1,6 @@
 """A lattice whose arcs carry the costs of further models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from wfstlm.lattice.lattice import Lattice, ends_sentence
 from wfstlm.lattice.weights import Weights
 from wfstlm.text.protocol import LanguageModel
+from wfstlm.text.vocabulary import Vocabulary, in_case_of
 from wfstlm_kernels.jit import FloatArray, IntArray
 from wfstlm_kernels.lattice import NO_WORD
 from wfstlm_kernels.words import END, UNKNOWN
@@ -31,11 +33,15 @@ class Scored:
 
 def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
     """Each word as it is, or else in lower or upper case, or else NO_WORD."""
-    ids = model.vocabulary.encode(words, missing=NO_WORD)
-    for case in (str.lower, str.upper):
-        lacking = np.flatnonzero(ids == NO_WORD).tolist()
-        ids[lacking] = model.vocabulary.encode((case(words[i]) for i in lacking), missing=NO_WORD)
-    return ids
+    return model.vocabulary.encode(in_case_of(model.vocabulary, words), missing=NO_WORD)
+
+
+def over_words(models: Sequence[LanguageModel], lattices: Sequence[Lattice]) -> list[LanguageModel]:
+    """Models that spell any word take those of the lattices."""
+    if not any(model._open for model in models):
+        return list(models)
+    words = Vocabulary(word for lattice in lattices for word in lattice.words)
+    return [model._over(words) for model in models]
 
 
 def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:

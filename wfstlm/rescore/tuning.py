@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from wfstlm import defaults
 from wfstlm.acoustic.inputs import Inputs, Utterance
 from wfstlm.decode.batch import as_decoder, find_utterances
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError, attempt, map_groups
-from wfstlm.defaults import NBEST
 from wfstlm.graph.graph import Graph, contents_of
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, log, quietly, require, some
@@ -20,9 +20,11 @@ from wfstlm.lattice.files import Lattices
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Models, as_models
+from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.line_search import minimise
-from wfstlm.rescore.rescoring import full_weights, score_lattices
+from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
 from wfstlm.rescore.scored import Scored
+from wfstlm.text.documents import Documents
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.transcripts import Transcripts, words_by_id
 from wfstlm_kernels.edits import best_path_errors
@@ -89,15 +91,21 @@ def tune_rescoring(
     references: Transcripts,
     *,
     method: str | None = None,
-    n: int = NBEST,
+    n: int | None = None,
+    beam: float = defaults.RESCORING_BEAM,
+    history: int = defaults.HISTORY,
+    context: bool | None = None,
+    documents: Documents = None,
+    first_pass_lm: NgramModel | StrPath | None = None,
     device: str = "cpu",
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Weights:
     """The weights for `rescore_lattices`, all found together. Each hypothesis is scored once."""
+    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
     words, loaded = words_by_id(references), as_models(models)
     with workers(jobs, scheduler) as pool:
-        scored = list(score_lattices(lattices, loaded, method, n, device, pool))
+        scored = list(score_lattices(lattices, loaded, plan, None, pool))
     return tune_scored(scored, loaded, words)
 
 

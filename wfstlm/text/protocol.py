@@ -37,6 +37,8 @@ class LanguageModel(ABC):
     _format: ClassVar[Format]
     _open: bool = False
     """Whether the model spells any word, so that `_over` gives it its vocabulary."""
+    _follows_documents: bool = False
+    """Whether it is made to use a document's earlier sentences, so that rescoring gives it them."""
     _shard_tokens: int = 1 << 20
     """How many tokens the sampler asks for at once. Slow models ask for less."""
 
@@ -68,7 +70,7 @@ class LanguageModel(ABC):
     def observe(self, state: States, sentence: Iterable[str]) -> States:
         """The state, a batch of one, once `sentence` is finished and the document goes on."""
         for word in np.append(self.vocabulary.encode(sentence), END).astype(np.int32):
-            _, state = self.step(state, word.reshape(1))
+            state = self._after_words(state, word.reshape(1))
         return state
 
     def score(self, corpus: Corpus) -> FloatArray:
@@ -114,14 +116,24 @@ class LanguageModel(ABC):
         """
         return None
 
-    def _score_prefixes(self, parent: IntArray, word: IntArray, length: IntArray) -> FloatArray:
-        """The log-probability of the last word of each prefix in a tree, whose root is prefix 0.
+    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        """The first result of `step` for `states[rows]`, for a model that has it cheaper alone."""
+        return self.step(states[rows], words)[0]
+
+    def _after_words(self, states: States, words: IntArray) -> States:
+        """The second result of `step`, likewise."""
+        return self.step(states, words)[1]
+
+    def _score_prefixes(
+        self, roots: States, parent: IntArray, word: IntArray, length: IntArray
+    ) -> FloatArray:
+        """The log-probability of the last word of each prefix in trees. The roots come first.
 
         By default the prefixes of one length form a batch.
         """
         order = np.argsort(length, kind="stable")
         logprobs, row = np.zeros(len(word), np.float32), np.zeros(len(word), np.int64)
-        states = self.start(1)
+        states, row[: len(roots)] = roots, np.arange(len(roots))
         for level in np.split(order, np.flatnonzero(np.diff(length[order])) + 1)[1:]:
             after = []
             for span in spans(len(level), _BATCH):

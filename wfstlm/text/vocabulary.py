@@ -80,6 +80,12 @@ class Vocabulary:
         return f"<Vocabulary of {len(self):,} words>"
 
 
+def in_case_of(vocabulary: Vocabulary, words: Iterable[str]) -> list[str]:
+    """Each word as it is, unless the vocabulary has it only in lower or in upper case."""
+    known = vocabulary._ids.__contains__
+    return [w if known(w) else next(filter(known, (w.lower(), w.upper())), w) for w in words]
+
+
 def union(vocabularies: Iterable[Vocabulary]) -> Vocabulary:
     first, *rest = vocabularies
     return first if all(other == first for other in rest) else Vocabulary(chain(first, *rest))

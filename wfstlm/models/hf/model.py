@@ -54,7 +54,7 @@ class HfModel(LanguageModel):
         logprobs = word_logprobs(
             self._network, list(states["pieces"]), self.vocabulary, words, states["first"], bounds
         )
-        return logprobs, self._after(states, words)
+        return logprobs, self._after_words(states, words)
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         from wfstlm.models.hf.generation import draw_word
@@ -66,32 +66,37 @@ class HfModel(LanguageModel):
         with torch_threads(1):
             drawn = [draw_word(self._network, history, rng) for history in states["pieces"]]
         words = np.array([self._ids.get(word, UNKNOWN) for word in drawn], np.int32)
-        return words, self._after(states, words)
+        return words, self._after_words(states, words)
 
     def score(self, corpus: Corpus) -> FloatArray:
         """The log-probability of each token of `corpus`. No word is unknown."""
-        return self._score(corpus.vocabulary, corpus.ids, document_bounds(corpus))
+        bounds = document_bounds(corpus)
+        return self._score(corpus.vocabulary, corpus.ids, bounds, self.start(len(bounds) - 1))
 
-    def _score(self, vocabulary: Vocabulary, ids: IntArray, bounds: LongArray) -> FloatArray:
+    def _score(
+        self, vocabulary: Vocabulary, ids: IntArray, bounds: LongArray, before: States
+    ) -> FloatArray:
         from wfstlm.models.hf.pieces import sentence_starts
         from wfstlm.models.hf.scoring import word_logprobs
 
-        histories = [self._network.pieces.start] * (len(bounds) - 1)
+        histories = list(before["pieces"])
         first = sentence_starts(ids, bounds)
         return word_logprobs(self._network, histories, vocabulary, ids, first, bounds)
 
-    def _score_prefixes(self, parent: IntArray, word: IntArray, length: IntArray) -> FloatArray:
+    def _score_prefixes(
+        self, roots: States, parent: IntArray, word: IntArray, length: IntArray
+    ) -> FloatArray:
         """Each longest prefix is scored as a text."""
-        node = np.setdiff1d(np.arange(1, len(word)), parent)
+        node = np.setdiff1d(np.arange(len(roots), len(word)), parent)
         bounds = np.append(0, np.cumsum(length[node]))
         nodes, at = np.empty(bounds[-1], np.int64), bounds[1:] - 1
         while len(node):
             nodes[at] = node
             inner = length[node] > 1
             node, at = parent[node[inner]], at[inner] - 1
-        logprobs = np.zeros(len(word), np.float32)
+        logprobs, before = np.zeros(len(word), np.float32), roots[parent[nodes[bounds[:-1]]]]
         with torch_threads(1):  # Each job has a thread, and sums must not depend on their number.
-            logprobs[nodes] = self._score(self.vocabulary, word[nodes], bounds)
+            logprobs[nodes] = self._score(self.vocabulary, word[nodes], bounds, before)
         return logprobs
 
     def _sample_text(
@@ -115,7 +120,7 @@ class HfModel(LanguageModel):
         own, first = Vocabulary(words), np.arange(len(words)) == 0
         return self._network.pieces.of_words(own, own.encode(words), first)[0]
 
-    def _after(self, states: States, words: IntArray) -> States:
+    def _after_words(self, states: States, words: IntArray) -> States:
         pieces, bounds = self._network.pieces.of_words(self.vocabulary, words, states["first"])
         after = np.empty(len(states), _STATE)
         after["first"] = words == END

@@ -95,6 +95,12 @@ class RnnModel(LanguageModel):
                     advance(len(hidden))
         return logprobs
 
+    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        return self._logprobs(states[rows, -1, 0], words)
+
+    def _after_words(self, states: States, words: IntArray) -> States:
+        return self._advance(self._checked(states), self._row[words])
+
     def _likely(self, states: States, floors: FloatArray) -> softmax.Likely:
         return softmax.likely_words(self._output, self._top(states), floors)
 

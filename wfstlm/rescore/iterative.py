@@ -1,0 +1,106 @@
+"""Iterative decoding (Deoras, Mikolov and Church, 2011): hill climbing, one island at a time.
+
+The lattice is cut at times that few paths cross in mid-word. With the words outside one island
+fixed, its best alternatives are scored as whole sentences, and the best of them is kept. When an
+island changes, its neighbours are tried again.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wfstlm.lattice.lattice import Lattice, weighted_costs
+from wfstlm.lattice.paths import arc_posteriors, best_part, lattice_of_paths, nbest_paths
+from wfstlm.rescore.cases import Case
+from wfstlm.rescore.nbest import score_trees
+from wfstlm.rescore.pruned import MAX_ARCS
+from wfstlm.rescore.scored import Scored
+from wfstlm.text.protocol import LanguageModel
+from wfstlm_kernels.islands import around_gap
+from wfstlm_kernels.jit import Array, DoubleArray, FloatArray
+from wfstlm_kernels.lattice import NO_WORD
+
+_CROSSING = 0.2  # A cut severs at most this much of the probability.
+_FLATTENING = 0.3  # Posteriors for cutting are flat, so that weaker rivals count too.
+_LONGEST_ISLAND = 5  # words
+
+# It yields paths, is sent their costs by model and arc, and returns all that it has had scored.
+_Climb = Generator[list[Array], FloatArray, Scored]
+
+
+def score_iteratively(
+    cases: Sequence[Case], models: Sequence[LanguageModel], n: int, beam: float
+) -> list[Scored]:
+    """The result has every sentence that was scored. Lattices climb in step, to share batches."""
+    climbs = [_climb(case, n, beam) for case in cases]
+    asked = {index: next(climb) for index, climb in enumerate(climbs)}
+    results: dict[int, Scored] = {}
+    while asked:
+        trees = [lattice_of_paths(cases[index].lattice, paths) for index, paths in asked.items()]
+        scored = score_trees([tree for tree, _ in trees], [cases[i] for i in asked], models)
+        for index, each, (_, place) in zip(list(asked), scored, trees, strict=True):
+            try:
+                asked[index] = climbs[index].send(each.costs[:, place])
+            except StopIteration as done:
+                results[index] = done.value
+                del asked[index]
+    return [results[index] for index in range(len(cases))]
+
+
+def _spoken(path: Array) -> Array:
+    return path[path["word"] != NO_WORD]
+
+
+def _cuts(lattice: Lattice, best: Array) -> DoubleArray:
+    """The times between islands, each of which lies between two words of the best path."""
+    arcs, unit = lattice.arcs, lattice.weights.lm_weight or 1.0
+    posterior = arc_posteriors(lattice, _FLATTENING / unit) * (arcs["word"] != NO_WORD)
+    margin = (arcs["end"] - arcs["start"]) / 4
+    times = (best["end"][:-1] + best["start"][1:]) / 2
+    inside = (arcs["start"] + margin < times[:, None]) & (times[:, None] < arcs["end"] - margin)
+    crossing = inside @ posterior
+    chosen = [-1, *np.flatnonzero(crossing <= _CROSSING).tolist(), len(times)]
+    while (sizes := np.diff(chosen)).max() > _LONGEST_ISLAND:
+        low, high = chosen[sizes.argmax()] + 1, chosen[sizes.argmax() + 1]
+        chosen.insert(sizes.argmax() + 1, low + int(crossing[low:high].argmin()))
+    return times[chosen[1:-1]]
+
+
+def _climb(case: Case, n: int, beam: float) -> _Climb:
+    lattice = best_part(case.lattice, MAX_ARCS, warn=True)
+    reach, shares = beam * (lattice.weights.lm_weight or 1.0), np.array(case.weights.model_weights)
+    paths: list[Array] = []
+    costs: list[FloatArray] = []
+    totals: list[float] = []
+    seen: set[bytes] = set()
+
+    def tried(candidates: list[Array]) -> Generator[list[Array], FloatArray, None]:
+        if new := [path for path in candidates if _spoken(path)["word"].tobytes() not in seen]:
+            costs.append((yield new))
+            each = weighted_costs(replace(lattice, arcs=np.concatenate(new)), case.weights)
+            starts = np.cumsum([0, *map(len, new[:-1])])
+            totals.extend(np.add.reduceat(each + shares @ costs[-1], starts))
+            seen.update(_spoken(path)["word"].tobytes() for path in new)
+            paths.extend(new)
+
+    yield from tried(nbest_paths(lattice, 1))
+    cuts = _cuts(lattice, _spoken(paths[0]))
+    waiting = list(range(len(cuts) + 1))
+    while waiting:
+        island, leader = waiting.pop(0), int(np.argmin(totals))
+        words = _spoken(paths[leader])
+        middle = np.maximum.accumulate((words["start"] + words["end"]) / 2)
+        home = np.searchsorted(cuts, middle)
+        found = around_gap(
+            lattice.first_arc,
+            lattice.arcs,
+            words["word"][home != island],
+            int((home < island).sum()),
+        )
+        yield from tried(nbest_paths(replace(lattice, first_arc=found[0], arcs=found[1]), n, reach))
+        if np.argmin(totals) != leader:
+            near = (island - 1, island + 1)
+            waiting += [other for other in near if 0 <= other <= len(cuts) and other not in waiting]
+    whole, place = lattice_of_paths(lattice, paths)
+    return Scored(whole, np.hstack(costs)[:, place.argsort()])

@@ -1,0 +1,167 @@
+"""Pruned expansion of lattices with any model.
+
+Hypotheses move through the lattices together, a depth at a time. At a state, those that end in the
+same few words go on as the best of them. A hypothesis takes an arc only if what it has lost to the
+state's best, under the new models, and what the arc loses in the first pass stay within the beam.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wfstlm.lattice.lattice import Lattice, weighted_costs
+from wfstlm.lattice.paths import arc_losses, best_part, prune_lattice
+from wfstlm.rescore.cases import Case, starts
+from wfstlm.rescore.prefixes import Prefixes
+from wfstlm.rescore.scored import Scored, arc_words, over_words
+from wfstlm.text.protocol import LanguageModel
+from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.lattice import NO_WORD, depths
+
+MAX_ARCS = 20_000
+_MOST_HISTORIES = 16  # in one state
+_SLACK = 1e-5
+
+# A way into a state: the arc of the result, the weighted cost, and a hash of the latest words.
+_ARRIVAL = np.dtype(
+    [("arc", "i8"), ("state", "i4"), ("node", "i4"), ("cost", "f8"), ("recent", "u8")]
+)
+
+
+class _Joined:
+    """Lattices as one graph. Losses and beams are in units of each lattice's LM weight."""
+
+    def __init__(
+        self, lattices: list[Lattice], cases: Sequence[Case], models: list[LanguageModel]
+    ) -> None:
+        self.first_state = np.cumsum([0, *(len(each.first_arc) - 1 for each in lattices)])
+        placed = list(zip(lattices, self.first_state, cases, strict=False))
+        self.arcs = np.concatenate([each.arcs for each in lattices])
+        self.target = np.concatenate([each.arcs["target"] + first for each, first, _ in placed])
+        self.degree = np.concatenate([np.diff(each.first_arc) for each in lattices])
+        self.first_arc = np.cumsum(self.degree) - self.degree
+        self.depth = np.concatenate([depths(each.first_arc, each.arcs) for each in lattices])
+        self.loss = np.concatenate([arc_losses(each) / _unit(each) for each in lattices])
+        self.state_loss = np.full(len(self.degree), np.inf)
+        np.minimum.at(self.state_loss, self.target, self.loss)
+        self.fixed = np.concatenate(
+            [weighted_costs(each, c.weights) / _unit(each) for each, _, c in placed]
+        )
+        shares = [np.divide(c.weights.model_weights, _unit(each)) for each, _, c in placed]
+        self.shares = np.repeat(shares, [len(each.arcs) for each in lattices], axis=0)
+        scored = [[arc_words(each, model) for each in lattices] for model in models]
+        ids, self.offset = (
+            np.array([np.concatenate([p[k] for p in row]) for row in scored]) for k in (0, 1)
+        )
+        self.ids, word = np.unique(ids, axis=1, return_inverse=True)
+        self.word = np.where(ids[0] == NO_WORD, NO_WORD, word.ravel()).astype(np.int32)
+
+
+def _unit(lattice: Lattice) -> float:
+    return lattice.weights.lm_weight or 1.0
+
+
+def score_pruned(
+    cases: Sequence[Case], models: Sequence[LanguageModel], beam: float, history: int
+) -> list[Scored]:
+    lattices = [prune_lattice(case.lattice, beam * _unit(case.lattice)) for case in cases]
+    lattices = [best_part(each, MAX_ARCS, warn=True) for each in lattices]
+    own = over_words(models, lattices)
+    graph = _Joined(lattices, cases, own)
+    prefixes = Prefixes(own, [starts(cases, i, model) for i, model in enumerate(own)], graph.ids)
+    first = np.zeros(len(cases), _ARRIVAL)
+    first["arc"], first["state"], first["node"] = -1, graph.first_state[:-1], np.arange(len(cases))
+    waiting = defaultdict[int, list[Array]](list, {0: [first]})
+    states: list[Array] = []  # by depth: the state of the graph that each new one is a copy of
+    ways: list[tuple[Array, Array]] = []  # arcs of the result, and their targets
+    made: list[tuple[Array, Array, FloatArray]] = []  # their sources, origins and costs
+    state_count = arc_count = 0
+    for depth in range(graph.depth.max() + 1):
+        if depth not in waiting:
+            continue
+        arrivals = np.concatenate(waiting.pop(depth))
+        kept, lost, joins = _merged(arrivals, graph, beam)
+        ways.append((arrivals["arc"], state_count + joins))
+        source, arc = _ways_on(kept["state"], lost, graph, beam)
+        onward, costs = _taken(kept[source], arc, graph, prefixes, history)
+        onward["arc"] = arc_count + np.arange(len(arc))
+        for later in np.unique(reached := graph.depth[onward["state"]]).tolist():
+            waiting[later].append(onward[reached == later])
+        states.append(kept["state"])
+        made.append((state_count + source, arc, costs))
+        state_count, arc_count = state_count + len(kept), arc_count + len(arc)
+    target = np.empty(arc_count + 1, np.int64)  # The last item serves the first arrivals.
+    for arcs, targets in ways:
+        target[arcs] = targets
+    source, origin, costs = map(np.concatenate, zip(*made, strict=True))
+    return _split(lattices, graph, np.concatenate(states), source, target[:-1], origin, costs)
+
+
+def _merged(arrivals: Array, graph: _Joined, beam: float) -> tuple[Array, DoubleArray, Array]:
+    """The hypotheses that go on, what each has lost, and the one that each arrival joins.
+
+    An arrival that has lost too much joins the best of its state, so that its path stays.
+    """
+    order = np.lexsort((arrivals["cost"], arrivals["recent"], arrivals["state"]))
+    ranked = arrivals[order]
+    leads = np.append(True, (np.diff(ranked["state"]) != 0) | (np.diff(ranked["recent"]) != 0))
+    by_cost = np.lexsort((ranked["cost"][leads], ranked["state"][leads]))
+    leaders = ranked[leads][by_cost]
+    best = np.searchsorted(leaders["state"], leaders["state"])
+    lost, rank = leaders["cost"] - leaders["cost"][best], np.arange(len(best)) - best
+    stays = (lost + graph.state_loss[leaders["state"]] <= beam) & (rank < _MOST_HISTORIES)
+    stays = (stays & (graph.degree[leaders["state"]] > 0)) | (rank == 0)
+    number = np.cumsum(stays) - 1
+    joins = np.empty(len(arrivals), np.int64)
+    joins[order] = np.where(stays, number, number[best])[by_cost.argsort()][np.cumsum(leads) - 1]
+    return leaders[stays], lost[stays], joins
+
+
+def _ways_on(
+    state: IntArray, lost: DoubleArray, graph: _Joined, beam: float
+) -> tuple[Array, Array]:
+    """Pairs of a hypothesis and an arc."""
+    degree = graph.degree[state]
+    source = np.arange(len(state)).repeat(degree)
+    arc = np.arange(len(source)) + (graph.first_arc[state] - degree.cumsum() + degree)[source]
+    within = (lost[source] + graph.loss[arc] <= beam + _SLACK) | (lost[source] == 0)
+    return source[within], arc[within]
+
+
+def _taken(
+    onward: Array, arc: Array, graph: _Joined, prefixes: Prefixes, history: int
+) -> tuple[Array, FloatArray]:
+    """Move copies of hypotheses along their arcs. Also returns arcs x models of costs."""
+    costs, said = graph.offset[:, arc].T, graph.word[arc] != NO_WORD
+    word = graph.word[arc[said]]
+    onward["node"][said], own = prefixes.extend(onward["node"][said], word)
+    costs[said] += own
+    bits = np.uint64(63 // history)  # The oldest word's bits fall off the top.
+    code = ((word.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)) >> (64 - bits)
+    onward["recent"][said] = (onward["recent"][said] << bits | code) & np.uint64(
+        (1 << int(bits) * history) - 1
+    )
+    onward["cost"] += graph.fixed[arc] + (costs * graph.shares[arc]).sum(axis=1)
+    onward["state"] = graph.target[arc]
+    return onward, costs
+
+
+def _split(
+    lattices: list[Lattice], graph: _Joined, copied: Array, source: Array, target: Array,
+    origin: Array, costs: FloatArray,
+) -> list[Scored]:  # fmt: skip
+    """The result as a lattice for each case. New states are in the order of the states copied."""
+    order = np.argsort(copied, kind="stable")
+    place, bounds = order.argsort(), np.searchsorted(copied[order], graph.first_state)
+    by_source = np.argsort(source := place[source], kind="stable")
+    cuts, results = np.searchsorted(source[by_source], bounds), []
+    for index, lattice in enumerate(lattices):
+        own, first = by_source[cuts[index] : cuts[index + 1]], bounds[index]
+        arcs = graph.arcs[origin[own]]
+        arcs["target"] = place[target[own]] - first
+        first_arc = np.searchsorted(source[own], np.arange(first, bounds[index + 1] + 1))
+        new = replace(lattice, first_arc=first_arc.astype(np.int32), arcs=arcs)
+        results.append(Scored(new, costs[own].T))
+    return results
