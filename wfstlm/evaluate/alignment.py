@@ -95,8 +95,9 @@ class Alignment:
         require(wanted * found <= _MAX_CELLS, message)
 
     def _network_steps(self) -> list[Step]:
-        ids: dict[str, int] = {}
+        ids = {NOTHING: -1}
         wanted, reference = self._network(self.reference, ids)
+        ids[NOTHING] = -2  # One side's @ is no match for the other's.
         found, hypothesis = self._network(self.hypothesis, ids)
         self._check_size(len(wanted), len(found))
         substitution, steps = _SUBSTITUTION if self.by_sclite else _GAP, []
