@@ -3,7 +3,7 @@
 import json
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import wfstlm
 from wfstlm.cli import shared
@@ -20,6 +20,7 @@ def run(
     \b
     Example:
       wfstlm info lm.arpa --check
+      wfstlm info exp/decode/lat.1.gz
     """
     fields = wfstlm.describe(path, check=check)
     lines = [
@@ -27,6 +28,8 @@ def run(
         for name, value in fields.items()
     ]
     print(json.dumps(fields) if as_json else "\n".join(lines))
+    if fields.get("bad"):
+        raise Exit(1)
     if check and not fields["normalized"]:
         raise error_at(
             path, f"the probabilities sum to as far as {fields['sum_error']:.3g} from one"

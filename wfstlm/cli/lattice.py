@@ -1,24 +1,29 @@
-"""`wfstlm lattice`."""
+"""`wfstlm lattice`, and its commands that read words off lattices."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Annotated
+import json
+from dataclasses import asdict
+from typing import Annotated
 
 from typer import Argument, Option
 
 import wfstlm
-from wfstlm.cli import shared
+from wfstlm.cli import lattice_copies, shared
+from wfstlm.cli.lattice_options import (
+    AcousticScale,
+    FrameSeconds,
+    PosteriorScale,
+    Source,
+    Words,
+    opened,
+)
 from wfstlm.io.errors import require
-
-if TYPE_CHECKING:
-    from wfstlm import Lattice
 
 app = shared.new_group()
 
 
 @app.callback()
 def _group() -> None:
-    """Read paths from lattices, or prune them.
+    """Read paths from lattices, or convert, prune and determinise them.
 
     \b
     Example:
@@ -26,70 +31,85 @@ def _group() -> None:
     """
 
 
-def _weighted(
-    source: str, weights: str | None, lm_weight: float | None, word_bonus: float | None
-) -> Iterator["Lattice"]:
-    given = wfstlm.Weights.load(weights) if weights else None
-    require(not (given and given.model_weights), f"{weights}: these weights are for 'rescore'")
-    for lattice in wfstlm.read_lattices(source):
-        own = shared.overridden(
-            given or lattice.weights, lm_weight=lm_weight, word_bonus=word_bonus
-        )
-        yield replace(lattice, weights=own)
-
-
 @app.command()
 def best(
-    source: shared.Lattices,
+    source: Source,
     output: shared.Out = "-",
     format: shared.Format = None,
+    mbr: Annotated[bool, Option("--mbr", help="Minimise the expected word errors.")] = False,
+    posterior_scale: PosteriorScale = None,
+    words: Words = None,
     weights: shared.WeightsFile = None,
     lm_weight: shared.LmWeight = None,
     word_bonus: shared.WordBonus = None,
+    acoustic_scale: AcousticScale = None,
+    frame_seconds: FrameSeconds = None,
 ) -> None:
     """Write each lattice's best path, by default under its own weights.
 
     \b
     Example:
       wfstlm lattice best first.lat --lm-weight 0.7 -o hyp.ctm
+      wfstlm lattice best lat.1.gz --words graph/words.txt --acoustic-scale 0.1 --mbr
     """
-    from wfstlm.cli.results import write_results
-    from wfstlm.lattice.transcript_files import TranscriptFormat
+    from wfstlm.lattice.transcript_files import TranscriptFormat, write_best_paths
 
+    require(mbr or posterior_scale is None, "--posterior-scale goes with --mbr")
     form = TranscriptFormat.choose(output, format)
-    count = write_results(_weighted(source, weights, lm_weight, word_bonus), output, form, None)
-    require(count, f"{source}: the file has no lattices")
+    scales = (weights, lm_weight, word_bonus, acoustic_scale)
+    with opened(source, words, *scales, frame_seconds) as lattices:
+        if mbr:
+            paths = (wfstlm.mbr_path(each, scale=posterior_scale) for each in lattices)
+            wfstlm.write_transcripts(output, paths, form)
+        else:
+            write_best_paths(output, lattices, form)
 
 
 @app.command()
 def nbest(
-    source: shared.Lattices,
+    source: Source,
     n: Annotated[int, Option("-n", "--nbest", metavar="N", help="Hypotheses for each.")] = 10,
     output: shared.Out = "-",
+    format: Annotated[
+        str | None,
+        Option(metavar="tsv|jsonl|kaldi", help="[default: jsonl for that suffix, otherwise tsv]"),
+    ] = None,
+    words: Words = None,
     weights: shared.WeightsFile = None,
     lm_weight: shared.LmWeight = None,
     word_bonus: shared.WordBonus = None,
+    acoustic_scale: AcousticScale = None,
 ) -> None:
-    """Write the best distinct word sequences: id, rank, log score and words, with tabs.
+    """Write the best distinct word sequences, with their ranks and log scores.
 
     \b
     Example:
       wfstlm lattice nbest first.lat -n 100 -o nbest.tsv
+      wfstlm lattice nbest first.lat -n 100 --format kaldi -o nbest/text
     """
-    from wfstlm.io.atomic import write_lines
-    from wfstlm.lattice.nbest_lists import nbest_lines
+    from wfstlm.io.streams import format_suffix
+    from wfstlm.lattice.files import lattice_writer
 
-    lattices = _weighted(source, weights, lm_weight, word_bonus)
-    write_lines(output, (line for each in lattices for line in nbest_lines(wfstlm.nbest(each, n))))
+    form = {"kaldi": "kaldi-nbest"}.get(format or "", format)
+    form = form or ("jsonl" if format_suffix(output) == ".jsonl" else "tsv")
+    require(form in ("tsv", "jsonl", "kaldi-nbest"), "the list formats are tsv, jsonl, kaldi")
+    with (
+        opened(source, words, weights, lm_weight, word_bonus, acoustic_scale) as lattices,
+        lattice_writer(output, form, n=n) as append,
+    ):
+        for lattice in lattices:
+            append(lattice)
 
 
 @app.command()
 def oracle(
-    source: shared.Lattices,
+    source: Source,
     references: Annotated[str, Argument(metavar="REF", help="An id and the words on each line.")],
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="[default: -; none with --json]")
     ] = None,
+    words: Words = None,
+    frame_seconds: FrameSeconds = None,
     as_json: shared.Json = False,
 ) -> None:
     """Write the paths closest to the references, and report their WER.
@@ -101,28 +121,53 @@ def oracle(
     from wfstlm.text.transcripts import words_by_id
 
     shared.check_outputs(output, as_json=as_json)
-    texts = {name: " ".join(words) for name, words in words_by_id(references).items()}
-    paths = [
-        wfstlm.oracle_path(each, texts[each.id]) if each.id in texts else wfstlm.best_path(each)
-        for each in wfstlm.read_lattices(source)
-    ]
-    rate = wfstlm.word_error_rate(texts, paths)
-    if output or not as_json:
-        wfstlm.write_transcripts(output or "-", paths)
-    shared.report(asdict(rate), f"oracle {shared.describe_errors(rate)}", as_json)
+    texts = {name: " ".join(said) for name, said in words_by_id(references).items()}
+    with opened(source, words, frame_seconds=frame_seconds) as lattices:
+        paths = [
+            wfstlm.oracle_path(each, texts[each.id]) if each.id in texts else wfstlm.best_path(each)
+            for each in lattices
+        ]
+        rate = wfstlm.word_error_rate(texts, paths)
+        if output or not as_json:
+            wfstlm.write_transcripts(output or "-", paths)
+        shared.report(asdict(rate), f"oracle {shared.describe_errors(rate)}", as_json)
 
 
 @app.command()
-def prune(
-    source: shared.Lattices,
-    beam: Annotated[float, Option(metavar="B", help="Keep paths this near the best.")],
-    output: shared.Out,
+def consensus(
+    source: Source,
+    output: shared.Out = "-",
+    posterior_scale: PosteriorScale = None,
+    words: Words = None,
+    weights: shared.WeightsFile = None,
+    lm_weight: shared.LmWeight = None,
+    word_bonus: shared.WordBonus = None,
+    acoustic_scale: AcousticScale = None,
+    frame_seconds: FrameSeconds = None,
 ) -> None:
-    """Drop the arcs that lie only on poor paths.
+    """Write confusion networks as JSON lines: the rival words at each place, with posteriors.
 
     \b
     Example:
-      wfstlm lattice prune first.lat --beam 4 -o small.lat
+      wfstlm lattice consensus first.lat -o networks.jsonl
     """
-    pruned = (wfstlm.prune_lattice(each, beam) for each in wfstlm.read_lattices(source))
-    wfstlm.write_lattices(output, pruned)
+    from wfstlm.io.atomic import write_lines
+
+    def line(lattice: "wfstlm.Lattice") -> str:
+        slots = [
+            [
+                {"word": each.text, "start": each.start, "end": each.end}
+                | {"posterior": round(each.confidence or 0.0, 6)}
+                for each in slot
+            ]
+            for slot in wfstlm.confusion_network(lattice, scale=posterior_scale)
+        ]
+        return json.dumps({"id": lattice.id, "slots": slots}, ensure_ascii=False)
+
+    scales = (weights, lm_weight, word_bonus, acoustic_scale)
+    with opened(source, words, *scales, frame_seconds) as lattices:
+        write_lines(output, map(line, lattices))
+
+
+for command in (lattice_copies.convert, lattice_copies.prune, lattice_copies.determinize):
+    app.command()(command)

@@ -1,11 +1,11 @@
-"""Reporting what `decode` and `rescore` find."""
+"""Reporting what `decode`, `rescore` and `lattice` find."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain, islice
 
 from wfstlm.io.errors import log, some
-from wfstlm.lattice.archive import lattice_writer
+from wfstlm.lattice.files import lattice_writer
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.transcript_files import TranscriptFormat, write_best_paths
 
@@ -38,12 +38,14 @@ def write_results(
 class Failures:
     """Reports bad utterances. A run of them with one cause, as from wrong tokens, gets one line."""
 
-    def __init__(self) -> None:
+    def __init__(self, named: int = 3) -> None:
         self.count = 0
+        self._named = named
         self._run: list[Exception] = []
 
     def add(self, error: Exception) -> None:
-        if self._run and str(self._run[0].__cause__) != str(error.__cause__):
+        cause = error.__cause__
+        if self._run and (cause is None or str(self._run[0].__cause__) != str(cause)):
             self.close()
         self._run.append(error)
         self.count += 1
@@ -52,5 +54,5 @@ class Failures:
         if self._run:
             first, *rest = self._run
             places = [str(each).removesuffix(f": {each.__cause__}") for each in rest]
-            log.error("%s%s", first, f" (likewise {some(places, 3)})" if rest else "")
+            log.error("%s%s", first, f" (likewise {some(places, self._named)})" if rest else "")
             self._run = []

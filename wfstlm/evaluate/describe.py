@@ -9,12 +9,18 @@ import numpy as np
 
 from wfstlm.graph.contents import INDEX
 from wfstlm.graph.graph import contents_of
+from wfstlm.graph.kaldi_graph import HCLG
 from wfstlm.io.container import Container, container_of, is_container
-from wfstlm.io.errors import error_at
+from wfstlm.io.errors import error_at, log
 from wfstlm.io.openfst import MAGIC, read_header
 from wfstlm.io.streams import StrPath, open_input
 from wfstlm.lattice.archive import stored_lattices
+from wfstlm.lattice.entries import Found
+from wfstlm.lattice.files import found_in_folder, lattices_in
+from wfstlm.lattice.folders import LIST, lattice_files
+from wfstlm.lattice.formats import format_of, split_specifier
 from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.word_tables import WordNames
 from wfstlm.models.hf.model import HfModel
 from wfstlm.models.loading import load, names_hf, stored_model
 from wfstlm.models.mixture import Mixture, spells
@@ -41,9 +47,13 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     """
     model: LanguageModel | None = None
     fields: dict[str, Any]
+    path = split_specifier(path)[1]
     if names_hf(path):
         model = load(path)
         fields = _of_model(model)
+    elif _holds_lattices(Path(path)):
+        found = found_in_folder(path, WordNames(None, optional=True))
+        fields = {"kind": "lattices", "format": "folder", **_of_lattices(found)}
     elif Path(path).is_dir():
         graph = contents_of(path)
         model, fst = graph.lm, graph.fst
@@ -64,6 +74,9 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
                 fields = {"kind": "fst", **read_header(source)}
             elif is_container(source):
                 fields, model = _of_container(container_of(source))
+            elif b"\\data\\" not in source.head() and (form := format_of(source)):
+                found = lattices_in(source, WordNames(None, optional=True))
+                fields = {"kind": "lattices", "format": str(form), **_of_lattices(found)}
             else:
                 model = ngram_of(source)
                 fields = {**_of_model(model), "format": "arpa"}
@@ -75,6 +88,12 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
         fields["sum_error"] = sum_error(model)
         fields["normalized"] = bool(fields["sum_error"] <= SUM_TOLERANCE)
     return fields
+
+
+def _holds_lattices(path: Path) -> bool:
+    if not path.is_dir() or (path / INDEX).exists() or (path / HCLG).exists():
+        return False
+    return any(each.suffix != ".fst" for each in lattice_files(path)) or (path / LIST).exists()
 
 
 def _of_container(stored: Container) -> tuple[dict[str, Any], LanguageModel | None]:
@@ -122,13 +141,21 @@ def _of_model(model: LanguageModel) -> dict[str, Any]:
     return fields
 
 
-def _of_lattices(lattices: Iterable[Lattice]) -> dict[str, Any]:
-    fields: dict[str, Any] = dict.fromkeys(("utterances", "states", "arcs", "incomplete"), 0)
+def _of_lattices(lattices: Iterable[Found]) -> dict[str, Any]:
+    """Bad ones are counted and named. The weights are those of the first."""
+    counts = ("utterances", "states", "arcs", "incomplete", "bad")
+    fields: dict[str, Any] = dict.fromkeys(counts, 0)
     for lattice in lattices:
+        if not isinstance(lattice, Lattice):
+            log.warning("%s", lattice)
+            fields["bad"] += 1
+            continue
         fields["utterances"] += 1
         fields["states"] += len(lattice.first_arc) - 1
         fields["arcs"] += len(lattice.arcs)
         fields["incomplete"] += not lattice.complete
+        fields.setdefault("lm_weight", lattice.weights.lm_weight)
+        fields.setdefault("word_bonus", lattice.weights.word_bonus)
     return fields
 
 

@@ -1,5 +1,6 @@
 """The values inside Kaldi's files, which are binary or text."""
 
+import io
 import re
 import struct
 from collections.abc import Iterator
@@ -87,6 +88,11 @@ def kaldi_file(path: StrPath) -> Iterator[KaldiReader]:
     except (ValueError, IndexError, KeyError, OverflowError) as error:
         cause = error if isinstance(error, WfstlmError) else "a value is out of place"
         raise error_at(path, f"{cause}, at byte {reader.at:,}") from None
+
+
+def preview(source: Source) -> Source:
+    """The first bytes as a source of their own, so that they stay unread."""
+    return Source(source.path, io.BufferedReader(io.BytesIO(source.head()), BUFFER), False)
 
 
 def read_exactly(source: Source, size: int) -> bytes:

@@ -3,15 +3,16 @@
 import os
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wfstlm.io.atomic import open_output, write_lines
-from wfstlm.io.errors import WfstlmError, error_at
+from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.kaldi_objects import preview, read_exactly
 from wfstlm.io.lines import read_lines
 from wfstlm.io.scratch import spans
-from wfstlm.io.streams import Source, StrPath, open_input
+from wfstlm.io.streams import BUFFER, Source, StrPath, open_input
 from wfstlm_kernels.fst import ARC, FlatFst, group_arcs, pack_states, unpack_states
 from wfstlm_kernels.jit import Array, FloatArray, IntArray
 
@@ -19,7 +20,7 @@ MAGIC = struct.pack("<i", 2125659606)
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _HEAD = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _EXPANDED_MUTABLE = 3  # OpenFst works out any other property when it needs it.
-_HAS_SYMBOLS = 3
+_HAS_SYMBOLS, _HAS_OUTPUT_SYMBOLS = 3, 2
 
 
 def openfst() -> Any:
@@ -39,12 +40,17 @@ def _string(text: str) -> bytes:
     return struct.pack("<i", len(data)) + data
 
 
-_VECTOR = MAGIC + _string("vector") + _string("standard")
+def vector_header(arc_type: str, start: int, states: int, arcs: int, flags: int = 0) -> bytes:
+    sizes = _HEAD.pack(2, flags, _EXPANDED_MUTABLE, start, states, arcs)
+    return MAGIC + _string("vector") + _string(arc_type) + sizes
+
+
+_BODY = len(vector_header("standard", 0, 0, 0))
 
 
 def _serialise(fst: FlatFst, symbols: dict[str, int] | None) -> Iterator[bytes]:
     states, flags = len(fst.final), _HAS_SYMBOLS if symbols else 0
-    yield _VECTOR + _HEAD.pack(2, flags, _EXPANDED_MUTABLE, fst.start, states, len(fst.arcs))
+    yield vector_header("standard", fst.start, states, len(fst.arcs), flags)
     if symbols:
         sizes = struct.pack("<qq", max(symbols.values()) + 1, len(symbols))
         entries = (_string(name) + struct.pack("<q", key) for name, key in symbols.items())
@@ -60,19 +66,50 @@ def write_fst(path: StrPath, fst: FlatFst, symbols: dict[str, int] | None = None
         stream.writelines(_serialise(fst, symbols))
 
 
+class Header(NamedTuple):
+    fst_type: str
+    arc_type: str
+    flags: int
+    start: int
+    states: int
+    arcs: int
+
+
+def _take_string(source: Source) -> str:
+    (size,) = struct.unpack("<i", read_exactly(source, 4))
+    require(0 <= size <= BUFFER, "the OpenFst header is damaged")
+    return read_exactly(source, size).decode(errors="replace")
+
+
+def take_header(source: Source) -> Header:
+    require(read_exactly(source, len(MAGIC)) == MAGIC, "expected an OpenFst header")
+    types = _take_string(source), _take_string(source)
+    _, flags, _, start, states, arcs = _HEAD.unpack(read_exactly(source, _HEAD.size))
+    return Header(*types, flags, start, states, arcs)
+
+
+def take_output_symbols(source: Source, header: Header) -> dict[int, str] | None:
+    """Read the symbol tables that follow a header. Returns the one for output labels."""
+    names: dict[int, str] = {}
+    for _ in range((header.flags & _HAS_SYMBOLS).bit_count()):
+        require(read_exactly(source, 4) == _SYMBOLS_MAGIC, "the symbol table is damaged")
+        _take_string(source)
+        names = {}
+        for _ in range(struct.unpack("<8xq", read_exactly(source, 16))[0]):
+            name = _take_string(source)
+            names[struct.unpack("<q", read_exactly(source, 8))[0]] = name
+    return names if header.flags & _HAS_OUTPUT_SYMBOLS else None
+
+
 def read_header(source: Source) -> dict[str, Any]:
-    """The types of any OpenFst file, and its sizes where the header has them."""
-    head, at, names = source.head(), len(MAGIC), []
+    """The types of any OpenFst file, and its sizes where the header has them. It stays unread."""
     try:
-        for _ in range(2):
-            (size,) = struct.unpack_from("<I", head, at)
-            names.append(head[at + 4 : at + 4 + size].decode())
-            at += 4 + size
-        *_, states, arcs = _HEAD.unpack_from(head, at)
-    except (struct.error, UnicodeDecodeError):
+        header = take_header(preview(source))
+    except WfstlmError:
         raise error_at(source.path, "the OpenFst header is cut off or damaged") from None
-    sizes = {name: size for name, size in (("states", states), ("arcs", arcs)) if size > 0}
-    return {"fst_type": names[0], "arc_type": names[1], **sizes}
+    sizes = {"states": header.states, "arcs": header.arcs}
+    known = {name: size for name, size in sizes.items() if size > 0}
+    return {"fst_type": header.fst_type, "arc_type": header.arc_type, **known}
 
 
 def read_fst(given: Any) -> Any:
@@ -101,8 +138,8 @@ def to_pynini(fst: FlatFst) -> Any:
 def from_pynini(fst: Any) -> FlatFst:
     """The arrays of a `pynini.Fst` of standard arcs, which loses its symbol tables."""
     data = fst.set_input_symbols(None).set_output_symbols(None).write_to_string()
-    _, _, _, start, states, _ = _HEAD.unpack_from(data, len(_VECTOR))
-    body = np.frombuffer(data, np.uint8, offset=len(_VECTOR) + _HEAD.size).copy().view(np.int32)
+    _, _, _, start, states, _ = _HEAD.unpack_from(data, _BODY - _HEAD.size)
+    body = np.frombuffer(data, np.uint8, offset=_BODY).copy().view(np.int32)
     first_arc, arcs, final = unpack_states(body, states)
     return FlatFst(start, first_arc, arcs.view(ARC), final.view(np.float32))
 

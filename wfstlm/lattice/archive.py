@@ -1,6 +1,6 @@
 """Our lattice file: blocks of lattices, each block a few concatenated arrays."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from itertools import chain
@@ -10,6 +10,7 @@ import numpy as np
 
 from wfstlm.io.container import Container, Format, Writer, create, pack_strings
 from wfstlm.io.streams import StrPath
+from wfstlm.lattice.entries import Append, Found
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import weights_from
 from wfstlm_kernels.jit import Array
@@ -37,7 +38,7 @@ def _write_block(writer: Writer, lattices: list[Lattice]) -> None:
 
 
 @contextmanager
-def lattice_writer(path: StrPath) -> Iterator[Callable[[Lattice], None]]:
+def stored_writer(path: StrPath) -> Iterator[Append]:
     """Yields a function that appends a lattice. Only one block is held in memory."""
     block: list[Lattice] = []
     arcs = 0
@@ -58,19 +59,12 @@ def lattice_writer(path: StrPath) -> Iterator[Callable[[Lattice], None]]:
             _write_block(writer, block)
 
 
-def write_lattices(path: StrPath, lattices: Iterable[Lattice]) -> None:
-    """Write lattices to one file, which `read_lattices` opens."""
-    with lattice_writer(path) as append:
-        for lattice in lattices:
-            append(lattice)
-
-
-def stored_lattices(stored: Container) -> Iterator[Lattice]:
+def stored_lattices(stored: Container) -> Iterator[Found]:
     for number, shared in enumerate(stored.expect(FORMAT).field("blocks", list)):
         yield from _read_block(stored, f"{number}/", shared)
 
 
-def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Lattice]:
+def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Found]:
     stored.check(isinstance(shared, dict), "bad block")
     weights, seconds = weights_from(shared.get("weights"), stored.path), shared.get("frame_seconds")
     ids, words = stored.strings(prefix + "ids"), stored.strings(prefix + "words")
@@ -102,5 +96,10 @@ def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Lattice
             bool(whole),
         )
         sound = is_well_formed(lattice.first_arc, lattice.arcs, len(lattice.words))
-        stored.check(sound, f"bad lattice {name}")
-        yield lattice
+        yield lattice if sound else stored.damaged(f"bad lattice {name}")
+
+
+def write_lattices(*arguments: Any, **options: Any) -> None:
+    from wfstlm.lattice import files
+
+    files.write_lattices(*arguments, **options)
