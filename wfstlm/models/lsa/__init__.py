@@ -1,0 +1,1 @@
+"""Latent semantic analysis, integrated with an n-gram."""

@@ -1,0 +1,134 @@
+"""Fitting sharpness and forgetting on text that neither the space nor the n-gram has seen.
+
+The likelihood would cost a normaliser for each token and each trial. Instead, each true word is
+hidden among words drawn from the n-gram in its place. Under the integrated model, a candidate is
+the true word with a probability in proportion to its ratio, and that likelihood is maximised.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from wfstlm.io.errors import require
+from wfstlm.models.lsa.clusters import Clusters
+from wfstlm.models.lsa.history import document_starts, headings, memory_of
+from wfstlm.models.lsa.model import cluster_posteriors
+from wfstlm.models.lsa.space import TRAITS, Space
+from wfstlm.ngram.model import NgramModel, trie_of
+from wfstlm.text.corpus import Corpus
+from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray
+from wfstlm_kernels.lsa import pair_products, read_text
+
+_SHORT_RATES = (0.9, 0.95, 0.975)
+_LONG_RATES = (0.99, 0.997, 1.0)
+_POSITIONS = 20_000
+_DRAWN = 32
+_SHARPEST = 50.0
+_RIDGE = 0.05  # Against the log-likelihood of all positions. It matters when they are few.
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    forgetting: tuple[float, ...]
+    sharpness: DoubleArray  # by rate
+    slopes: DoubleArray  # for `Space.scales`
+    trust: float = 1.0  # the share of the clusters in P(w | d); the rest is the unigram's
+
+
+class Contest:
+    """Positions of a held-out text, each with its true word first among its candidates."""
+
+    def __init__(
+        self,
+        space: Space,
+        ngram: NgramModel,
+        text: Corpus,
+        known: BoolArray,
+        forgetting: tuple[float, ...] | None,
+        window: int,
+        seed: int,
+    ) -> None:
+        """Only `known` tokens take part. Without `forgetting`, a short and a long rate compete."""
+        require(known.any(), "the held-out text has no word of the training text")
+        rng, wanted = np.random.default_rng(seed), np.zeros(len(text), np.bool_)
+        wanted[rng.permutation(np.flatnonzero(known))[:_POSITIONS]] = True
+        self._space, self._rates = space, forgetting or _SHORT_RATES + _LONG_RATES
+        self._choices = [forgetting] if forgetting else list(product(_SHORT_RATES, _LONG_RATES))
+        inputs = np.vstack([space.inputs, np.zeros_like(space.inputs[0])])
+        memory = memory_of(ngram, space.row_of_word, inputs, self._rates, window)
+        states = read_text(
+            trie_of(ngram), memory, memory.start.copy(), text.ids, document_starts(text), wanted
+        )
+        drawn = ngram.draw(states[:, 0].repeat(_DRAWN), rng)[0].reshape(-1, _DRAWN)
+        self._rows = space.row_of_word[np.column_stack([text.ids[wanted], drawn])]
+        self._which = np.arange(len(states), dtype=np.int32).repeat(_DRAWN + 1)
+        self._headings = dict(
+            zip(self._rates, headings(memory, states).swapaxes(0, 1), strict=True)
+        )
+
+    def fit_direct(self) -> Fit:
+        """The words' scales at middling rates, then the best rates under those scales."""
+        cosines = {
+            rate: self._products(self._space.directions, heading)
+            for rate, heading in self._headings.items()
+        }
+
+        def loss(logs: FloatArray, scales: FloatArray | float, sharpness: DoubleArray) -> float:
+            return _loss(np.tensordot(sharpness.astype(np.float32), logs, 1) * scales)
+
+        def whole_loss(values: DoubleArray) -> float:
+            scales = self._space.scales(values[:TRAITS]).take(self._rows)
+            return loss(middling, scales, values[TRAITS:])
+
+        middling = np.array([cosines[rate] for rate in self._choices[len(self._choices) // 2]])
+        limits = [(0.0, _SHARPEST)] * len(middling)
+        first = [0.0] * TRAITS + [3.0] * len(middling)
+        values = self._minimum(whole_loss, first, [(-1.0, 1.0)] * TRAITS + limits)[1]
+        slopes, scales = values[:TRAITS], self._space.scales(values[:TRAITS]).take(self._rows)
+        results = {}
+        for rates in self._choices:
+            logs = np.array([cosines[rate] for rate in rates]) * scales
+            results[rates] = self._minimum(partial(loss, logs, 1.0), list(values[TRAITS:]), limits)
+        best = min(results, key=lambda rates: results[rates][0])
+        return Fit(best, results[best][1], slopes)
+
+    def fit_clusters(self, direct: Fit, clusters: Clusters) -> Fit:
+        """The sharpness of P(c | d) at the same rates, and how far to trust the clusters."""
+        logits = np.array([self._headings[r] @ clusters.centroids.T for r in direct.forgetting])
+
+        def loss(values: DoubleArray) -> float:
+            summed = np.tensordot(values[1:].astype(np.float32), logits, 1)
+            ratios = self._products(clusters.ratios, cluster_posteriors(summed, clusters.prior))
+            return _loss(np.log1p(float(values[0]) / 10 * (ratios - 1)))
+
+        limits = [(0.0, 9.9)] + [(0.0, _SHARPEST)] * len(logits)  # Trust is in tenths, for scale.
+        values = self._minimum(loss, [8.0, *direct.sharpness], limits)[1]
+        return replace(direct, sharpness=values[1:], trust=float(values[0]) / 10)
+
+    def _products(self, vectors: FloatArray, topics: FloatArray) -> FloatArray:
+        rows, topics = self._rows.reshape(-1), np.ascontiguousarray(topics)
+        return pair_products(vectors, rows, topics, self._which).reshape(self._rows.shape)
+
+    def _minimum(
+        self,
+        loss: Callable[[DoubleArray], float],
+        first: Sequence[float],
+        limits: list[tuple[float, float]],
+    ) -> tuple[float, DoubleArray]:
+        from scipy.optimize import minimize
+
+        def penalised(values: DoubleArray) -> float:
+            return 100 * (loss(values) + _RIDGE * float(values @ values) / len(self._rows))
+
+        options = {"eps": 1e-3, "ftol": 1e-5, "gtol": 1e-2, "maxiter": 30}
+        found = minimize(penalised, first, method="L-BFGS-B", bounds=limits, options=options)
+        return found.fun, found.x
+
+
+def _loss(logs: FloatArray) -> float:
+    """The mean cost of the first candidate of each row, less that of a blind guess."""
+    odds = np.exp(np.minimum(logs - logs[:, :1], 80))
+    return float(np.log(odds.mean(axis=1)).mean(dtype=np.float64))

@@ -1,0 +1,46 @@
+"""The pseudo-document: the words so far, as a point of the semantic space."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfstlm.ngram.model import NgramModel
+from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm.text.protocol import States
+from wfstlm_kernels.jit import BoolArray, FloatArray, IntArray
+from wfstlm_kernels.lsa import Memory
+
+MAX_WINDOW = 4096
+MAX_RATES = 8
+_START_WORDS = 200
+_HESITATION = 2.0  # In lengths of a typical word's input.
+
+
+def memory_of(
+    ngram: NgramModel,
+    row_of_word: IntArray,
+    inputs: FloatArray,
+    rates: Sequence[float],
+    window: int,
+) -> Memory:
+    """A document starts as if the last row of `inputs` had been read, enough to fill a window."""
+    factors = np.array(rates, np.float32)
+    weights = (factors[:, None] ** np.arange(window or _START_WORDS)).sum(axis=1)
+    sums = np.outer(weights, inputs[-1]).astype(np.float32).reshape(-1)
+    recent = np.full(window, len(inputs) - 1, np.int32)
+    start = np.concatenate([ngram.start(), recent, sums.view(np.int32)])
+    leaving = factors**window if window else np.zeros_like(factors)
+    return Memory(row_of_word, inputs, factors, leaving, window, start)
+
+
+def headings(memory: Memory, states: States) -> FloatArray:
+    """States x rates x rank: the pseudo-documents at unit length, or less after few words."""
+    shape = len(states), len(memory.rates), memory.inputs.shape[1]
+    sums = states[:, 1 + memory.window :].view(np.float32).reshape(shape)
+    return sums / np.sqrt(np.einsum("bkr,bkr->bk", sums, sums) + _HESITATION**2)[..., None]
+
+
+def document_starts(corpus: Corpus) -> BoolArray:
+    fresh = np.zeros(len(corpus), np.bool_)
+    fresh[document_bounds(corpus)[:-1]] = True
+    return fresh

@@ -1,0 +1,104 @@
+"""The entropy-weighted word-document matrix and its truncated SVD."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wfstlm.io.errors import require
+from wfstlm.models.documents import document_counts
+from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+WEIGHTINGS = ("log", "plain")
+TRAITS = 3
+_LEAST_COUNT = 5
+_POWER_ITERATIONS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Arrays are by row. Row 0 stands for the words without a vector, and its vector is zero."""
+
+    row_of_word: IntArray
+    counts: "csr_array"  # documents x rows
+    unigram: FloatArray
+    weights: DoubleArray  # 1 less the normalised entropy
+    directions: FloatArray  # the rows of U S^(1/2), at unit length
+
+    @cached_property
+    def inputs(self) -> FloatArray:
+        """What a word adds to a pseudo-document. Over the text, the mean is 0 and mean square 1."""
+        inputs = np.sqrt(self.weights)[:, None] * self.directions
+        inputs[1:] -= np.average(inputs[1:], axis=0, weights=self.unigram[1:])
+        size = np.sqrt(self.unigram @ np.square(inputs).sum(axis=1))
+        return (inputs / max(size, 1e-6)).astype(np.float32)
+
+    def scales(self, slopes: DoubleArray) -> FloatArray:
+        """How far the topic moves each word: a log-linear function of its traits."""
+        return np.exp(np.minimum(self._traits @ slopes, 1.0)).astype(np.float32)
+
+    def outputs(self, slopes: DoubleArray) -> FloatArray:
+        return self.scales(slopes)[:, None] * self.directions
+
+    def centroid(self, corpus: Corpus) -> FloatArray:
+        """The mean over a text's documents of the mean input of their tokens."""
+        lengths = np.diff(document_bounds(corpus))
+        shares = (1 / lengths / len(lengths)).repeat(lengths)
+        by_row = np.bincount(self.row_of_word[corpus.ids], shares, len(self.inputs))
+        return (by_row @ self.inputs).astype(np.float32)
+
+    @cached_property
+    def _traits(self) -> DoubleArray:
+        traits = np.column_stack([self.weights, np.log(self.weights + 1e-3), np.log(self.unigram)])
+        return (traits - traits[1:].mean(axis=0)) / (traits[1:].std(axis=0) + 1e-3)
+
+
+def unit_rows(vectors: Array) -> FloatArray:
+    """Rows of next to no length stay so."""
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.ascontiguousarray(vectors / np.maximum(lengths, 1e-6), np.float32)
+
+
+def weighted(counts: "csr_array", weighting: str) -> tuple["csr_array", DoubleArray]:
+    """The matrix to decompose, documents x words, and each word's 1 - entropy (eqs. 3 and 4)."""
+    from sklearn.preprocessing import normalize
+
+    shares = counts.data / counts.sum(axis=0, dtype=np.float64)[counts.indices]
+    entropy = np.bincount(counts.indices, -shares * np.log(shares), counts.shape[1])
+    weights = np.maximum(1 - entropy / np.log(counts.shape[0]), 0)
+    matrix = normalize(counts, "l1") if weighting == "plain" else counts.log1p()
+    matrix.data *= weights[matrix.indices]
+    return matrix if weighting == "plain" else normalize(matrix), weights
+
+
+def analyse(corpus: Corpus, rank: int, vectors: int, weighting: str, seed: int) -> Space:
+    """The space of the `vectors` most frequent words. The rank is cut to what the text allows."""
+    from scipy.sparse import csr_array, hstack
+    from sklearn.utils.extmath import randomized_svd
+
+    counts = document_counts(corpus)[0]
+    totals = counts.sum(axis=0, dtype=np.float64)
+    words = np.sort(np.argsort(-totals, kind="stable")[:vectors])
+    words = words[totals[words] >= _LEAST_COUNT]
+    require(
+        len(words) >= 2,
+        f"the text is too short for LSA: two words must occur {_LEAST_COUNT} times in the part "
+        "that is not held back",
+    )
+    row_of_word = np.zeros(len(totals), np.int32)
+    row_of_word[words] = np.arange(1, len(words) + 1)
+    unigram = np.append(len(corpus) - totals[words].sum(), totals[words]) / len(corpus)
+    counts = hstack([csr_array((counts.shape[0], 1), dtype=np.float32), counts[:, words]], "csr")
+    matrix, weights = weighted(counts, weighting)
+    rank = min(rank, counts.shape[0], len(words))
+    _, values, basis = randomized_svd(
+        matrix, rank, n_iter=_POWER_ITERATIONS, random_state=seed % 2**32
+    )
+    directions = unit_rows(basis.T * np.sqrt(values / max(values[0], 1e-30)))
+    directions[0] = 0
+    return Space(row_of_word, counts, unigram.astype(np.float32), weights, directions)
