@@ -34,6 +34,12 @@ class Lattice:
     def __repr__(self) -> str:
         return f"<Lattice {self.id}: {len(self.first_arc) - 1:,} states, {len(self.arcs):,} arcs>"
 
+    def _repr_svg_(self) -> str:
+        """What a notebook shows."""
+        from wfstlm.lattice.drawing import draw_lattice
+
+        return draw_lattice(self)
+
 
 def weighted_costs(lattice: Lattice, weights: Weights | None = None) -> DoubleArray:
     """The cost of each arc, by default under the lattice's own weights."""
