@@ -13,7 +13,7 @@ _REPLICATES = 2000
 def bootstrap_interval(
     counts: LongArray, statistic: Callable[[LongArray], DoubleArray], seed: int
 ) -> tuple[float, float]:
-    """The central 95% of a statistic of the column sums of `counts`, which has a row an utterance."""
+    """The central 95% of a statistic of the column sums of `counts`, a row an utterance."""
     require(seed >= 0, f"the seed must be 0 or more, not {seed}")
     rng, size = np.random.default_rng(seed), len(counts)
     drawn = (np.bincount(rng.integers(size, size=size), minlength=size) for _ in range(_REPLICATES))

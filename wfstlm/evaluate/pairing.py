@@ -9,7 +9,7 @@ import numpy as np
 
 from wfstlm.evaluate.markup import Item, first_reading
 from wfstlm.evaluate.texts import Text, Texts
-from wfstlm.io.errors import log, require, some
+from wfstlm.io.errors import WfstlmError, log, require, some
 
 _IGNORED = re.compile("ignore_?time_?segment_?in_?scoring", re.IGNORECASE)
 
@@ -41,7 +41,7 @@ def tracks(side: Texts, fold: bool) -> dict[str, list[Text]]:
         name, channel = _place(text, fold)
         track = result.setdefault(f"{name}-{channel}" if channels[name] > 1 else name, [])
         if track and side.format != "stm":
-            require(False, f"{_prefix(side)}the id {text.id} is repeated, but for its case")
+            raise WfstlmError(f"{_prefix(side)}the id {text.id} is repeated, but for its case")
         track.append(text)
     return {name: sorted(track, key=lambda text: text.span[0]) for name, track in result.items()}
 
@@ -59,7 +59,7 @@ def _prefix(side: Texts) -> str:
 
 
 def pair_up(references: Texts, hypotheses: Texts) -> tuple[list[Pair], list[str], list[str]]:
-    """A pair for each reference; the ids that lack a hypothesis; and those that lack a reference."""
+    """A pair for each reference; the ids with no hypothesis; and those with no reference."""
     fold, where = references.by_sclite, _prefix(hypotheses)
     wanted, found = tracks(references, fold), tracks(hypotheses, fold)
     if references.format == "stm":

@@ -69,7 +69,7 @@ def read_texts(source: Hypotheses | Texts) -> Texts:
     spoken = [(number, line) for number, line in lines if not line.startswith(";;")]
     form = _format_of(source, [line for _, line in spoken])
     if form == "text" or not spoken:
-        texts = _untimed(words_of_lines(source, spoken))
+        texts = _untimed(words_of_lines(source, lines if spoken else []))
     elif form == "ctm":
         texts = _ctm(source, spoken)
     else:
