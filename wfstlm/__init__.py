@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from wfstlm.evaluate.analyses import perplexity_by_threshold as perplexity_by_threshold
     from wfstlm.evaluate.analyses import perplexity_by_tokens as perplexity_by_tokens
     from wfstlm.evaluate.describe import describe as describe
+    from wfstlm.evaluate.report import write_report as write_report
     from wfstlm.evaluate.significance import Comparison as Comparison
     from wfstlm.evaluate.significance import compare_systems as compare_systems
     from wfstlm.evaluate.wer import ErrorRate as ErrorRate
@@ -33,8 +34,12 @@ if TYPE_CHECKING:
     from wfstlm.graph.graph import Graph as Graph
     from wfstlm.graph.graph import load_graph as load_graph
     from wfstlm.io.errors import WfstlmError as WfstlmError
-    from wfstlm.lattice.archive import write_lattices as write_lattices
+    from wfstlm.lattice.consensus import confusion_network as confusion_network
+    from wfstlm.lattice.consensus import mbr_path as mbr_path
+    from wfstlm.lattice.determinizing import determinize_lattice as determinize_lattice
+    from wfstlm.lattice.drawing import draw_lattice as draw_lattice
     from wfstlm.lattice.files import read_lattices as read_lattices
+    from wfstlm.lattice.files import write_lattices as write_lattices
     from wfstlm.lattice.lattice import Lattice as Lattice
     from wfstlm.lattice.paths import best_path as best_path
     from wfstlm.lattice.paths import nbest as nbest
@@ -78,13 +83,16 @@ _NAMES = {
     "evaluate.analyses": "Coverage backoff_hits error_coverage novel_coverage oracle_by_n "
     "perplexity_by_threshold perplexity_by_tokens",
     "evaluate.describe": "describe",
+    "evaluate.report": "write_report",
     "evaluate.significance": "Comparison compare_systems",
     "evaluate.wer": "ErrorRate Scoring score_transcripts word_error_rate",
     "graph.build": "build_graph",
     "graph.graph": "Graph load_graph",
     "io.errors": "WfstlmError",
-    "lattice.archive": "write_lattices",
-    "lattice.files": "read_lattices",
+    "lattice.consensus": "confusion_network mbr_path",
+    "lattice.determinizing": "determinize_lattice",
+    "lattice.drawing": "draw_lattice",
+    "lattice.files": "read_lattices write_lattices",
     "lattice.lattice": "Lattice",
     "lattice.paths": "best_path nbest oracle_path prune_lattice",
     "lattice.transcript_files": "write_transcripts",

@@ -20,10 +20,12 @@ from wfstlm.cli import (
     graph,
     info,
     lattice,
+    lattice_draw,
     mix,
     normalize,
     ppl,
     prune,
+    report,
     rescore,
     sample,
     train,
@@ -36,9 +38,10 @@ from wfstlm.io.errors import WfstlmError, log
 app = new_group()
 train.app.command("hf")(train_hf.run)
 app.add_typer(train.app, name="train")
+lattice.app.command("draw")(lattice_draw.run)
 app.add_typer(lattice.app, name="lattice")
 _MODELS = (count, normalize, ppl, sample, distill, mix, prune, convert, info)
-for module in (*_MODELS, graph, decode, align, rescore, wer):
+for module in (*_MODELS, graph, decode, align, rescore, wer, report):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 
 
