@@ -97,9 +97,3 @@ def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Found]:
         )
         sound = is_well_formed(lattice.first_arc, lattice.arcs, len(lattice.words))
         yield lattice if sound else stored.damaged(f"bad lattice {name}")
-
-
-def write_lattices(*arguments: Any, **options: Any) -> None:
-    from wfstlm.lattice import files
-
-    files.write_lattices(*arguments, **options)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import groupby, repeat
+from typing import Any
 
 import numpy as np
 
@@ -104,7 +105,7 @@ def _text_rows(lines: list[str], first: int) -> Rows:
         rows["first"], rows["second"] = (np.where(x == "", 0, x) for x in (graph, acoustic))
     rows["frames"] = np.fromiter(map(str.count, ids, repeat("_")), int) + (ids != "")
     rows["ilabel"] = ~np.isin(label, np.array(["", "0", "<eps>"], object))
-    words = list(np.where(olabel == "", label, olabel))
+    words: list[Any] = list(np.where(olabel == "", label, olabel))
     distinct = dict.fromkeys(["", *words])
     if all(map(_NUMBER.fullmatch, distinct)):
         labels, names = {word: min(int(word or 0), 2**31 - 1) for word in distinct}, None
