@@ -41,28 +41,39 @@ if TYPE_CHECKING:
     from wfstlm.lattice.files import read_lattices as read_lattices
     from wfstlm.lattice.files import write_lattices as write_lattices
     from wfstlm.lattice.lattice import Lattice as Lattice
+    from wfstlm.lattice.paths import arc_posteriors as arc_posteriors
     from wfstlm.lattice.paths import best_path as best_path
     from wfstlm.lattice.paths import nbest as nbest
     from wfstlm.lattice.paths import oracle_path as oracle_path
     from wfstlm.lattice.paths import prune_lattice as prune_lattice
     from wfstlm.lattice.transcript_files import write_transcripts as write_transcripts
     from wfstlm.lattice.weights import Weights as Weights
+    from wfstlm.models.adapting import adapt as adapt
+    from wfstlm.models.biasing.train import train_biasing as train_biasing
+    from wfstlm.models.cache.train import train_cache as train_cache
     from wfstlm.models.hf.train import train_hf as train_hf
     from wfstlm.models.loading import load as load
+    from wfstlm.models.lsa.train import train_lsa as train_lsa
+    from wfstlm.models.memoizer.train import train_memoizer as train_memoizer
     from wfstlm.models.mixing import mix as mix
     from wfstlm.models.mixing import mix_weights as mix_weights
     from wfstlm.models.mixture import Mixture as Mixture
     from wfstlm.models.perplexity import Perplexity as Perplexity
     from wfstlm.models.perplexity import perplexity as perplexity
+    from wfstlm.models.relevance.train import train_relevance as train_relevance
     from wfstlm.models.rnn.model import RnnModel as RnnModel
     from wfstlm.models.rnn.train import train_rnn as train_rnn
     from wfstlm.models.sampling import sample as sample
+    from wfstlm.models.topics.train import train_lda as train_lda
+    from wfstlm.models.topics.train import train_plsa as train_plsa
+    from wfstlm.models.trigger.train import train_trigger as train_trigger
     from wfstlm.ngram.counts import NgramCounts as NgramCounts
     from wfstlm.ngram.model import NgramModel as NgramModel
     from wfstlm.ngram.pruning import prune as prune
     from wfstlm.ngram.quantizing import quantize as quantize
     from wfstlm.ngram.train import count_ngrams as count_ngrams
     from wfstlm.ngram.train import train_ngram as train_ngram
+    from wfstlm.rescore.reranking import train_reranker as train_reranker
     from wfstlm.rescore.rescoring import rescore_lattices as rescore_lattices
     from wfstlm.rescore.tuning import tune_decoder as tune_decoder
     from wfstlm.rescore.tuning import tune_rescoring as tune_rescoring
@@ -94,22 +105,31 @@ _NAMES = {
     "lattice.drawing": "draw_lattice",
     "lattice.files": "read_lattices write_lattices",
     "lattice.lattice": "Lattice",
-    "lattice.paths": "best_path nbest oracle_path prune_lattice",
+    "lattice.paths": "arc_posteriors best_path nbest oracle_path prune_lattice",
     "lattice.transcript_files": "write_transcripts",
     "lattice.weights": "Weights",
+    "models.adapting": "adapt",
+    "models.biasing.train": "train_biasing",
+    "models.cache.train": "train_cache",
     "models.hf.train": "train_hf",
     "models.loading": "load",
+    "models.lsa.train": "train_lsa",
+    "models.memoizer.train": "train_memoizer",
     "models.mixing": "mix mix_weights",
     "models.mixture": "Mixture",
     "models.perplexity": "Perplexity perplexity",
+    "models.relevance.train": "train_relevance",
     "models.rnn.model": "RnnModel",
     "models.rnn.train": "train_rnn",
     "models.sampling": "sample",
+    "models.topics.train": "train_lda train_plsa",
+    "models.trigger.train": "train_trigger",
     "ngram.counts": "NgramCounts",
     "ngram.model": "NgramModel",
     "ngram.pruning": "prune",
     "ngram.quantizing": "quantize",
     "ngram.train": "count_ngrams train_ngram",
+    "rescore.reranking": "train_reranker",
     "rescore.rescoring": "rescore_lattices",
     "rescore.tuning": "tune_decoder tune_rescoring",
     "text.corpus": "Corpus TextFiles read_corpus",

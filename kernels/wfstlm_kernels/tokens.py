@@ -28,7 +28,7 @@ TOKEN = np.dtype(
     [(name, "f4") for name in ("cost", "acoustic", "lm", "graph")]
     + [(name, "i4") for name in ("state", "lm_state", "label", "hot")]
     + [("history", "u8"), ("spelling", "u8")]  # hashes of the words, and of the letters so far
-    + [(name, "i4") for name in ("speller", "letter", "record", "unit")]
+    + [(name, "i4") for name in ("speller", "letter", "record", "unit", "second_state")]
     + [(name, "i4") for name in ("start", "end", "previous_end")]  # frames
     + [("outlook", "f4")],  # a guess at what the next frames will cost, for pruning alone
     align=True,
@@ -50,9 +50,18 @@ STATUS = np.dtype(
 )
 SETTINGS = np.dtype(
     [(name, "f4") for name in ("beam", "lm_weight", "word_bonus", "unknown_cost")]
-    + [(name, "f4") for name in ("state_beam", "foresight")]
+    + [(name, "f4") for name in ("state_beam", "foresight", "second_share")]
     + [(name, "i8") for name in ("min_active", "max_active", "blank")]
-    + [(name, "?") for name in ("compose_lm", "unknown_branch", "open_vocabulary", "word_marks")],
+    + [
+        (name, "?")
+        for name in (
+            "compose_lm",
+            "unknown_branch",
+            "open_vocabulary",
+            "word_marks",
+            "linear_topic",
+        )
+    ],
     align=True,
 )
 FULL_TOKENS, FULL_RECORDS, FULL_STACK = 1, 2, 4
@@ -71,7 +80,7 @@ class Hotwords(NamedTuple):
 
 
 class Network(NamedTuple):
-    """All that a search reads. Threads share it."""
+    """All that a search reads. Threads share it, unless it has a topic."""
 
     settings: Array
     first_unit: IntArray  # by label; one more label reads the end of the utterance
@@ -84,6 +93,10 @@ class Network(NamedTuple):
     lm: Trie
     lm_word: IntArray  # by word of the graph
     word_offset: FloatArray  # by word of the graph: added to its LM cost
+    second_lm: Trie  # mixed with the first, if it has a share
+    word_vectors: FloatArray  # by word of the LM
+    topic: FloatArray  # of the document so far, or empty
+    topic_cost: FloatArray  # by word of the LM: NaN until it is worked out
     speller: Trie
     known: HashArray  # sorted hashes of the spellings that the graph has
     hotwords: Hotwords
@@ -152,6 +165,7 @@ def offer(net: Network, work: Work, new: Row) -> None:
             and old["label"] == new["label"]
             and old["spelling"] == new["spelling"]
             and old["hot"] == new["hot"]
+            and old["second_state"] == new["second_state"]
         ):
             winner, loser = (new, old) if new["cost"] < old["cost"] else (old, new)
             extra = loser["cost"] - winner["cost"]
@@ -218,6 +232,17 @@ def pay_lm(net: Network, token: Row, cost: float | np.float32) -> None:
 
 
 @inline
+def _topic_cost(net: Network, word: int) -> np.float32:
+    if np.isnan(net.topic_cost[word]):
+        product = np.float32(0)
+        for axis in range(len(net.topic)):
+            product += net.word_vectors[word, axis] * net.topic[axis]
+        linear = net.settings[0]["linear_topic"]
+        net.topic_cost[word] = -np.log(max(product, np.float32(1e-6))) if linear else -product
+    return net.topic_cost[word]
+
+
+@inline
 def predict(net: Network, work: Work, token: Row, word: int) -> None:
     """Score a word of the graph with the n-gram, if that is composed on the fly."""
     if not net.settings[0]["compose_lm"]:
@@ -228,7 +253,16 @@ def predict(net: Network, work: Work, token: Row, word: int) -> None:
         logprob, state = lookup(net.lm, int64(token["lm_state"]), int64(net.lm_word[word]))
         cached["key"], cached["cost"], cached["state"] = key, -logprob, state
     token["lm_state"] = cached["state"]
-    pay_lm(net, token, cached["cost"] + net.word_offset[word])
+    cost, share = np.float64(cached["cost"]), net.settings[0]["second_share"]
+    if share:
+        logprob, state = lookup(
+            net.second_lm, int64(token["second_state"]), int64(net.lm_word[word])
+        )
+        token["second_state"] = state
+        cost = -np.log((1 - share) * np.exp(-cost) + share * np.exp(np.float64(logprob)) + 1e-300)
+    if len(net.topic):
+        cost += _topic_cost(net, int64(net.lm_word[word]))
+    pay_lm(net, token, np.float32(cost) + net.word_offset[word])
 
 
 @inline
@@ -249,7 +283,9 @@ def end_sentence(net: Network, work: Work, token: Row, final_cost: float) -> Non
     boost(net.hotwords, token, GAP)
     token["graph"] += net.hotwords.advance[token["hot"]]
     token["cost"] += net.hotwords.advance[token["hot"]]
-    token["state"] = token["lm_state"] = token["hot"] = token["spelling"] = 0
+    token["state"] = token["lm_state"] = token["second_state"] = token["hot"] = token[
+        "spelling"
+    ] = 0
     token["start"] = token["previous_end"] = token["end"]
     token["unit"] = len(net.units)
     close_record(work, token, END, NONE)
@@ -325,4 +361,5 @@ def begin(net: Network, work: Work, lattice_beam: float) -> None:
     token["start"] = token["end"] = token["previous_end"] = 0
     token["state"], token["label"], token["record"] = net.fst.start, net.settings[0]["blank"], NONE
     token["lm_state"] = start_state(net.lm) if net.settings[0]["compose_lm"] else 0
+    token["second_state"] = start_state(net.second_lm) if net.settings[0]["second_share"] else 0
     close_record(work, token, END, NONE)

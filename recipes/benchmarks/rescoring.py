@@ -1,4 +1,4 @@
-"""Rescoring methods beside each other and beside OpenFst, on the lattices of recipes/librispeech."""
+"""Rescoring methods beside each other and OpenFst, on the lattices of recipes/librispeech."""
 
 import time
 from pathlib import Path

@@ -39,15 +39,14 @@ class Books:
         return self._rnn("large-teacher", self.large, epochs)
 
     def distilled(self, order: int, tokens: int) -> Path:
-        """The student mixed with the baseline."""
+        """The baseline of this order, mixed with a 3-gram student."""
 
         def distil() -> wfstlm.NgramModel:
-            checkpoint = self.stages.folder / f"student{order}.checkpoint"
-            options = {"order": order, "checkpoint": checkpoint, "jobs": self.jobs}
-            return wfstlm.distill_ngram(self.teacher(), tokens=tokens, **options)
+            options = {"checkpoint": self.stages.folder / "student3.checkpoint", "jobs": self.jobs}
+            return wfstlm.distill_ngram(self.teacher(), tokens=tokens, order=3, **options)
 
         def mix() -> wfstlm.LanguageModel:
-            student = self.stage(f"student{order}.wlm", distil)
+            student = self.stage("student3.wlm", distil)
             return wfstlm.mix([self.baseline(order), student], tune=self.valid)
 
         return self.stage(f"distilled{order}.wlm", mix)

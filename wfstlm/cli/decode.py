@@ -2,7 +2,6 @@
 
 import time
 from contextlib import closing
-from dataclasses import asdict
 from typing import Annotated
 
 from typer import Exit, Option
@@ -18,7 +17,10 @@ def run(
     output: shared.Out = "-",
     format: shared.Format = None,
     lattices: shared.LatticesOut = None,
-    lm: Annotated[str | None, Option(metavar="NGRAM", help="Replace the graph's n-gram.")] = None,
+    lm: Annotated[
+        str | None, Option(metavar="MODEL", help="Replace the graph's: an n-gram, LSA or biasing.")
+    ] = None,
+    documents: shared.Documents = None,
     beam: Annotated[
         float | None, Option(metavar="B", help="Wider is slower.  [default: by the graph]")
     ] = None,
@@ -69,6 +71,7 @@ def run(
     from wfstlm.decode.decoder import decode_utterances
     from wfstlm.io.cluster import workers
     from wfstlm.lattice.transcript_files import TranscriptFormat
+    from wfstlm.lattice.weights import weights_as_json
 
     form = TranscriptFormat.choose(output, format)
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
@@ -83,6 +86,7 @@ def run(
         hotword_boost=hotword_boost,
         closed_vocabulary=closed_vocabulary,
         acoustic_scale=acoustic_scale,
+        documents=documents,
     )
     chosen = shared.overridden(
         decoder.weights, lm_weight=lm_weight, word_bonus=word_bonus, unknown_penalty=unknown_penalty
@@ -102,7 +106,7 @@ def run(
         found = decode_utterances(decoder, utterances, alternatives, pool, failures.add)
         count = write_results(found, output, form, lattices)
     if as_json:
-        fields = {"utterances": count, "failed": failures.count, "weights": asdict(chosen)}
+        fields = {"utterances": count, "failed": failures.count, "weights": weights_as_json(chosen)}
         shared.report(fields | {"seconds": time.perf_counter() - started}, "", as_json)
     if failures.count:
         raise Exit(1)

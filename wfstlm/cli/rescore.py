@@ -1,21 +1,19 @@
 """`wfstlm rescore`."""
 
-from contextlib import closing
-from dataclasses import asdict
 from itertools import chain, islice
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 import wfstlm
 from wfstlm import defaults
+from wfstlm.cli import lattice_options as options
 from wfstlm.cli import shared
-from wfstlm.cli.lattice_options import Words
 from wfstlm.io.errors import require
 
 
 def run(
-    source: shared.Lattices,
+    source: options.Source,
     lm: Annotated[list[str], Option(metavar="MODEL...", help="Models of any kind.")],
     output: shared.Out = "-",
     format: shared.Format = None,
@@ -49,7 +47,9 @@ def run(
         str | None,
         Option(metavar="NGRAM", help="The LM within the graph costs of Kaldi's lattices."),
     ] = None,
-    words: Words = None,
+    words: options.Words = None,
+    acoustic_scale: options.AcousticScale = None,
+    frame_seconds: options.FrameSeconds = None,
     weights: shared.WeightsFile = None,
     tune: shared.Tune = None,
     save_weights: shared.SaveWeights = None,
@@ -67,12 +67,13 @@ def run(
       wfstlm rescore dev.lat --lm teacher.rnn --tune dev.ref --save-weights w.json -o dev.hyp
       wfstlm rescore test.lat --lm teacher.rnn --weights w.json -o test.hyp
     """
-    from wfstlm.cli.results import Failures, write_results
+    from wfstlm.cli.results import write_results
     from wfstlm.io.cluster import workers
     from wfstlm.lattice.transcript_files import TranscriptFormat
+    from wfstlm.lattice.weights import weights_as_json
     from wfstlm.models.loading import as_models
     from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
-    from wfstlm.rescore.tuning import tune_scored
+    from wfstlm.rescore.tuning import tune_on_lattices
     from wfstlm.text.transcripts import words_by_id
 
     require(tune is None or weights is None, "give either --tune or --weights")
@@ -84,12 +85,16 @@ def run(
         Plan(method, n, beam, history, context, documents, first_pass_lm, device),
         as_models(lm),
     )
-    with workers(jobs, scheduler) as pool, closing(Failures()) as failures:
-        first_pass = wfstlm.read_lattices(source, words=words, on_error=failures.add)
-        scored = score_lattices(first_pass, models, plan, chosen, pool)
-        held = list(scored if references else islice(scored, 1))
-        require(held, f"{source}: the file has no lattices")
-        chosen = tune_scored(held, models, references) if references else chosen
+    opened = options.opened(
+        source, words, acoustic_scale=acoustic_scale, frame_seconds=frame_seconds
+    )
+    with workers(jobs, scheduler) as pool, opened as first_pass:
+        if references is None:
+            scored = score_lattices(first_pass, models, plan, chosen, pool)
+        else:
+            chosen, tuned = tune_on_lattices(first_pass, models, references, plan, pool)
+            scored = iter(tuned)
+        held = list(islice(scored, 1))
         given, chosen = chosen, full_weights(chosen or held[0].lattice.weights, models)
         if save_weights is not None:
             chosen.save(save_weights)
@@ -98,7 +103,5 @@ def run(
             for each in chain(held, scored)
         )
         count = write_results(results, output, form, lattices)
-    if as_json:
-        shared.report({"utterances": count, "weights": asdict(chosen)}, "", as_json)
-    if failures.count:
-        raise Exit(1)
+        if as_json:
+            shared.report({"utterances": count, "weights": weights_as_json(chosen)}, "", as_json)

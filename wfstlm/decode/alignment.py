@@ -8,7 +8,7 @@ import numpy as np
 
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
 from wfstlm.decode.decoder import Decoder
-from wfstlm.decode.group import OnError, attempt, map_groups
+from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.graph.contents import Contents
 from wfstlm.graph.graph import Graph, as_graph, contents_of
 from wfstlm.graph.hmm_graph import HmmBuilder
@@ -60,7 +60,7 @@ def align(
     builder = contents.hmm and HmmBuilder(contents.hmm, contents.lexicon)
     with workers(jobs, None) as pool:
         work = partial(_align_group, contents, builder, texts)
-        aligned = list(map_groups(work, noted(found), pool, on_error))
+        aligned = list(map_groups(work, in_groups(noted(found)), pool, on_error))
     if unheard := [name for name in texts if name not in seen]:
         log.warning("%d transcripts have no input: %s", len(unheard), some(unheard))
     return aligned

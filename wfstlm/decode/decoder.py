@@ -7,7 +7,8 @@ from typing import Any
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance, frame_length
 from wfstlm.acoustic.scores import as_array
-from wfstlm.decode.group import OnError, decode_group, map_groups
+from wfstlm.decode.following import by_document, decode_document, decode_twice, on_topic
+from wfstlm.decode.group import OnError, decode_group, in_groups, map_groups
 from wfstlm.decode.hmm_network import hmm_space
 from wfstlm.decode.hotwords import HotwordList, hotword_boosts
 from wfstlm.decode.network import SearchSpace, ctc_space
@@ -15,6 +16,7 @@ from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.contents import Contents
 from wfstlm.graph.graph import Graph, as_graph, contents_of
+from wfstlm.graph.search_models import Topical, search_model
 from wfstlm.hmm.folders import with_settings
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, require
@@ -22,8 +24,8 @@ from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights
-from wfstlm.ngram.files import as_ngram
-from wfstlm.ngram.model import NgramModel
+from wfstlm.models.loading import Model
+from wfstlm.text.documents import Documents, read_documents
 from wfstlm.text.transcripts import Transcript
 
 _STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
@@ -43,13 +45,16 @@ class Decoder:
     `hotwords` gains its own boost, or `hotword_boost`, in log score. With `closed_vocabulary`,
     no word outside the n-gram and the hotwords is spelled. `acoustic_scale` multiplies an HMM
     model's log-likelihoods. What is None takes the value that suits the kind of graph.
+
+    In a batch or a file, an LSA model takes its topic from the earlier utterances of each document,
+    as `documents` names it. A biasing model has each of them decoded twice.
     """
 
     def __init__(
         self,
         graph: Graph | StrPath,
         *,
-        lm: NgramModel | StrPath | None = None,
+        lm: Model | None = None,
         weights: Weights | None = None,
         beam: float | None = None,
         max_active: int | None = None,
@@ -58,6 +63,7 @@ class Decoder:
         hotword_boost: float = defaults.HOTWORD_BOOST,
         closed_vocabulary: bool = False,
         acoustic_scale: float | None = None,
+        documents: Documents = None,
     ) -> None:
         self._graph = as_graph(graph)
         contents = contents_of(self._graph)
@@ -72,10 +78,11 @@ class Decoder:
         require(beam >= 1e-3, f"the beam must be above 0, not {beam}")
         require(max_active >= 1, f"max_active must be 1 or more, not {max_active}")
         require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
-        ngram = None if lm is None else as_ngram(lm)
+        ngram, self._model = (None, contents.model) if lm is None else search_model(lm)
         boosts = hotword_boosts(hotwords, hotword_boost, contents.lexicon)
         self._options: dict[str, Any] = {
-            "lm": ngram,
+            "lm": ngram and (self._model or ngram),
+            "documents": read_documents(documents),
             "beam": beam,
             "max_active": min(max_active, 1 << 40),
             "lattice_beam": lattice_beam,
@@ -124,7 +131,9 @@ class Decoder:
     ) -> Stream:
         """Start an utterance. Without `lattice` it keeps no alternatives, which is faster."""
         seconds = frame_length(contents_of(self._graph), frame_seconds)
-        return Stream(self._search, id, seconds, self._options["lattice_beam"] if lattice else 0)
+        search, model = self._search, self._model
+        search = on_topic(search, model, model.start()) if isinstance(model, Topical) else search
+        return Stream(search, id, seconds, self._options["lattice_beam"] if lattice else 0)
 
     def decode(
         self,
@@ -189,11 +198,20 @@ def decode_utterances(
 ) -> Iterator[Lattice]:
     """Without `lattices`, each result has only its best path."""
     lattice_beam = float(decoder._options["lattice_beam"] if lattices else 0)
-    return map_groups(partial(_decode_group, decoder, lattice_beam), utterances, pool, on_error)
+    follows = isinstance(decoder._model, Topical)
+    groups = (
+        by_document(utterances, decoder._options["documents"]) if follows else in_groups(utterances)
+    )
+    return map_groups(partial(_decode_group, decoder, lattice_beam), groups, pool, on_error)
 
 
 def _decode_group(
     decoder: Decoder, lattice_beam: float, group: list[Utterance]
 ) -> list[Lattice | WfstlmError]:
     """A decoder pickles, and its search does not."""
-    return decode_group(decoder._search, lattice_beam, group)
+    search, model = decoder._search, decoder._model
+    if model is None:
+        return decode_group(search, lattice_beam, group)
+    if isinstance(model, Topical):
+        return decode_document(model, search, lattice_beam, group)
+    return decode_twice(model, search, lattice_beam, decoder._options["lattice_beam"], group)

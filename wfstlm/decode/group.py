@@ -48,30 +48,34 @@ def _work_on_packed(
     return work([receiver.unpack(packed) for packed in group])
 
 
+def in_groups(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
+    group: list[Utterance] = []
+    for utterance in utterances:
+        group.append(utterance)
+        if utterance.is_audio or len(group) == _GROUP:
+            yield group
+            group = []
+    yield group
+
+
 def map_groups(
-    work: Work[Result], utterances: Iterable[Utterance], pool: Workers, on_error: OnError
+    work: Work[Result], groups: Iterable[list[Utterance]], pool: Workers, on_error: OnError
 ) -> Iterator[Result]:
     """The results of `work`, in order. Errors go to `on_error`, or without it are raised."""
 
-    def groups(stack: ExitStack) -> Iterator[list[Utterance]]:
-        group: list[Utterance] = []
+    def watched(stack: ExitStack) -> Iterator[list[Utterance]]:
         heard = False
-        for utterance in utterances:
-            if utterance.needs_torch and not heard:  # Each job runs the model on one core.
-                stack.enter_context(torch_threads(1))
-                heard = True
-            group.append(utterance)
-            if utterance.is_audio or len(group) == _GROUP:
-                yield group
-                group = []
-        yield group
+        for group in groups:
+            if not heard and (heard := any(utterance.needs_torch for utterance in group)):
+                stack.enter_context(torch_threads(1))  # Each job runs the model on one core.
+            yield group
 
     with ExitStack() as stack, threadpool_limits(1, "blas"), progress("utterances") as advance:
         if pool.remote:
-            packed = ([pack(utterance) for utterance in group] for group in groups(stack))
+            packed = ([pack(utterance) for utterance in group] for group in watched(stack))
             done = pool.map(_work_on_packed, (work, Receiver()), packed)
         else:
-            done = pool.map(call, work, groups(stack))
+            done = pool.map(call, work, watched(stack))
         for results in done:
             for result in results:
                 if not isinstance(result, WfstlmError):
@@ -91,6 +95,15 @@ def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result
         return _BadUtterance(utterance.where, str(error))
 
 
+def streamed(
+    search: Search, lattice_beam: float, utterance: Utterance, chunks: Iterable[Array] | None = None
+) -> Lattice:
+    stream = Stream(search, utterance.id, utterance.frame_seconds, lattice_beam)
+    for chunk in utterance.chunks() if chunks is None else chunks:
+        stream.feed(chunk)
+    return stream.lattice()
+
+
 def decode_group(
     search: Search, lattice_beam: float, utterances: Sequence[Utterance]
 ) -> list[Lattice | WfstlmError]:
@@ -98,12 +111,6 @@ def decode_group(
     tokens = search.space.lexicon.tokens
     short: dict[int, FloatArray] = {}
     results: dict[int, Lattice | WfstlmError] = {}
-
-    def streamed(utterance: Utterance, chunks: Iterable[Array]) -> Lattice:
-        stream = Stream(search, utterance.id, utterance.frame_seconds, lattice_beam)
-        for chunk in chunks:
-            stream.feed(chunk)
-        return stream.lattice()
 
     def read(utterance: Utterance) -> Lattice | FloatArray:
         rest, reader = iter(utterance.chunks()), search.space.reader()
@@ -116,7 +123,7 @@ def decode_group(
         ):
             search.look_at(head[0])
             return reader.log_probabilities(head[0])
-        return streamed(utterance, chain(head, rest))
+        return streamed(search, lattice_beam, utterance, chain(head, rest))
 
     for index, utterance in enumerate(utterances):
         if isinstance(result := attempt(read, utterance), np.ndarray):
@@ -142,6 +149,7 @@ def decode_group(
                 results[index] = search.lattice(utterance.id, utterance.frame_seconds, arrays, True)
             for index in islice(waiting, 1):
                 results[index] = attempt(
-                    partial(streamed, chunks=[short[index]]), utterances[index]
+                    partial(streamed, search, lattice_beam, chunks=[short[index]]),
+                    utterances[index],
                 )
     return [results[index] for index in range(len(utterances))]

@@ -15,6 +15,7 @@ from wfstlm.graph.hmm_exports import hmm_exports
 from wfstlm.graph.hmm_graph import HmmBuilder
 from wfstlm.graph.lexicon import Entries, Lexicon, read_lexicon
 from wfstlm.graph.phone_lexicon import read_phone_lexicon
+from wfstlm.graph.search_models import search_model
 from wfstlm.graph.speller import learn_speller
 from wfstlm.graph.static import compose_static
 from wfstlm.graph.token_files import Tokens, model_name, read_tokens
@@ -68,20 +69,26 @@ def build_graph(
         "noise_probability": noise_probability,
     }
     require((tokens is None) != (hmm is None), "give either --tokens or --hmm")
+    whole = None
+    if not is_grammar(model):
+        model, whole = search_model(model)
+        require(whole is None or not (static or tlg), "only an n-gram makes a static graph")
     if tokens is not None:
         require(set(settings.values()) == {None}, "scales and probabilities are for --hmm")
         token_set = read_tokens(tokens, blank, atomic=lexicon is not None)
         speaker = Lexicon(token_set) if lexicon is None else read_lexicon(lexicon, token_set)
         contents = _ctc_contents(speaker, _language(model, words, static or tlg), tlg)
         name = model_name(tokens)
-        return Graph(replace(contents, closed_vocabulary=closed_vocabulary, acoustic_model=name))
+        return Graph(
+            replace(contents, closed_vocabulary=closed_vocabulary, acoustic_model=name, model=whole)
+        )
     require(blank is None and not tlg, "--blank and --tlg are for --tokens")
     folder = model_folder(hmm or "")
     own = with_settings(read_model(folder), **settings)
     if own.settings.silence_probability and not own.silence:
         raise error_at(folder, "no phone is named SIL; name the silence in optional_silence.txt")
     builder = HmmBuilder(own, read_phone_lexicon(lexicon or own_lexicon(folder), own, folder))
-    return Graph(_hmm_contents(builder, _language(model, words, static)))
+    return Graph(replace(_hmm_contents(builder, _language(model, words, static)), model=whole))
 
 
 class _Language(NamedTuple):

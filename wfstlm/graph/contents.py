@@ -8,13 +8,13 @@ import numpy as np
 
 from wfstlm.graph.lexicon import Lexicon, unit_array
 from wfstlm.graph.phone_lexicon import phone_tokens
+from wfstlm.graph.search_models import search_model
 from wfstlm.graph.speller import Speller
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.hmm.model import HmmModel, stored_model
 from wfstlm.io.container import Container, Format, create, open_container, pack_strings
-from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, stored_ngram
-from wfstlm.text.protocol import nest
+from wfstlm.text.protocol import LanguageModel, nest
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels.fst import ARC, FlatFst, has_epsilon_cycle, is_searchable
 from wfstlm_kernels.jit import FloatArray
@@ -39,6 +39,7 @@ class Contents:
     closed_vocabulary: bool = True
     acoustic_model: str | None = None
     hmm: HmmModel | None = None
+    model: LanguageModel | None = None  # if `lm` is only a part of the language model
     exports: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     """What writes each file for other tools."""
 
@@ -128,13 +129,15 @@ def read_index(folder: Path) -> Contents:
         model = stored_ngram(stored.part("speller/", stored.meta.get("speller")))
         stored.check(len(model.vocabulary) == units + LETTERS, "bad speller")
         speller = Speller(model, stored.array("known", np.uint64))
+    lm, whole = (None, None) if static else search_model(folder / LM)
     return Contents(
         lexicon=lexicon,
         vocabulary=vocabulary,
         fst=fst,
         boundaries=stored.field("boundaries", int),
         word_cost=word_cost,
-        lm=None if static else as_ngram(folder / LM),
+        lm=lm,
+        model=whole,
         speller=speller,
         closed_vocabulary=stored.field("closed_vocabulary", bool),
         acoustic_model=stored.field("acoustic_model", (str, type(None))),

@@ -52,7 +52,7 @@ class Graph:
         with output_folder(path, INDEX, (INDEX, LM, *EXPORTS)) as folder:
             write_index(folder / INDEX, contents)
             if contents.lm is not None:
-                contents.lm.save(folder / LM)
+                (contents.model or contents.lm).save(folder / LM)
             for name, write in contents.exports.items():
                 write(folder / name)
 

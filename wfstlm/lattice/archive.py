@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from itertools import chain
 from typing import Any
 
@@ -12,7 +11,7 @@ from wfstlm.io.container import Container, Format, Writer, create, pack_strings
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.entries import Append, Found
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.weights import weights_from
+from wfstlm.lattice.weights import weights_as_json, weights_from
 from wfstlm_kernels.jit import Array
 from wfstlm_kernels.lattice import LATTICE_ARC, is_well_formed
 
@@ -33,7 +32,10 @@ def _write_block(writer: Writer, lattices: list[Lattice]) -> None:
         "arcs": np.frombuffer(b"".join([each.arcs.tobytes() for each in lattices]), LATTICE_ARC),
     }
     writer.add(arrays, f"{len(writer.meta['blocks'])}/")
-    shared = {"weights": asdict(first.weights), "frame_seconds": float(first.frame_seconds)}
+    shared = {
+        "weights": weights_as_json(first.weights),
+        "frame_seconds": float(first.frame_seconds),
+    }
     writer.meta["blocks"].append(shared)
 
 

@@ -1,18 +1,17 @@
 """Opening any model by its content."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 from wfstlm.io.container import Container, container_of, is_container
 from wfstlm.io.errors import error_at
 from wfstlm.io.streams import StrPath, open_input
-from wfstlm.models.hf.model import open_hf, stored_hf
+from wfstlm.models.hf.model import open_hf
 from wfstlm.models.hf.origins import PREFIX, named
 from wfstlm.models.mixture import Mixture
-from wfstlm.models.rnn.model import stored_rnn
 from wfstlm.ngram.files import ngram_of
-from wfstlm.ngram.model import stored_ngram
 from wfstlm.text.protocol import LanguageModel
 
 Model = LanguageModel | StrPath
@@ -55,11 +54,20 @@ def _stored_mixture(stored: Container) -> Mixture:
     return Mixture(models, stored.meta["weights"])
 
 
-_READERS: dict[str, Callable[[Container], LanguageModel]] = {
-    "ngram": stored_ngram,
-    "rnn": stored_rnn,
-    "hf": stored_hf,
-    "mixture": _stored_mixture,
+# The module and the reader of each kind. Some modules are slow to import, so each waits its turn.
+_READERS = {
+    "ngram": "ngram.model.stored_ngram",
+    "rnn": "models.rnn.model.stored_rnn",
+    "hf": "models.hf.model.stored_hf",
+    "mixture": "models.loading._stored_mixture",
+    "memoizer": "models.memoizer.model.stored_memoizer",
+    "cache": "models.cache.model.stored_cache",
+    "lsa": "models.lsa.model.stored_lsa",
+    "biasing": "models.biasing.model.stored_biasing",
+    "relevance": "models.relevance.model.stored_relevance",
+    "topics": "models.topics.model.stored_topics",
+    "trigger": "models.trigger.model.stored_trigger",
+    "reranker": "models.reranker.model.stored_reranker",
 }
 
 
@@ -68,4 +76,5 @@ def stored_model(stored: Container) -> LanguageModel:
         raise error_at(
             stored.path, f"holds {stored.kind} data, not a model that this release knows"
         )
-    return _READERS[stored.kind](stored)
+    module, _, name = _READERS[stored.kind].rpartition(".")
+    return getattr(import_module(f"wfstlm.{module}"), name)(stored)

@@ -8,7 +8,7 @@ import numpy as np
 from wfstlm.io.container import Format
 from wfstlm.io.errors import require
 from wfstlm.text.corpus import Corpus, renumber
-from wfstlm.text.protocol import LanguageModel, States, Stored, nest
+from wfstlm.text.protocol import LanguageModel, Query, States, Stored, nest
 from wfstlm.text.vocabulary import Vocabulary, union
 from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.words import UNKNOWN
@@ -29,10 +29,12 @@ class Mixture(LanguageModel):
             min(weights) >= 0 and 0 < sum(weights) < np.inf,
             "the weights must be 0 or more, and not all 0",
         )
+        require(all(m._normalised for m in models), "a reranker has no probabilities to mix")
         closed = [model for model in models if not model._open]
         self.vocabulary = union(model.vocabulary for model in closed or models)
         self.models = models = tuple(model._over(self.vocabulary) for model in models)
         self._open = not closed
+        self._query_size = max(model._query_size for model in models)
         self._follows_documents = any(model._follows_documents for model in models)
         self._shard_tokens = min(model._shard_tokens for model in models)
         self.weights = tuple(float(weight / sum(weights)) for weight in weights)
@@ -89,6 +91,9 @@ class Mixture(LanguageModel):
         return (
             self._with([model._over(vocabulary) for model in self.models]) if self._open else self
         )
+
+    def _adapted(self, query: Query) -> "Mixture":
+        return self._with([model._adapted(query[: model._query_size]) for model in self.models])
 
     def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
         own = self._inward[:, words]

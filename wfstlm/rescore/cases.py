@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.paths import best_words
+from wfstlm.lattice.paths import best_words, nbest
 from wfstlm.lattice.weights import Weights
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.expansion import expand
@@ -35,7 +35,10 @@ def with_histories(
     """
     wanted = True if context is None and documents is not None else context
     follows = [model._follows_documents if wanted is None else wanted for model in models]
-    follows = [f and not isinstance(m, NgramModel) for f, m in zip(follows, models, strict=True)]
+    follows = [
+        f and not (isinstance(m, NgramModel) or m._query_size)
+        for f, m in zip(follows, models, strict=True)
+    ]
     document_of, reached = document_namer(documents), dict[str, tuple[States | None, ...]]()
     fresh = (None,) * len(models)
     for lattice in lattices:
@@ -56,6 +59,13 @@ def _observed(model: LanguageModel, state: States | None, words: list[str]) -> S
     return model.observe(
         model.start() if state is None else state, in_case_of(model.vocabulary, words)
     )
+
+
+def adapted(case: Case, models: Sequence[LanguageModel]) -> list[LanguageModel]:
+    """The models for this utterance, with its first pass as the query."""
+    size = max(model._query_size for model in models)
+    query = [each.text.split() for each in nbest(case.lattice, size)] if size else []
+    return [model._adapted(query[: model._query_size]) for model in models]
 
 
 def starts(cases: Sequence[Case], index: int, model: LanguageModel) -> States:

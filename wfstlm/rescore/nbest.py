@@ -1,20 +1,35 @@
 """Rescoring the N best word sequences with any model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import nbest_tree
-from wfstlm.rescore.cases import Case, starts
+from wfstlm.rescore.cases import Case, adapted, starts
 from wfstlm.rescore.scored import Scored, arc_words, over_words
 from wfstlm.text.protocol import LanguageModel
 from wfstlm_kernels.nbest import shared_prefixes
 
 
 def score_nbest(cases: Sequence[Case], models: Sequence[LanguageModel], n: int) -> list[Scored]:
-    return score_trees([nbest_tree(case.lattice, n) for case in cases], cases, models)
+    """Models that adapt score one utterance at a time, and the others all at once."""
+    trees = [nbest_tree(case.lattice, n) for case in cases]
+    results = [Scored(tree, np.empty((len(models), len(tree.arcs)), np.float32)) for tree in trees]
+    fixed = [row for row, model in enumerate(models) if not model._query_size]
+    own = [row for row, model in enumerate(models) if model._query_size]
+    chosen = [replace(case, before=tuple(case.before[row] for row in fixed)) for case in cases]
+    shared = score_trees(trees, chosen, [models[row] for row in fixed])
+    for case, result, scored in zip(cases, results, shared, strict=True):
+        result.costs[fixed] = scored.costs
+        if own:
+            fresh, theirs = replace(case, before=(None,) * len(own)), [models[row] for row in own]
+            result.costs[own] = score_trees([result.lattice], [fresh], adapted(case, theirs))[
+                0
+            ].costs
+    return results
 
 
 def score_trees(

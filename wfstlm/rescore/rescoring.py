@@ -20,12 +20,13 @@ from wfstlm.models.loading import Models, as_models
 from wfstlm.models.sampler import on_device
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
-from wfstlm.rescore.cases import Case, with_histories, with_lm_apart
+from wfstlm.rescore.cases import Case, adapted, with_histories, with_lm_apart
 from wfstlm.rescore.expansion import expand
 from wfstlm.rescore.iterative import score_iteratively
 from wfstlm.rescore.nbest import score_nbest
 from wfstlm.rescore.pruned import score_pruned
 from wfstlm.rescore.scored import Scored, model_ids
+from wfstlm.rescore.settings import with_settings
 from wfstlm.text.documents import Documents
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary
@@ -58,18 +59,29 @@ class Plan:
 def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weights:
     """Weights with `model_weights`, or else the first pass's LM weight shared out.
 
-    N-grams alone replace the first pass's model. Otherwise it keeps half of the weight.
+    N-grams alone replace the first pass's model. Otherwise it keeps half of the weight. A
+    reranker's scores are added as they are.
     """
     if given := len(first_pass.model_weights):
         require(given == len(models), f"the weights are for {given} models, not {len(models)}")
         return first_pass
     total = first_pass.lm_weight or _LIST_WEIGHT
-    kept = 0 if all(isinstance(model, NgramModel) for model in models) else first_pass.lm_weight / 2
-    shares = ((total - kept) / len(models),) * len(models)
+    sharing = [model for model in models if model._normalised]
+    kept = (
+        0 if all(isinstance(model, NgramModel) for model in sharing) else first_pass.lm_weight / 2
+    )
+    kept = kept if sharing else first_pass.lm_weight
+    shares = tuple((total - kept) / len(sharing) if m._normalised else 1.0 for m in models)
     return replace(first_pass, lm_weight=kept, model_weights=shares)
 
 
 def _score_group(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
+    if plan.method in ("expand", "iterative") and any(model._query_size for model in models):
+        return [_scored(plan, adapted(case, models), [case])[0] for case in cases]
+    return _scored(plan, models, cases)
+
+
+def _scored(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
     ngrams = [model for model in models if isinstance(model, NgramModel)]
     if plan.method in (None, "expand") and len(ngrams) == len(models):
         return [expand(case.lattice, ngrams) for case in cases]
@@ -86,7 +98,7 @@ def _check_words(lattices: list[Lattice], models: Sequence[LanguageModel]) -> No
     said = tuple(word for each in lattices for word in best_words(each))
     for number, model in enumerate(models, 1):
         lacking = (model_ids(said, model._over(Vocabulary(said))) < 0).sum()
-        if 2 * lacking > len(said):
+        if 2 * lacking > len(said) and model._normalised:
             log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
 
 
@@ -98,6 +110,7 @@ def score_lattices(
     pool: Workers,
 ) -> Iterator[Scored]:
     require(models, "rescoring needs at least one model")
+    models = with_settings(models, weights)
     if plan.device != "cpu":
         models = [on_device(model, "auto", plan.device) for model in models]
     rest = iter(each_lattice(lattices))

@@ -27,7 +27,7 @@ class Scored:
         if total:
             shares /= total
             arcs["lm"] = shares[0] * arcs["lm"] + shares[1:] @ self.costs
-        own = replace(weights, lm_weight=total, model_weights=())
+        own = replace(weights, lm_weight=total, model_weights=(), model_settings=())
         return replace(self.lattice, arcs=arcs, weights=own)
 
 
@@ -53,7 +53,11 @@ def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatAr
     """
     ids = model_ids(lattice.words, model)
     lacking = ids == NO_WORD
-    offset = np.where(lacking, lattice.word_cost + np.float32(model.unknown_logprob), np.float32(0))
+    offset = np.where(
+        lacking & model._normalised,
+        lattice.word_cost + np.float32(model.unknown_logprob),
+        np.float32(0),
+    )
     ids[lacking] = UNKNOWN
     word = lattice.arcs["word"]  # NO_WORD picks the appended item.
     words = np.append(ids, np.int32(NO_WORD))[word]

@@ -11,12 +11,13 @@ from wfstlm import defaults
 from wfstlm.acoustic.inputs import Inputs, Utterance
 from wfstlm.decode.batch import as_decoder, find_utterances
 from wfstlm.decode.decoder import Decoder, decode_utterances
-from wfstlm.decode.group import OnError, attempt, map_groups
+from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.graph.graph import Graph, contents_of
+from wfstlm.graph.search_models import Biasing
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, log, quietly, require, some
 from wfstlm.io.streams import StrPath
-from wfstlm.lattice.files import Lattices
+from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Models, as_models
@@ -24,6 +25,7 @@ from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.line_search import minimise
 from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
 from wfstlm.rescore.scored import Scored
+from wfstlm.rescore.settings import best_settings
 from wfstlm.text.documents import Documents
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.transcripts import Transcripts, words_by_id
@@ -53,6 +55,22 @@ def _errors(lattice: Lattice, ids: IntArray, costs: DoubleArray) -> int:
 def tune_scored(
     scored: Sequence[Scored], models: Sequence[LanguageModel], words: dict[str, list[str]]
 ) -> Weights:
+    weights, errors, before = _tuned(scored, models, words)
+    log.info("word errors: %d in the first pass, %d tuned", before, errors)
+    shares = np.array(weights.model_weights)
+    log.info(
+        "LM weight %g, model weights %s, word bonus %g",
+        weights.lm_weight,
+        shares,
+        weights.word_bonus,
+    )
+    return weights
+
+
+def _tuned(
+    scored: Sequence[Scored], models: Sequence[LanguageModel], words: dict[str, list[str]]
+) -> tuple[Weights, int, int]:
+    """The weights, their errors, and those of the first pass."""
     _check_ids(words, [each.lattice.id for each in scored])
     start = full_weights(scored[0].lattice.weights, models) if models else scored[0].lattice.weights
     cases = []
@@ -80,9 +98,34 @@ def tune_scored(
     lowest = np.append(np.zeros(len(point) - 1), -1e3)
     best = minimise(errors, point, step * np.array(directions), lowest, 6)
     lm_weight, *shared, bonus = best
-    log.info("word errors: %d in the first pass, %d tuned", errors(unchanged), errors(best))
-    log.info("LM weight %g, model weights %s, word bonus %g", lm_weight, np.array(shared), bonus)
-    return replace(start, lm_weight=lm_weight, word_bonus=bonus, model_weights=tuple(shared))
+    tuned = replace(start, lm_weight=lm_weight, word_bonus=bonus, model_weights=tuple(shared))
+    return tuned, errors(best), errors(unchanged)
+
+
+def tune_on_lattices(
+    lattices: Lattices,
+    models: list[LanguageModel],
+    words: dict[str, list[str]],
+    plan: Plan,
+    pool: Workers,
+) -> tuple[Weights, list[Scored]]:
+    """Also returns the lattices with the scores of the models as tuned."""
+    held = list(each_lattice(lattices))
+    require(held, "there are no lattices to tune on")
+
+    def listed(variants: list[LanguageModel]) -> list[Scored]:
+        n = plan.n if plan.method in (None, "nbest") else None
+        return list(score_lattices(held, variants, replace(plan, method="nbest", n=n), None, pool))
+
+    def errors(scored: list[Scored]) -> int:
+        with quietly():
+            return _tuned(scored, models, words)[1]
+
+    chosen = replace(held[0].weights, model_settings=best_settings(models, listed, errors))
+    scored = list(
+        score_lattices(held, models, plan, chosen if chosen.model_settings else None, pool)
+    )
+    return replace(tune_scored(scored, models, words), model_settings=chosen.model_settings), scored
 
 
 def tune_rescoring(
@@ -101,12 +144,14 @@ def tune_rescoring(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Weights:
-    """The weights for `rescore_lattices`, all found together. Each hypothesis is scored once."""
+    """The weights for `rescore_lattices`, all found together. Each hypothesis is scored once.
+
+    Models that adapt get their main settings too, which takes one more pass.
+    """
     plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
     words, loaded = words_by_id(references), as_models(models)
     with workers(jobs, scheduler) as pool:
-        scored = list(score_lattices(lattices, loaded, plan, None, pool))
-    return tune_scored(scored, loaded, words)
+        return tune_on_lattices(lattices, loaded, words, plan, pool)[0]
 
 
 def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | WfstlmError]:
@@ -134,11 +179,11 @@ def tune_on_utterances(
     `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
     """
     words = words_by_id(references)
-    held = list(map_groups(partial(_read_group, decoder), utterances, pool, on_error))
+    held = list(map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error))
     _check_ids(words, [utterance.id for utterance in held])
     usable = [utterance for utterance in held if utterance.id in words]
 
-    if contents_of(decoder.graph).hmm is not None:  # Its search is too slow to repeat.
+    if contents_of(decoder.graph).hmm or isinstance(decoder._model, Biasing):  # too slow to repeat
         with quietly(), workers(jobs, None) as here:
             lattices = decode_utterances(decoder, usable, True, here, None)
             scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in lattices]

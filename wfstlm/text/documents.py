@@ -20,15 +20,18 @@ def document_namer(documents: Documents) -> Callable[[str], str]:
     >>> document_namer(None)("116-288045-0007")
     '116-288045'
     """
-    if documents is None:
+    if (known := read_documents(documents)) is None:
         return lambda name: _LAST_PART.sub("", name)
-    known = _read_map(documents) if isinstance(documents, str | os.PathLike) else documents
 
     def named(name: str) -> str:
         require(name in known, f"the map of documents lacks the utterance {name}")
         return known[name]
 
     return named
+
+
+def read_documents(documents: Documents) -> Mapping[str, str] | None:
+    return _read_map(documents) if isinstance(documents, str | os.PathLike) else documents
 
 
 def _read_map(path: StrPath) -> dict[str, str]:

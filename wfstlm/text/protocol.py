@@ -1,7 +1,7 @@
 """The one interface to every language model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +22,9 @@ repeat and concatenate rows. Models never change the states that they are given.
 Stored = tuple[dict[str, Any], dict[str, Array]]
 """The metadata and the arrays of a container."""
 
+Query = Sequence[Sequence[str]]
+"""The words of a first pass's hypotheses for one utterance, best first."""
+
 _BATCH = 2048
 
 
@@ -39,6 +42,10 @@ class LanguageModel(ABC):
     """Whether the model spells any word, so that `_over` gives it its vocabulary."""
     _follows_documents: bool = False
     """Whether it is made to use a document's earlier sentences, so that rescoring gives it them."""
+    _query_size: int = 0
+    """How many first-pass hypotheses `_adapted` wants; 0 if the model does not adapt."""
+    _normalised: bool = True
+    """False for a reranker, whose scores are no probabilities."""
     _shard_tokens: int = 1 << 20
     """How many tokens the sampler asks for at once. Slow models ask for less."""
 
@@ -105,6 +112,18 @@ class LanguageModel(ABC):
 
         A model with a list of words of its own returns itself.
         """
+        return self
+
+    def _adapted(self, query: Query) -> "LanguageModel":
+        """The model for one utterance, over the same vocabulary. It may have states of its own."""
+        return self
+
+    def _choices(self) -> Mapping[str, Sequence[float]]:
+        """For each setting that tuning may change, the other values to try."""
+        return {}
+
+    def _with_settings(self, settings: Mapping[str, float]) -> "LanguageModel":
+        """The model with other values of those settings."""
         return self
 
     def _sample_text(

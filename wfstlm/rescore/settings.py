@@ -1,0 +1,63 @@
+"""Choosing the settings of models that adapt, such as how many documents they retrieve."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from wfstlm.io.errors import log, require
+from wfstlm.lattice.weights import Weights
+from wfstlm.rescore.scored import Scored
+from wfstlm.text.protocol import LanguageModel
+
+Settings = tuple[dict[str, float], ...]
+
+
+def with_settings(models: Sequence[LanguageModel], weights: Weights | None) -> list[LanguageModel]:
+    """The models as the weights have them."""
+    settings = weights.model_settings if weights else ()
+    require(
+        len(settings) in (0, len(models)),
+        f"the settings are for {len(settings)} models, not {len(models)}",
+    )
+    for number, (model, own) in enumerate(zip(models, settings, strict=False), 1):
+        unknown = own.keys() - model._choices().keys()
+        require(not unknown, f"model {number} has no setting {min(unknown, default='')}")
+    return [
+        model._with_settings(own) if own else model
+        for model, own in zip(models, settings, strict=False)
+    ] or list(models)
+
+
+def best_settings(
+    models: Sequence[LanguageModel],
+    score: Callable[[list[LanguageModel]], list[Scored]],
+    errors: Callable[[list[Scored]], int],
+) -> Settings:
+    """Each setting is varied alone, and all variants are scored in one pass.
+
+    `score` must give the same hypotheses for any models, and `errors` the count at the best
+    weights.
+    """
+    trials = [
+        (index, name, value)
+        for index, model in enumerate(models)
+        for name, values in model._choices().items()
+        for value in values
+    ]
+    if not trials:
+        return ()
+    scored = score(
+        [*models, *(models[i]._with_settings({name: value}) for i, name, value in trials)]
+    )
+
+    def errors_with(rows: list[int]) -> int:
+        return errors([replace(each, costs=each.costs[rows]) for each in scored])
+
+    usual = list(range(len(models)))
+    least = dict.fromkeys((trial[:2] for trial in trials), errors_with(usual))
+    chosen: Settings = tuple({} for _ in models)
+    for row, (index, name, value) in enumerate(trials, len(models)):
+        count = errors_with([row if own == index else own for own in usual])
+        if count < least[index, name]:
+            least[index, name], chosen[index][name] = count, value
+    log.info("settings: %s", ", ".join(map(str, chosen)))
+    return chosen
