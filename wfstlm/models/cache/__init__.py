@@ -1,0 +1,1 @@
+"""Caches of the words that a document has had so far."""

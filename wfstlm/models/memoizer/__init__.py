@@ -1,0 +1,1 @@
+"""The sequence memoizer: a hierarchical Pitman-Yor model of unbounded context."""
