@@ -1,0 +1,74 @@
+"""Training caches, on a base model or for mixing with one."""
+
+import numpy as np
+
+from wfstlm.io.errors import quietly, require
+from wfstlm.models.cache.held_out import MOST_TOKENS, held_back_start, held_back_tokens, part
+from wfstlm.models.cache.model import MAX_ORDER, MAX_WINDOW, CacheModel
+from wfstlm.models.cache.weights import frequency_groups, learn_weights
+from wfstlm.models.loading import Model, as_model
+from wfstlm.models.perplexity import known_tokens
+from wfstlm.ngram.model import NgramModel
+from wfstlm.ngram.train import train_ngram
+from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
+from wfstlm.text.protocol import LanguageModel
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import DoubleArray
+
+WINDOW = 1024
+
+
+def train_cache(
+    text: Text,
+    *,
+    base: Model | None = None,
+    valid: Text | None = None,
+    order: int = MAX_ORDER,
+    window: int | None = None,
+    vocabulary: Vocabulary | None = None,
+) -> CacheModel:
+    """Learn caches, from unigrams to `order`, of a document's last `window` words (1,024).
+
+    The result holds `base` and has its words. Without one it holds a unigram, and is tuned to be
+    mixed with a stronger model. `text` says which words are rare. The weights and their decay are
+    learnt on `valid`, or else on the end of `text` beside a 3-gram of the rest.
+    """
+    window = WINDOW if window is None else window
+    require(1 <= order <= MAX_ORDER, f"the order must be from 1 to {MAX_ORDER}, not {order}")
+    require(1 <= window <= MAX_WINDOW, f"the window must be 1 to {MAX_WINDOW:,} words: {window}")
+    model = None if base is None else as_model(base)
+    require(model is None or model._normalised, "a reranker gives no probabilities to add to")
+    require(
+        vocabulary is None or model is None or model._open,
+        "a cache has the words of its base; give no vocabulary",
+    )
+    held_out, corpus = None if valid is None else read_corpus(valid), read_corpus(text)
+    vocabulary = vocabulary or corpus.vocabulary
+    under = _ngram(corpus, 1, vocabulary) if model is None else model._over(vocabulary)
+    corpus = seen = renumber(corpus, under.vocabulary)
+    if held_out is None:
+        cut = held_back_start(corpus, held_back_tokens(len(corpus)))
+        seen, held_out = part(corpus, 0, cut), part(corpus, cut, len(corpus))
+    held_out = part(held_out, 0, MOST_TOKENS)
+    # A base may have seen the end of the text, and would then leave the caches nothing to add.
+    strong = _ngram(seen, 3, under.vocabulary) if model is None or valid is None else under
+    probabilities = _probabilities(strong, held_out)
+    alone = (_probabilities(under, held_out), probabilities) if model is None else None
+    caches = learn_weights(
+        renumber(held_out, under.vocabulary),
+        known_tokens(held_out, under.vocabulary),
+        *(alone or (probabilities, None)),
+        frequency_groups(corpus),
+        order,
+        window,
+    )
+    return CacheModel(under, caches)
+
+
+def _ngram(corpus: Corpus, order: int, vocabulary: Vocabulary) -> NgramModel:
+    with quietly():
+        return train_ngram(corpus, order=order, vocabulary=vocabulary)
+
+
+def _probabilities(model: LanguageModel, corpus: Corpus) -> DoubleArray:
+    return np.exp(model.score(corpus), dtype=float)

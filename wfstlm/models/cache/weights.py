@@ -1,0 +1,110 @@
+"""How much each word of a history counts, and learning that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstlm.models.cache.held_out import most_likely
+from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm_kernels.caching import tally
+from wfstlm_kernels.jit import BoolArray, ByteArray, DoubleArray, LongArray
+from wfstlm_kernels.words import END, UNKNOWN
+
+_FREQUENCIES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)  # Between groups of words.
+GROUPS = len(_FREQUENCIES) + 3  # `<unk>` and `</s>` have their own.
+
+
+@dataclass(frozen=True, eq=False)
+class CacheWeights:
+    """A cache whose words weigh m in all has the say m ** power, against 1 for the base model."""
+
+    window: int
+    group: ByteArray  # by word
+    weights: DoubleArray  # orders x bands x groups
+    powers: DoubleArray  # by order
+
+
+def age_bands(window: int) -> ByteArray:
+    """Ages in octaves.
+
+    >>> age_bands(9).tolist()
+    [0, 1, 2, 2, 3, 3, 3, 3, 4]
+    """
+    return np.frexp(np.arange(window))[1].astype(np.uint8)
+
+
+def band_count(window: int) -> int:
+    return (window - 1).bit_length() + 1
+
+
+def frequency_groups(corpus: Corpus) -> ByteArray:
+    shares = np.bincount(corpus.ids, minlength=len(corpus.vocabulary)) / len(corpus)
+    group = np.searchsorted(_FREQUENCIES, shares).astype(np.uint8)
+    group[[UNKNOWN, END]] = GROUPS - 2, GROUPS - 1
+    return group
+
+
+def histories(corpus: Corpus, window: int) -> tuple[LongArray, LongArray]:
+    """Where the history of each token starts and stops."""
+    bounds, stops = document_bounds(corpus), np.arange(len(corpus))
+    return np.maximum(bounds[:-1].repeat(np.diff(bounds)), stops - window), stops
+
+
+def scales_of(total: DoubleArray, powers: DoubleArray) -> DoubleArray:
+    """What turns weights in caches with these totals into shares of their say. 0 if empty."""
+    return np.power(total, powers - 1, out=np.zeros_like(total), where=total > 0)
+
+
+def learn_weights(
+    text: Corpus,
+    counted: BoolArray,
+    base: DoubleArray,
+    partner: DoubleArray | None,
+    group: ByteArray,
+    order: int,
+    window: int,
+) -> CacheWeights:
+    """The weights that suit the `counted` tokens of `text`, which have probabilities in `base`.
+
+    With the probabilities of a `partner`, they suit the best linear mix with that model. A weight
+    is the product of one for the order and band, and one for the order and group.
+    """
+    bands, words, base = band_count(window), text.ids[counted], base[counted]
+    starts, stops = (each[counted] for each in histories(text, window))
+    shape = order, bands, GROUPS
+    hits, seen = tally(text.ids, starts, stops, words, age_bands(window), group, shape)
+    seen = seen.reshape(order, len(words), bands * GROUPS)
+    of_group = np.eye(GROUPS, dtype=np.float32)[group[words]]
+    other = np.zeros(len(words)) if partner is None else partner[counted]
+
+    def unpacked(free: DoubleArray) -> tuple[DoubleArray, DoubleArray, float]:
+        by_band, by_group, odds = np.split(free[:-1].reshape(order, -1), [bands, -1], axis=1)
+        share = 1.0 if partner is None else 1 / (1 + np.exp(-free[-1]))
+        return np.exp(by_band[:, :, None] + by_group[:, None]), 1 / (1 + np.exp(-odds)), share
+
+    def likelihood(free: DoubleArray) -> tuple[float, DoubleArray]:
+        weights, powers, share = unpacked(free)
+        single = weights.astype(np.float32)
+        own = ((hits @ single) * of_group).sum(axis=2, dtype=float)
+        total = (seen @ single.reshape(order, -1, 1))[:, :, 0].astype(float)
+        scales = scales_of(total, powers)
+        whole = 1 + (scales * total).sum(axis=0)
+        cached = (base + (scales * own).sum(axis=0)) / whole
+        mixed = share * cached + (1 - share) * other + 1e-30
+        by_own, some = scales * (share / (mixed * whole)), np.where(total > 0, total, 1)
+        by_total = by_own * ((powers - 1) * own / some - powers * cached)
+        by_power = (by_own * (own - cached * total) * np.log(some)).sum(axis=1, keepdims=True)
+        by_log = weights * (
+            hits.transpose(0, 2, 1) @ (by_own.astype(np.float32)[:, :, None] * of_group)
+            + (by_total.astype(np.float32)[:, None] @ seen).reshape(shape)
+        )
+        rows = np.hstack([by_log.sum(axis=2), by_log.sum(axis=1), by_power * powers * (1 - powers)])
+        by_share = ((cached - other) / mixed).sum() * share * (1 - share)
+        return np.log(mixed).sum(), np.append(rows, by_share)
+
+    prior = np.zeros((order, bands + GROUPS + 1))
+    prior[:, :bands] = -0.7 * np.maximum(np.arange(bands) - 4, 0) - (6 if partner is None else 2)
+    prior[1:, :bands] += 2
+    prior[:, -1] = 1
+    weights, powers, _ = unpacked(most_likely(likelihood, np.append(prior, -1.5), reach=8.0))
+    return CacheWeights(window, group, weights, powers[:, 0])
