@@ -27,7 +27,7 @@ def run(
     vocab: shared.Vocab = None,
     document_size: Annotated[
         int | None,
-        Option(metavar="N", help="Cut documents to about N tokens.  [default: 400, given breaks]"),
+        Option(metavar="N", help="Cut documents to about N tokens.  [default: 300, given breaks]"),
     ] = None,
     rank: Annotated[int, Option(metavar="N", help="Dimensions of the semantic space.")] = 200,
     vectors: Annotated[int, Option(metavar="N", help="The most words to get a vector.")] = 20_000,

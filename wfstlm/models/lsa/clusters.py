@@ -13,7 +13,7 @@ from wfstlm.models.lsa.model import cluster_posteriors
 from wfstlm.models.lsa.space import Space, unit_rows
 from wfstlm_kernels.jit import DoubleArray, FloatArray
 
-_CONCENTRATION = 20.0  # of a word on the clusters nearest to it
+_CONCENTRATION = 30.0  # of a word on the clusters nearest to it
 _PRIOR_COUNT = 5.0  # occurrences of each word that are spread over all document clusters
 
 
@@ -28,7 +28,7 @@ def cluster(space: Space, slopes: DoubleArray, smoothing: str, count: int, seed:
     """At most `count` clusters, for any smoothing but "direct"."""
     unigram = space.unigram[1:]
     if smoothing != "document":
-        centres = _centres(space.directions[1:], count, seed)
+        centres = _centres(space.directions[1:], unigram, count, seed)
         logits = _CONCENTRATION * space.directions[1:] @ centres.T
         member = cluster_posteriors(logits, np.ones(len(centres), np.float32))
         words = member.T * unigram
@@ -36,7 +36,7 @@ def cluster(space: Space, slopes: DoubleArray, smoothing: str, count: int, seed:
         centroids = words @ space.outputs(slopes)[1:]
     if smoothing != "word":
         documents = unit_rows(space.counts @ space.inputs)
-        centroids = _centres(documents, count, seed)
+        centroids = _centres(documents, None, count, seed)
         nearest = np.eye(len(centroids), dtype=np.float32)[(documents @ centroids.T).argmax(axis=1)]
         counts = (space.counts.T @ nearest)[1:] + 1e-6
         counts += _PRIOR_COUNT * counts.sum(axis=0) / counts.sum()
@@ -47,8 +47,8 @@ def cluster(space: Space, slopes: DoubleArray, smoothing: str, count: int, seed:
     return Clusters(centroids, prior, np.ascontiguousarray(ratios))
 
 
-def _centres(points: FloatArray, count: int, seed: int) -> FloatArray:
-    """Those of k-means, at unit length."""
+def _centres(points: FloatArray, weights: FloatArray | None, count: int, seed: int) -> FloatArray:
+    """Those of k-means, at unit length. Unweighted, rare words would take nearly all of them."""
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
     from threadpoolctl import threadpool_limits
@@ -58,4 +58,4 @@ def _centres(points: FloatArray, count: int, seed: int) -> FloatArray:
     )
     with warnings.catch_warnings(), threadpool_limits(1, "openmp"):  # Threads add in any order.
         warnings.simplefilter("ignore", ConvergenceWarning)  # Equal centres do no harm.
-        return unit_rows(means.fit(points).cluster_centers_)
+        return unit_rows(means.fit(points, sample_weight=weights).cluster_centers_)

@@ -71,9 +71,13 @@ def weighted(counts: "csr_array", weighting: str) -> tuple["csr_array", DoubleAr
     shares = counts.data / counts.sum(axis=0, dtype=np.float64)[counts.indices]
     entropy = np.bincount(counts.indices, -shares * np.log(shares), counts.shape[1])
     weights = np.maximum(1 - entropy / np.log(counts.shape[0]), 0)
-    matrix = normalize(counts, "l1") if weighting == "plain" else counts.log1p()
-    matrix.data *= weights[matrix.indices]
-    return matrix if weighting == "plain" else normalize(matrix), weights
+    if weighting == "plain":
+        matrix = normalize(counts, "l1")
+        matrix.data *= weights[matrix.indices]
+        return matrix, weights
+    matrix = counts.log1p()
+    matrix.data *= np.sqrt(weights)[matrix.indices]
+    return normalize(matrix), weights
 
 
 def analyse(corpus: Corpus, rank: int, vectors: int, weighting: str, seed: int) -> Space:

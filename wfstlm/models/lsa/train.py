@@ -22,7 +22,7 @@ from wfstlm.text.corpus import Corpus, Text, document_bounds, read_corpus, renum
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.jit import FloatArray
 
-_PASSAGE = 400  # Shorter columns than a chapter tell better which words go together.
+_PASSAGE = 300  # Shorter columns than a chapter tell better which words go together.
 
 
 def train_lsa(
@@ -48,7 +48,7 @@ def train_lsa(
     """Train LSA on a text of many documents, and integrate it with an n-gram.
 
     The n-gram is `ngram`, or else is trained on the same text. Documents are cut to about
-    `document_size` tokens, by default 400; a text with no breaks must name a size. The `vectors`
+    `document_size` tokens, by default 300; a text with no breaks must name a size. The `vectors`
     most frequent words get a vector. `weighting` is "log" or "plain"; `smoothing` is "direct",
     "word", "document" or "joint".
 
