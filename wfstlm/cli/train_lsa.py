@@ -62,7 +62,6 @@ def run(
     Example:
       wfstlm train lsa text.txt --order 3 -o lsa.model
     """
-    from wfstlm.models.lsa.train import train_lsa
     from wfstlm.text.protocol import check_own_format
 
     check_own_format(output)
@@ -70,7 +69,7 @@ def run(
     shared.check_spares(output, [*texts, *filter(None, (valid, ngram, region, vocab))])
     read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
     held_out = None if valid is None else wfstlm.read_corpus(read(valid))
-    model = train_lsa(
+    model = wfstlm.train_lsa(
         read(texts),
         order=order,
         ngram=ngram,

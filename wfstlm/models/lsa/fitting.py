@@ -21,6 +21,7 @@ from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.text.corpus import Corpus
 from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray
 from wfstlm_kernels.lsa import pair_products, read_text
+from wfstlm_kernels.words import END
 
 _SHORT_RATES = (0.9, 0.95, 0.975)
 _LONG_RATES = (0.99, 0.997, 1.0)
@@ -52,7 +53,9 @@ class Contest:
         seed: int,
     ) -> None:
         """Only `known` tokens take part. Without `forgetting`, a short and a long rate compete."""
-        require(known.any(), "the held-out text has no word of the training text")
+        require(
+            (text.ids[known] != END).any(), "the held-out text has no word of the training text"
+        )
         rng, wanted = np.random.default_rng(seed), np.zeros(len(text), np.bool_)
         wanted[rng.permutation(np.flatnonzero(known))[:_POSITIONS]] = True
         self._space, self._rates = space, forgetting or _SHORT_RATES + _LONG_RATES
