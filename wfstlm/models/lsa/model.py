@@ -25,7 +25,7 @@ from wfstlm_kernels.words import END
 
 SMOOTHINGS = ("direct", "word", "document", "joint")
 _BLOCK = 256  # states whose ratios are in memory at once
-_PROBES = 768  # words from which `_topic` estimates the mean ratio
+_PROBES = 1536  # words from which `_topic` estimates the mean ratio
 _ARRAYS = {"inputs": 2, "outputs": 2, "unigram": 1, "centroids": 2, "prior": 1}
 
 
@@ -167,13 +167,13 @@ class LsaModel(LanguageModel):
     def _probes(self) -> tuple[FloatArray, FloatArray, DoubleArray]:
         """The mean output, and a weighted sample of outputs that favours frequent and long ones."""
         outputs, unigram = self._semantics.outputs, self._semantics.unigram
-        need = unigram * (np.einsum("wr,wr->w", outputs, outputs, dtype=np.float64) + 1e-9)
-        share = need * _PROBES / need.sum()
-        times = np.diff(np.floor(np.cumsum(share) + 0.5), prepend=0)
-        rows = np.flatnonzero((times > 0) | (share >= 1))
         if len(outputs) <= _PROBES:
             return unigram @ outputs, outputs, unigram.astype(np.float64)
-        return unigram @ outputs, outputs[rows], unigram[rows] * times[rows] / share[rows]
+        chance = unigram * (np.einsum("wr,wr->w", outputs, outputs, dtype=np.float64) + 1e-9)
+        for _ in range(8):  # What exceeds certainty goes to the other rows.
+            chance = np.minimum(chance * _PROBES / chance.sum(), 1)
+        rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+        return unigram @ outputs, outputs[rows], unigram[rows] / chance[rows]
 
     def _topics(self, states: States) -> FloatArray:
         """States x the width of an output."""
