@@ -33,7 +33,7 @@ def run(
     """Train a sequence memoizer, whose context has no limit.
 
     \b
-    Examples:
+    Example:
       wfstlm train memoizer text.txt --valid valid.txt -o text.model
       wfstlm train memoizer more.txt --update text.model -o both.model
     """

@@ -49,7 +49,7 @@ def most_likely(
     def loss(values: DoubleArray) -> tuple[float, DoubleArray]:
         total, gradient = likelihood(values)
         away = values - prior
-        return away @ away / 2 - total, away - gradient
+        return float(away @ away) / 2 - total, away - gradient
 
     bounds = np.column_stack([prior - reach, prior + reach])
     options = {"maxiter": _ITERATIONS, "ftol": 1e-8, "maxcor": 30}

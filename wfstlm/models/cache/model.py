@@ -72,8 +72,8 @@ class CacheModel(LanguageModel):
 
     def score(self, corpus: Corpus) -> FloatArray:
         corpus = renumber(corpus, self.vocabulary)
-        spans = histories(corpus, self.window)
-        weighed = kernels.weigh(corpus.ids, *spans, corpus.ids, *self._tables)
+        starts, stops = histories(corpus, self.window)
+        weighed = kernels.weigh(corpus.ids, starts, stops, corpus.ids, *self._tables)
         return self._combined(self.base.score(corpus), *weighed)
 
     def _for_sampling(self, precision: str, device: str) -> LanguageModel:
@@ -93,8 +93,8 @@ class CacheModel(LanguageModel):
 
     def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
         logprobs = self.base._score_words(states[_BASE], rows, words)
-        used, rows = np.unique(rows, return_inverse=True)
-        return self._combined(logprobs, *self._weigh(self._windows(states[used]), rows, words))
+        used, own = np.unique(rows, return_inverse=True)
+        return self._combined(logprobs, *self._weigh(self._windows(states[used]), own, words))
 
     def _after_words(self, states: States, words: IntArray) -> States:
         return self._moved(states, self.base._after_words(states[_BASE], words), words)

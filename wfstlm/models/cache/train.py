@@ -52,12 +52,11 @@ def train_cache(
     held_out = part(held_out, 0, MOST_TOKENS)
     # A base may have seen the end of the text, and would then leave the caches nothing to add.
     strong = _ngram(seen, 3, under.vocabulary) if model is None or valid is None else under
-    probabilities = _probabilities(strong, held_out)
-    alone = (_probabilities(under, held_out), probabilities) if model is None else None
     caches = learn_weights(
         renumber(held_out, under.vocabulary),
         known_tokens(held_out, under.vocabulary),
-        *(alone or (probabilities, None)),
+        _probabilities(under if model is None else strong, held_out),
+        _probabilities(strong, held_out) if model is None else None,
         frequency_groups(corpus),
         order,
         window,
