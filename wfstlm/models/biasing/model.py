@@ -1,0 +1,161 @@
+"""The model that is biased toward each utterance, and its file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from wfstlm.io.container import Container, Format
+from wfstlm.io.errors import WfstlmError, require
+from wfstlm.io.lines import tidy
+from wfstlm.models.biasing.online import OnlineModel
+from wfstlm.models.biasing.similarity import SentenceIndex, stored_index
+from wfstlm.models.index import best_units
+from wfstlm.models.mixture import Mixture
+from wfstlm.ngram.model import NgramModel, stored_ngram
+from wfstlm.ngram.train import train_ngram
+from wfstlm.text.corpus import Corpus
+from wfstlm.text.protocol import LanguageModel, Query, States, Stored, nest
+from wfstlm_kernels.biasing import Bias, weigh_all
+from wfstlm_kernels.jit import FloatArray, IntArray
+from wfstlm_kernels.trie import MAX_ORDER
+
+_LEAST_WEIGHT = 1e-30  # Any weight keeps a sentence's n-grams among Witten-Bell's types.
+_CHOICES = {"share": (0.2, 0.5, 0.8), "scale": (10.0, 30.0, 100.0, 300.0)}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `train_biasing` that take effect only at adaptation."""
+
+    order: int
+    hypotheses: int
+    share: float
+    scale: float
+    search_sentences: int
+    search_share: float
+
+    def __post_init__(self) -> None:
+        for name, value, low, high in (
+            ("order", self.order, 1, MAX_ORDER),
+            ("number of hypotheses", self.hypotheses, 1, 10_000),
+            ("share", self.share, 0, 1),
+            ("scale", self.scale, 0.01, 10_000),
+            ("number of sentences for the search", self.search_sentences, 1, 10**9),
+            ("share in the search", self.search_share, 0, 1),
+        ):
+            require(low <= value <= high, f"the {name} must be from {low} to {high:,}, not {value}")
+
+
+class BiasingModel(LanguageModel):
+    """An n-gram that adapts to a first pass. Get one from `train_biasing` or `load`.
+
+    Until it is adapted it is its static `ngram`.
+    """
+
+    _format = Format("biasing", 1)
+
+    def __init__(self, ngram: NgramModel, index: SentenceIndex, settings: Settings) -> None:
+        self.ngram, self.vocabulary = ngram, ngram.vocabulary
+        self._index, self._settings, self._query_size = index, settings, settings.hypotheses
+
+    @property
+    def unknown_logprob(self) -> float:
+        return self.ngram.unknown_logprob
+
+    def start(self, count: int = 1) -> States:
+        return self.ngram.start(count)
+
+    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        return self.ngram.step(states, words)
+
+    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
+        return self.ngram.draw(states, rng)
+
+    def probabilities(self, states: States) -> FloatArray:
+        return self.ngram.probabilities(states)
+
+    def score(self, corpus: Corpus) -> FloatArray:
+        return self.ngram.score(corpus)
+
+    def biased_ngram(self, hypotheses: Sequence[str]) -> NgramModel:
+        """The off-line form: weight every sentence, and estimate a whole n-gram.
+
+        It is not mixed with the static n-gram, but is that one if no word is shared with the text.
+        """
+        require(not isinstance(hypotheses, str), "give the hypotheses as a list of strings")
+        bias = self._index.bias([tidy(text).split() for text in hypotheses[: self._query_size]])
+        if bias is None:
+            return self.ngram
+        return self._estimate(self._index.ids, np.maximum(self._weights(bias), _LEAST_WEIGHT), None)
+
+    def _adapted(self, query: Query) -> LanguageModel:
+        own = self._settings
+        if not own.share or (bias := self._index.bias(query)) is None:
+            return self.ngram
+        biased = OnlineModel(self._index, bias, own.order, own.scale)
+        return Mixture([self.ngram, biased], [1 - own.share, own.share])
+
+    def _for_search(self, query: Query) -> tuple[NgramModel, float] | None:
+        """An n-gram of only the most similar sentences, and its share."""
+        own = self._settings
+        if not own.search_share or (bias := self._index.bias(query)) is None:
+            return None
+        weights, first = self._weights(bias), self._index.text.first_token
+        best = best_units(weights, own.search_sentences)
+        lengths = first[best + 1] - first[best]
+        tokens = np.arange(lengths.sum()) + (first[best + 1] - lengths.cumsum()).repeat(lengths)
+        return self._estimate(self._index.ids[tokens], weights[best], 1), own.search_share
+
+    def _weights(self, bias: Bias) -> FloatArray:
+        weigh_all(self._index.text, bias)
+        return bias.weight * np.float32(self._settings.scale)
+
+    def _estimate(self, ids: IntArray, weights: FloatArray, jobs: int | None) -> NgramModel:
+        return train_ngram(
+            Corpus(self.vocabulary, ids, np.zeros(0, np.int64)),
+            order=self._settings.order,
+            smoothing="witten-bell",
+            sentence_weights=weights.tolist(),
+            jobs=jobs,
+        )
+
+    def _choices(self) -> Mapping[str, Sequence[float]]:
+        return {
+            name: [value for value in values if value != getattr(self._settings, name)]
+            for name, values in _CHOICES.items()
+        }
+
+    def _with_settings(self, settings: Mapping[str, float]) -> "BiasingModel":
+        own, unknown = self._settings, settings.keys() - _CHOICES.keys()
+        require(not unknown, f"a biasing model has no setting {min(unknown, default='')}")
+        share, scale = settings.get("share", own.share), settings.get("scale", own.scale)
+        changed = replace(own, share=float(share), scale=float(scale))
+        return BiasingModel(self.ngram, self._index, changed)
+
+    def _stored(self) -> Stored:
+        meta, arrays = asdict(self._settings) | {"idf": self._index.idf}, self._index.arrays()
+        meta["ngram"], static = nest(self.ngram, "ngram/")
+        if self._index.ngrams is not self.ngram:
+            meta["terms"], terms = nest(self._index.ngrams, "terms/")
+            arrays |= terms
+        return meta, static | arrays
+
+    def __repr__(self) -> str:
+        return f"<BiasingModel of {len(self._index.text.inverse_norm):,} sentences, {self.ngram!r}>"
+
+
+def stored_biasing(stored: Container) -> BiasingModel:
+    stored.expect(BiasingModel._format)
+    ngram = terms = stored_ngram(stored.part("ngram/", stored.meta.get("ngram")))
+    if "terms" in stored.meta:
+        terms = stored_ngram(stored.part("terms/", stored.meta["terms"]))
+    values = {name: stored.field(name, kind) for name, kind in Settings.__annotations__.items()}
+    try:
+        settings = Settings(**values)
+    except WfstlmError as error:
+        raise stored.damaged(str(error)) from None
+    stored.check(
+        terms.vocabulary == ngram.vocabulary and settings.order <= terms.order, "bad terms"
+    )
+    return BiasingModel(ngram, stored_index(stored, terms), settings)

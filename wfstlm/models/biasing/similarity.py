@@ -1,0 +1,129 @@
+"""The index that weights sentences by their similarity to a query. The kernels have the maths."""
+
+import threading
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from wfstlm.io.container import Container
+from wfstlm.models.index import Postings, stored_postings
+from wfstlm.ngram.model import NgramModel, trie_of
+from wfstlm.text.protocol import Query
+from wfstlm.text.vocabulary import in_case_of
+from wfstlm_kernels import biasing as kernels
+from wfstlm_kernels.biasing import TERM_ORDER, Bias, Sentences
+from wfstlm_kernels.jit import Array, DoubleArray, IntArray
+from wfstlm_kernels.trie import EMPTY, Trie
+from wfstlm_kernels.words import END, START
+
+MAX_VECTORS = 10_000
+MAX_IDF = 4
+
+
+def term_weights(
+    trie: Trie, first_row: IntArray, sentences: int, idf: float, terms: IntArray
+) -> DoubleArray:
+    """What one occurrence of each n-gram adds to a vector: its length, and more if it is rare."""
+    counts = np.maximum(kernels.occurrences(trie, first_row, terms), 1)
+    return np.searchsorted(trie.first_node, terms, "right") * np.log1p(sentences / counts) ** idf
+
+
+@dataclass(frozen=True, eq=False)
+class SentenceIndex:
+    ngrams: NgramModel  # every n-gram of the text; only its nodes are used
+    ids: IntArray  # the text
+    text: Sentences
+    vectors: Postings  # b_t[s], with the slot of s as the term and that of t as the unit
+    idf: float
+    _last: threading.local = field(default_factory=threading.local, init=False)
+
+    @cached_property
+    def seen_words(self) -> int:
+        words = np.arange(len(self.ngrams.vocabulary), dtype=np.int32)
+        counts = kernels.occurrences(trie_of(self.ngrams), self.text.first_row, words)
+        return int(np.count_nonzero(np.delete(counts, START)))
+
+    def bias(self, query: Query) -> Bias | None:
+        """None if the query shares no word with the text. Each thread remembers its last answer."""
+        words = list(chain.from_iterable((*hypothesis, "</s>") for hypothesis in query))
+        known, bias = getattr(self._last, "answer", (None, None))
+        if words != known:
+            vocabulary = self.ngrams.vocabulary
+            bias = self._bias(vocabulary.encode(in_case_of(vocabulary, words)))
+            self._last.answer = words, bias
+        return bias
+
+    def _bias(self, ids: IntArray) -> Bias | None:
+        trie, text = trie_of(self.ngrams), self.text
+        longest = kernels.longest_ngrams(trie, ids)
+        found = np.array(
+            [kernels.terms_ending(trie, ids, longest, n + 1) for n in range(TERM_ORDER)]
+        )
+        terms, times = np.unique(found[found != EMPTY], return_counts=True)
+        seen = kernels.occurrences(trie, text.first_row, terms) > 0
+        if not seen.any():
+            return None
+        terms, times = terms[seen], times[seen]
+        weights = term_weights(trie, text.first_row, len(text.inverse_norm), self.idf, terms)
+        vector = times * weights
+        gains = (weights * vector / np.linalg.norm(vector)).astype(np.float32)
+        slots = np.searchsorted(text.frequent, terms, "right") - 1
+        stored = text.frequent[slots] == terms
+        gain = np.zeros(len(text.frequent), np.float32)
+        gain[slots[stored]] = gains[stored]
+        count = self.vectors.products(slots[stored], gains[stored]).astype(np.float64)
+        return kernels.new_bias(trie, text, gain, count, terms[~stored], gains[~stored])
+
+    def arrays(self) -> dict[str, Array]:
+        return {"ids": self.ids, **self.text._asdict(), **self.vectors.arrays("vectors/")}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SentenceIndex, (self.ngrams, self.ids, self.text, self.vectors, self.idf)
+
+
+def stored_index(stored: Container, ngrams: NgramModel) -> SentenceIndex:
+    types = {"inverse_norm": np.float32, "slot": np.uint16}
+    text = Sentences(*(stored.array(name, types.get(name, np.int32)) for name in Sentences._fields))
+    ids, idf = stored.array("ids", np.int32), stored.field("idf", float)
+    nodes, sentences, slots = sum(ngrams.counts), len(text.inverse_norm), len(text.frequent)
+    stored.check(ngrams.order >= TERM_ORDER and 0 <= idf <= MAX_IDF, "bad terms")
+    stored.check(
+        _below(ids, len(ngrams.vocabulary))
+        and sentences > 0
+        and _divides(text.first_token, sentences, len(ids))
+        and np.diff(text.first_token).all()
+        and (ids[text.first_token[1:] - 1] == END).all()
+        and np.count_nonzero(ids == END) == sentences
+        and not (ids == START).any()
+        and _below(text.inverse_norm, np.inf),
+        "bad sentences",
+    )
+    stored.check(
+        slots > 0
+        and text.frequent[0] == EMPTY
+        and (text.frequent[:-1] < text.frequent[1:]).all()
+        and text.frequent[-1] < nodes
+        and len(text.slot) == len(ids)
+        and _below(text.slot, slots),
+        "bad frequent n-grams",
+    )
+    stored.check(
+        _divides(text.first_row, nodes, len(text.sentence)) and _below(text.sentence, sentences),
+        "bad occurrences",
+    )
+    vectors = stored_postings(stored, "vectors/", slots, slots)
+    stored.check(_below(vectors.value, np.inf), "bad vectors")
+    return SentenceIndex(ngrams, ids, text, vectors, idf)
+
+
+def _below(values: Array, limit: float) -> bool:
+    return bool(values.min(initial=0) >= 0 and values.max(initial=0) < limit)
+
+
+def _divides(first: IntArray, parts: int, total: int) -> bool:
+    """Whether `first` cuts `total` items into so many parts."""
+    ends = len(first) == parts + 1 and first[0] == 0 and first[-1] == total
+    return bool(ends and (first[:-1] <= first[1:]).all())
