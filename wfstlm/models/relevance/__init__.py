@@ -1,0 +1,1 @@
+"""Relevance models, and the interpolation that they share with their baselines."""

@@ -1,0 +1,98 @@
+"""An n-gram with relevance models of the documents that a query retrieves, and its file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from wfstlm.io.container import Container, Format
+from wfstlm.io.errors import require
+from wfstlm.models.relevance.experts import DocumentExperts, TopicExperts
+from wfstlm.models.relevance.interpolation import Interpolated, Range
+from wfstlm.models.relevance.retrieval import Library, stored_library
+from wfstlm.models.topics.estimation import stored_topic_words
+from wfstlm.ngram.model import NgramModel
+from wfstlm.text.protocol import LanguageModel, Query, Stored
+from wfstlm_kernels.jit import FloatArray
+
+
+class RelevanceModel(Interpolated):
+    """RM, P-RM and T-RM in any shares. Get one from `train_relevance` or `load`."""
+
+    _format = Format("relevance", 1)
+    _ranges: ClassVar = {
+        "weight": Range(0.0, 0.99, (0.03, 0.1, 0.3)),
+        "retrieve": Range(1, 1024, (16, 64, 256)),
+        "window": Range(2, 64, (2, 3, 5)),
+        "pair_weight": Range(0.0, 0.99),
+        "rm": Range(0.0, 100.0),
+        "prm": Range(0.0, 100.0),
+        "trm": Range(0.0, 100.0),
+        "hypotheses": Range(1, 1000),
+    }
+
+    def __init__(
+        self,
+        ngram: NgramModel,
+        settings: Mapping[str, float],
+        library: Library,
+        topics: FloatArray,
+        shares: FloatArray,
+    ) -> None:
+        """`topics` is words x topics and `shares` documents x topics; there may be no topics."""
+        self._library, self._topics, self._shares = library, topics, shares
+        super().__init__(ngram, settings)
+
+    @classmethod
+    def _checked(cls, settings: Mapping[str, Any]) -> dict[str, float]:
+        own = super()._checked(settings)
+        require(own["rm"] or own["prm"] or own["trm"], "one of rm, prm and trm must be above 0")
+        return own
+
+    def _set(self, settings: Mapping[str, float]) -> None:
+        super()._set(settings)
+        require(
+            self._topics.size or not self.settings["trm"],
+            "T-RM needs topics, and this model has none; train it with --topics N",
+        )
+
+    def _choices(self) -> Mapping[str, Sequence[float]]:
+        return {**super()._choices(), **({} if self.settings["prm"] else {"window": ()})}
+
+    def _adapted(self, query: Query) -> LanguageModel:
+        library, own = self._library, self.settings
+        documents = library.search(query, int(own["retrieve"]))
+        if not len(documents):
+            return self.ngram
+        parts: list[tuple[float, LanguageModel]] = []
+        if own["rm"] or own["prm"]:
+            given = library.collection, library.fetch(documents), library.smoothing
+            for share, window in (own["rm"], 1), (own["prm"], int(own["window"])):
+                if share:
+                    parts.append((share, DocumentExperts(*given, window, own["pair_weight"])))
+        if own["trm"]:
+            prior = self._shares[documents].sum(axis=0, dtype=np.float64)
+            experts = TopicExperts(library.collection, self._topics, prior / prior.sum())
+            parts.append((own["trm"], experts))
+        return self._beside(parts)
+
+    def _stored(self) -> Stored:
+        arrays = {**self._library.arrays(), "topics": self._topics, "shares": self._shares}
+        return self._stored_with({"smoothing": self._library.smoothing}, arrays)
+
+    def __repr__(self) -> str:
+        return f"<Relevance model of {len(self._shares):,} documents, with {self.ngram!r}>"
+
+
+def stored_relevance(stored: Container) -> RelevanceModel:
+    ngram, settings = RelevanceModel._stored_parts(stored)
+    library = stored_library(stored, ngram.vocabulary)
+    topics = stored_topic_words(stored, len(ngram.vocabulary))
+    shares = stored.array("shares", np.float32, 2)
+    stored.check(
+        shares.shape == (library.postings.units, topics.shape[1])
+        and ((shares > 0) & (shares <= 1)).all()
+        and (topics.size or not settings["trm"]),
+        "bad shares of topics",
+    )
+    return RelevanceModel(ngram, settings, library, topics, shares)

@@ -1,0 +1,98 @@
+"""Query-likelihood retrieval with Jelinek-Mercer smoothing.
+
+With P(w | D) = (1 - s) c(w, D) / |D| + s P(w), the log-likelihood of a query is a constant plus,
+for each of its words that D holds, log(1 + (1 - s) c(w, D) / (s |D| P(w))): the word's posting.
+"""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wfstlm.io.container import Container
+from wfstlm.models.index import Postings, best_units, stored_postings
+from wfstlm.models.relevance.collection import Collection, stored_collection
+from wfstlm.models.relevance.experts import Retrieved
+from wfstlm.models.relevance.interpolation import Range
+from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm.text.protocol import Query
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import Array, FloatArray, IntArray, LongArray
+from wfstlm_kernels.relevance import occurrences
+from wfstlm_kernels.words import END
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+SMOOTHING = Range(0.001, 0.999)
+
+_REMEMBERED = 16  # Queries, so that a model's variants share their work in each thread.
+
+
+class Library:
+    """The documents' tokens, each document from one of `bounds` to the next, and their index."""
+
+    def __init__(
+        self,
+        collection: Collection,
+        tokens: IntArray,
+        bounds: LongArray,
+        postings: Postings,
+        smoothing: float,
+    ) -> None:
+        self.collection, self.tokens, self.bounds = collection, tokens, bounds
+        self.postings, self.smoothing = postings, smoothing
+        self._scores = lru_cache(_REMEMBERED)(self._score)
+
+    @classmethod
+    def of(cls, corpus: Corpus, counts: "csr_array", smoothing: float) -> "Library":
+        collection, bounds, values = Collection.of(corpus), document_bounds(corpus), counts.copy()
+        values.data *= ((1 - smoothing) / (smoothing * collection.unigram))[values.indices]
+        values.data /= np.diff(bounds).repeat(np.diff(values.indptr))
+        np.log1p(values.data, out=values.data)
+        return cls(collection, corpus.ids, bounds, Postings.of(values), smoothing)
+
+    def search(self, query: Query, count: int) -> LongArray:
+        """The `count` likeliest documents among those that share a word with the query."""
+        scores = self._scores(tuple(map(tuple, query)))
+        best = best_units(scores, count)
+        return best[scores[best] > 0]
+
+    def fetch(self, documents: LongArray) -> Retrieved:
+        starts = self.bounds[documents]
+        lengths = self.bounds[documents + 1] - starts
+        places = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+        tokens, document = self.tokens[places], np.arange(len(starts), dtype=np.int32)
+        links = occurrences(tokens, len(self.collection.vocabulary))
+        return Retrieved(tokens, document.repeat(lengths), *links, lengths)
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            "counts": self.collection.counts,
+            "tokens": self.tokens,
+            "bounds": self.bounds,
+            **self.postings.arrays("postings/"),
+        }
+
+    def _score(self, query: Query) -> FloatArray:
+        return self.postings.products(*self.collection.bag(query))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Library, (self.collection, self.tokens, self.bounds, self.postings, self.smoothing)
+
+
+def stored_library(stored: Container, vocabulary: Vocabulary) -> Library:
+    tokens, bounds = stored.array("tokens", np.int32), stored.array("bounds", np.int64)
+    smoothing = stored.field("smoothing", float)
+    stored.check(SMOOTHING.low <= smoothing <= SMOOTHING.high, "bad smoothing")
+    stored.check(
+        len(bounds) > 1
+        and bounds[0] == 0
+        and bounds[-1] == len(tokens) < 2**31
+        and (bounds[:-1] < bounds[1:]).all()
+        and (tokens[bounds[1:] - 1] == END).all()
+        and 0 <= tokens.min() <= tokens.max() < len(vocabulary),
+        "bad documents",
+    )
+    postings = stored_postings(stored, "postings/", len(vocabulary), len(bounds) - 1)
+    return Library(stored_collection(stored, vocabulary), tokens, bounds, postings, smoothing)

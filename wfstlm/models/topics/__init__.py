@@ -1,0 +1,1 @@
+"""Topic models that adapt to an utterance: PLSA and LDA."""

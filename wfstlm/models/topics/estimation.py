@@ -1,0 +1,82 @@
+"""Topics from documents, as words x topics of probabilities."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wfstlm.io.container import Container
+from wfstlm.io.progress import tracked
+from wfstlm.models.relevance.collection import Collection
+from wfstlm.models.relevance.interpolation import Range
+from wfstlm_kernels.jit import Array, FloatArray
+from wfstlm_kernels.topics import expect_topics
+from wfstlm_kernels.words import END, START
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+TOPICS = Range(1, 1024)
+ITERATIONS = Range(1, 10_000)
+SEED = Range(0, 2**32 - 1)
+
+_FLOOR = 1e-9  # Added to expected counts, so that products stay clear of denormal numbers.
+_SMOOTHING = 0.1  # The unigram's share in every topic.
+
+
+def _normalised(counts: Array, axis: int) -> FloatArray:
+    counts = counts + np.float32(_FLOOR)
+    return (counts / counts.sum(axis, np.float64, keepdims=True)).astype(np.float32)
+
+
+def plsa(
+    counts: "csr_array", topics: int, iterations: int, seed: int
+) -> tuple[FloatArray, FloatArray]:
+    """EM from a random start. Also returns documents x topics of shares."""
+    rng = np.random.default_rng(seed)
+    shares = _normalised(rng.exponential(size=(counts.shape[0], topics)), 1)
+    words = _normalised(counts.T @ shares, 0)
+    pairs = counts.indptr.astype(np.int64), counts.indices.astype(np.int32), counts.data
+    for _ in tracked(range(iterations), "iterations", iterations):
+        by_word, by_document = np.zeros_like(words), np.zeros_like(shares)
+        expect_topics(*pairs, words, shares, by_word, by_document)
+        words, shares = _normalised(by_word, 0), _normalised(by_document, 1)
+    return words, shares
+
+
+def lda(counts: "csr_array", topics: int, iterations: int, prior: float, seed: int) -> FloatArray:
+    """The posterior mean of the topics, by scikit-learn's variational Bayes."""
+    from sklearn.decomposition import LatentDirichletAllocation
+    from threadpoolctl import threadpool_limits
+
+    estimator = LatentDirichletAllocation(
+        topics,
+        doc_topic_prior=prior,
+        topic_word_prior=0.01,
+        max_iter=iterations,
+        max_doc_update_iter=20,
+        random_state=seed,
+    )
+    with threadpool_limits(1, "blas"):  # Its products are of one document each.
+        return _normalised(np.ascontiguousarray(estimator.fit(counts).components_.T), 0)
+
+
+def smoothed(topics: FloatArray, collection: Collection) -> FloatArray:
+    """Topics in which every word can occur, and `</s>` is as frequent as in the text."""
+    unigram, result = collection.unigram, topics.astype(np.float64)
+    result[[START, END]] = 0
+    result *= (1 - _SMOOTHING) * (1 - unigram[END]) / result.sum(axis=0)
+    result += _SMOOTHING * unigram[:, None]
+    result[END] = unigram[END]
+    return result.astype(np.float32)
+
+
+def stored_topic_words(stored: Container, words: int) -> FloatArray:
+    topics = stored.array("topics", np.float32, 2)
+    stored.check(
+        len(topics) == words
+        and topics.shape[1] <= TOPICS.high
+        and (topics > 0).all()
+        and (abs(topics.sum(0, np.float64) - 1) < 1e-3).all(),
+        "bad topics",
+    )
+    return topics

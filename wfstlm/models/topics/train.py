@@ -1,0 +1,90 @@
+"""Training PLSA and LDA."""
+
+from wfstlm.io.streams import StrPath
+from wfstlm.models.relevance.collection import Collection, passage_counts
+from wfstlm.models.relevance.interpolation import background
+from wfstlm.models.topics.estimation import ITERATIONS, SEED, TOPICS, lda, plsa, smoothed
+from wfstlm.models.topics.model import TopicModel
+from wfstlm.ngram.model import NgramModel
+from wfstlm.text.corpus import Corpus, Text
+from wfstlm.text.vocabulary import Vocabulary
+
+_PASSAGE = {"plsa": 300, "lda": 1000}  # The time of LDA grows with the number of documents.
+
+
+def train_plsa(
+    text: Text,
+    *,
+    order: int | None = None,
+    ngram: NgramModel | StrPath | None = None,
+    vocabulary: Vocabulary | None = None,
+    document_size: int | None = None,
+    topics: int = 128,
+    iterations: int = 30,
+    weight: float = 0.1,
+    prior: float = 0.01,
+    hypotheses: int = 10,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> TopicModel:
+    """Train probabilistic latent semantic analysis by EM, and interpolate it with an n-gram.
+
+    The n-gram is `ngram`, or else is trained on the same text. Documents are cut to about
+    `document_size` tokens, by default 300; a text with no breaks must name a size. For an
+    utterance, each topic gets its expected count in the first `hypotheses` plus `prior`, and the
+    topics together get `weight`.
+    """
+    settings = _checked(topics, iterations, seed, weight=weight, prior=prior, hypotheses=hypotheses)
+    ngram, corpus = background(text, order, ngram, vocabulary, jobs)
+    return _trained("plsa", ngram, corpus, settings, document_size, topics, iterations, seed)
+
+
+def train_lda(
+    text: Text,
+    *,
+    order: int | None = None,
+    ngram: NgramModel | StrPath | None = None,
+    vocabulary: Vocabulary | None = None,
+    document_size: int | None = None,
+    topics: int = 32,
+    iterations: int = 15,
+    weight: float = 0.1,
+    prior: float = 0.1,
+    hypotheses: int = 10,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> TopicModel:
+    """As `train_plsa`, for latent Dirichlet allocation by variational Bayes.
+
+    Documents are by default of about 1,000 tokens. `prior`, or 1 if that is less, is also their
+    Dirichlet parameter.
+    """
+    settings = _checked(topics, iterations, seed, weight=weight, prior=prior, hypotheses=hypotheses)
+    ngram, corpus = background(text, order, ngram, vocabulary, jobs)
+    return _trained("lda", ngram, corpus, settings, document_size, topics, iterations, seed)
+
+
+def _checked(topics: int, iterations: int, seed: int, **settings: float) -> dict[str, float]:
+    TOPICS.check("topics", topics)
+    ITERATIONS.check("iterations", iterations)
+    SEED.check("the seed", seed)
+    return TopicModel._checked(settings)
+
+
+def _trained(
+    method: str,
+    ngram: NgramModel,
+    corpus: Corpus,
+    settings: dict[str, float],
+    document_size: int | None,
+    topics: int,
+    iterations: int,
+    seed: int,
+) -> TopicModel:
+    counts, _ = passage_counts(corpus, document_size, _PASSAGE[method])
+    if method == "plsa":
+        words, _ = plsa(counts, topics, iterations, seed)
+    else:
+        words = lda(counts, topics, iterations, min(settings["prior"], 1.0), seed)
+    collection = Collection.of(corpus)
+    return TopicModel(ngram, settings, method, collection, smoothed(words, collection))

@@ -1,0 +1,1 @@
+"""Pairs of words of which the first makes the second likelier."""
