@@ -1,0 +1,1 @@
+"""Discriminative rerankers over n-gram features."""

@@ -1,0 +1,90 @@
+"""N-best lists as a matrix of n-gram counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from wfstlm.io.errors import require
+from wfstlm.models.reranker.model import MAX_WORDS, NO_FEATURE, ngram_keys
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import Array, BoolArray, DoubleArray, IntArray, LongArray
+from wfstlm_kernels.words import END, START
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Example(NamedTuple):
+    """One list. Hypotheses index `words`, and have a first-pass score and a count of errors."""
+
+    words: Sequence[str]
+    hypotheses: Sequence[IntArray]
+    scores: Sequence[float]
+    errors: Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Lists:
+    """List i has the hypotheses `first[i]:first[i + 1]`.
+
+    Only differences within a list matter, so `features` and `scores` are less those of the list's
+    first hypothesis, and `errors` less its fewest.
+    """
+
+    first: LongArray
+    features: "csr_array"
+    scores: DoubleArray
+    errors: DoubleArray
+
+    def __len__(self) -> int:
+        return len(self.first) - 1
+
+    def part(self, chosen: BoolArray) -> "Lists":
+        sizes = np.diff(self.first)
+        first, rows = np.append(0, sizes[chosen].cumsum()), np.flatnonzero(chosen.repeat(sizes))
+        return Lists(first, self.features[rows], self.scores[rows], self.errors[rows])
+
+    def across(self, reduce: np.ufunc, values: Array) -> Array:
+        """For each hypothesis, the reduction of the values in its list."""
+        return reduce.reduceat(values, self.first[:-1]).repeat(np.diff(self.first))
+
+    def best(self, scores: DoubleArray) -> LongArray:
+        """The first hypothesis with the highest score in each list."""
+        highest = np.flatnonzero(scores == self.across(np.maximum, scores))
+        return highest[np.searchsorted(highest, self.first[:-1])]
+
+    @cached_property
+    def oracles(self) -> LongArray:
+        """Among the hypotheses with the fewest errors, the first pass's choice."""
+        return self.best(np.where(self.errors == 0, self.scores, -np.inf))
+
+    def errors_under(self, weights: DoubleArray) -> int:
+        return int(self.errors[self.best(self.scores + self.features @ weights)].sum())
+
+
+def featured(examples: Sequence[Example], order: int) -> tuple[Vocabulary, LongArray, Lists]:
+    """The words, the n-gram of each feature, and the lists."""
+    from scipy.sparse import coo_array
+
+    vocabulary, texts = Vocabulary(word for each in examples for word in each.words), []
+    require(len(vocabulary) <= MAX_WORDS, f"a reranker holds at most {MAX_WORDS:,} words")
+    for each in examples:
+        ids = np.append(vocabulary.encode(each.words), np.int32(END))
+        texts += [ids[np.append(own, -1)] for own in each.hypotheses]
+    words = np.concatenate(texts)
+    lengths = list(map(len, texts))
+    last = np.roll(np.where(words == END, START, words), 1)
+    keys = ngram_keys(np.roll(last, 1), last, words)[:order]
+    rows = np.broadcast_to(np.arange(len(lengths)).repeat(lengths), keys.shape)[keys != NO_FEATURE]
+    keys, columns = np.unique(keys[keys != NO_FEATURE], return_inverse=True)
+    counts = coo_array((np.ones(len(rows)), (rows, columns))).tocsr()
+    first = np.cumsum([0, *(len(each.hypotheses) for each in examples)])
+    features = counts - counts[first[:-1].repeat(np.diff(first))]
+    used = np.unique(features.indices)
+    scores = np.concatenate([np.subtract(each.scores, each.scores[0]) for each in examples])
+    errors = np.concatenate([np.subtract(each.errors, min(each.errors)) for each in examples])
+    lists = Lists(first, features[:, used], scores.astype(float), errors.astype(float))
+    return vocabulary, keys[used], lists

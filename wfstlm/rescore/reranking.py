@@ -1,0 +1,65 @@
+"""Training a reranker on lattices or N-best lists."""
+
+import numpy as np
+
+from wfstlm import defaults
+from wfstlm.io.errors import require
+from wfstlm.lattice.files import Lattices, each_lattice
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.paths import nbest_paths
+from wfstlm.models.reranker.fitting import best_freedom, fit
+from wfstlm.models.reranker.lists import Example, featured
+from wfstlm.models.reranker.model import MAX_ORDER, METHODS, Reranker
+from wfstlm.rescore.tuning import _check_ids, _in_lattice_ids
+from wfstlm.text.transcripts import Transcripts, words_by_id
+from wfstlm_kernels.edits import count_edits
+from wfstlm_kernels.lattice import NO_WORD, arc_costs
+
+
+def train_reranker(
+    lists: Lattices,
+    references: Transcripts,
+    *,
+    method: str = "wgclm",
+    order: int = MAX_ORDER,
+    n: int = defaults.NBEST,
+    freedom: float | None = None,
+) -> Reranker:
+    """Learn weights of n-grams up to `order` that, added to the lists' scores, lower the errors.
+
+    `method` is "perceptron", "mert", "gclm" or "wgclm". Each lattice gives its `n` best word
+    sequences. `freedom` is the perceptron's rate, or else the variance of a Gaussian prior on the
+    weights. By default it is chosen by holding back each third of the lists in turn.
+    """
+    require(method in METHODS, f"the method must be one of {', '.join(METHODS)}, not {method}")
+    require(order in range(1, MAX_ORDER + 1), f"the order must be 1 to {MAX_ORDER}, not {order}")
+    require(
+        freedom is None or 1e-6 <= freedom <= 1e4,
+        f"the freedom must be from 0.000001 to 10,000, not {freedom}",
+    )
+    words, ids, examples = words_by_id(references), [], []
+    for lattice in each_lattice(lists):
+        ids.append(lattice.id)
+        if lattice.id in words:
+            examples.append(_example(lattice, words[lattice.id], n))
+    require(ids, "there are no lists to train on")
+    _check_ids(words, ids)
+    examples = [each for each in examples if min(each.errors) < max(each.errors)]
+    require(len(examples) > 1, "training needs two lists whose hypotheses differ in their errors")
+    vocabulary, keys, matrix = featured(examples, order)
+    require(len(keys), "the hypotheses of each list have the same n-grams; raise the order")
+    freedom = best_freedom(matrix, method) if freedom is None else float(freedom)
+    weights = fit(matrix, method, freedom).astype(np.float32)
+    return Reranker(vocabulary, method, keys[weights != 0], weights[weights != 0])
+
+
+def _example(lattice: Lattice, reference: list[str], n: int) -> Example:
+    paths, own = nbest_paths(lattice, n), lattice.weights
+    hypotheses = [path["word"][path["word"] != NO_WORD] for path in paths]
+    ids = _in_lattice_ids(lattice, reference)
+    return Example(
+        lattice.words,
+        hypotheses,
+        [-arc_costs(path, own.lm_weight, own.word_bonus).sum() for path in paths],
+        [sum(count_edits(ids[len(lattice.words) :], ids[each])) for each in hypotheses],
+    )
