@@ -60,7 +60,7 @@ class Bias(NamedTuple):
     """What is known of one query. Threads may share it: they only ever write the same weights."""
 
     gain: FloatArray  # by slot: q summed over the n-gram and its suffixes
-    count: DoubleArray  # by slot: C
+    weighted: DoubleArray  # by slot: C
     weight: FloatArray  # by sentence: w, or 0 until it is needed
 
 
@@ -241,14 +241,14 @@ def _count(trie: Trie, text: Sentences, bias: Bias, node: int) -> float:
     node = END if node == START else node  # There are as many, and only </s> is a token.
     slot = search(text.frequent, 0, len(text.frequent), node)
     if slot >= 0:
-        return bias.count[slot]
+        return bias.weighted[slot]
     total, low, high = 0.0, node, node + 1
     while low < high:
         stop = int64(text.first_row[high])
         for row in range(text.first_row[low], stop):
             prefetch(bias.weight, text.sentence[min(row + 16, stop - 1)])
             _fetch_ahead(text, text.sentence, row, stop)
-            total += _weight(text, bias, int64(text.sentence[row]))
+            total += float(_weight(text, bias, int64(text.sentence[row])))
         low, high = _children(trie, low, high)
     return total
 

@@ -129,7 +129,7 @@ def test_both_forms_equal_the_formulas(order, idf, vectors):
 def test_a_given_ngram_lends_its_words_and_survives_the_file(tmp_path):
     other = wfstlm.Corpus.from_sentences([*random_sentences(1, words=8), "extra"])
     static = wfstlm.train_ngram(other, order=4)
-    train(ngram=static, order=2, scale=3).save(tmp_path / "model")
+    train(ngram=static, order=2, scale=3, share=0.5).save(tmp_path / "model")
     model = wfstlm.load(tmp_path / "model")
     lines = [" ".join(w if w in static.vocabulary else "<unk>" for w in s.split()) for s in LINES]
     weights = [3 * cosine for cosine in cosines(lines, QUERY, 0.5)]
@@ -253,7 +253,7 @@ def test_rescoring_gives_the_scores_of_the_adapted_model(toy, method):
     for lattice in map(random_lattice, range(3)):
         adapted = wfstlm.adapt(toy, [each.text for each in wfstlm.nbest(lattice, 10)])
         (rescored,) = wfstlm.rescore_lattices(
-            [lattice], toy, method=method, history=7, weights=weights, jobs=1
+            [lattice], toy, method=method, beam=1e3, history=2, weights=weights, jobs=1
         )
         found = lm_scores(rescored)
         assert found == pytest.approx(scores_under(adapted, found), abs=1e-3)

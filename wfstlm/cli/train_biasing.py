@@ -21,7 +21,7 @@ def run(
     valid: Valid = None,
     vocab: shared.Vocab = None,
     hypotheses: Annotated[int, Option(metavar="N", help="First-pass hypotheses in a query.")] = 10,
-    share: Annotated[float, Option(metavar="P", help="The biased model's part of the mix.")] = 0.5,
+    share: Annotated[float, Option(metavar="P", help="The biased model's part of the mix.")] = 0.2,
     scale: Annotated[
         float, Option(metavar="S", help="A sentence counts S times its cosine.")
     ] = 100.0,
@@ -33,8 +33,8 @@ def run(
     ] = 2000,
     search_sentences: Annotated[
         int, Option(metavar="N", help="In decoding, use the N most similar sentences.")
-    ] = 2000,
-    search_share: Annotated[float, Option(metavar="P", help="Their part of the mix.")] = 0.2,
+    ] = 10_000,
+    search_share: Annotated[float, Option(metavar="P", help="Their part of the mix.")] = 0.1,
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,

@@ -60,7 +60,7 @@ def _occurrences(
     return first_row, (keys & _LOW).astype(np.int32)
 
 
-def _squares(terms: IntArray, sentence_of: IntArray, weights: DoubleArray) -> DoubleArray:
+def _squares(terms: IntArray, sentence_of: IntArray, weights: DoubleArray) -> Array:
     """For each sentence, the squared norm of its vector of these terms."""
     keys = _sorted_pairs(sentence_of[terms != EMPTY], terms[terms != EMPTY])
     first = np.flatnonzero(np.diff(keys, prepend=-1))

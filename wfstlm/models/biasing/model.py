@@ -21,7 +21,7 @@ from wfstlm_kernels.jit import FloatArray, IntArray
 from wfstlm_kernels.trie import MAX_ORDER
 
 _LEAST_WEIGHT = 1e-30  # Any weight keeps a sentence's n-grams among Witten-Bell's types.
-_CHOICES = {"share": (0.2, 0.5, 0.8), "scale": (10.0, 30.0, 100.0, 300.0)}
+_CHOICES = {"share": (0.1, 0.2, 0.5, 0.8), "scale": (10.0, 30.0, 100.0, 300.0)}
 
 
 @dataclass(frozen=True)

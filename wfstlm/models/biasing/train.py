@@ -24,12 +24,12 @@ def train_biasing(
     ngram: NgramModel | StrPath | None = None,
     vocabulary: Vocabulary | None = None,
     hypotheses: int = 10,
-    share: float = 0.5,
+    share: float = 0.2,
     scale: float = 100.0,
     idf: float = 0.5,
     vectors: int = 2000,
-    search_sentences: int = 2000,
-    search_share: float = 0.2,
+    search_sentences: int = 10_000,
+    search_share: float = 0.1,
     jobs: int | None = None,
 ) -> BiasingModel:
     """Index the sentences of a text, so that an n-gram of `order` can be biased to each utterance.
