@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from wfstlm.evaluate.wer import score_transcripts as score_transcripts
     from wfstlm.evaluate.wer import word_error_rate as word_error_rate
     from wfstlm.graph.build import build_graph as build_graph
+    from wfstlm.graph.from_text import build_from_text as build_from_text
     from wfstlm.graph.graph import Graph as Graph
     from wfstlm.graph.graph import load_graph as load_graph
     from wfstlm.io.errors import WfstlmError as WfstlmError
@@ -98,6 +99,7 @@ _NAMES = {
     "evaluate.significance": "Comparison compare_systems",
     "evaluate.wer": "ErrorRate Scoring score_transcripts word_error_rate",
     "graph.build": "build_graph",
+    "graph.from_text": "build_from_text",
     "graph.graph": "Graph load_graph",
     "io.errors": "WfstlmError",
     "lattice.consensus": "confusion_network mbr_path",

@@ -10,6 +10,8 @@ BPTT = 35
 LEARNING_RATE = 0.006
 PATIENCE = 3
 
+BUILD_SECONDS = 1800.0
+
 PRECISIONS = ("auto", "float32", "bfloat16", "int8")
 
 # These were chosen on LibriSpeech dev-other with wav2vec2-base-960h; see docs/results.md.

@@ -134,7 +134,7 @@ def has_epsilon_cycle(fst: FlatFst) -> bool:
     entering = np.zeros(len(fst.final), np.int32)
     for arc in fst.arcs:
         entering[arc["target"]] += arc["ilabel"] == 0
-    free, left = list(np.flatnonzero(entering == 0)), len(entering)
+    free, left = [int64(state) for state in np.flatnonzero(entering == 0)], len(entering)
     while free:
         state, left = free.pop(), left - 1
         for arc in fst.arcs[fst.first_arc[state] : fst.first_arc[state + 1]]:

@@ -30,7 +30,9 @@ def around_gap(
     number[0, 0], count = 0, 0
     sources, taken, reads = [0][:0], [0][:0], [0][:0]
     for state in range(states):
-        for read in np.flatnonzero(number[state] >= 0):
+        for read in range(len(words) + 1):
+            if number[state, read] < 0:
+                continue
             number[state, read], count = count, count + 1
             for at in range(first_arc[state], first_arc[state + 1]):
                 word, target = arcs[at]["word"], arcs[at]["target"]

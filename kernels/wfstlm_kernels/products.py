@@ -113,12 +113,12 @@ def _generate_tile(context: Any, builder: Any, signature: Any, arguments: Any) -
             spread = builder.shuffle_vector(first, first, ir.VectorType(word, _LANES)(None))
             for total, right in zip(sums, weights, strict=True):
                 builder.store(_multiply_add(builder, builder.load(total), spread, right), total)
-    for half, sums in zip(halves, zip(*totals, strict=True), strict=True):
+    for half, by_row in zip(halves, zip(*totals, strict=True), strict=True):
         factor, offset = (
             builder.load(at(array, floats, panel, index(PANEL), half), align=4)
             for array in (scale, bias)
         )
-        for own, total in zip(rows, sums, strict=True):
+        for own, total in zip(rows, by_row, strict=True):
             value = builder.sitofp(builder.load(total), floats) if integer else builder.load(total)
             target = at(out, floats, own, width, builder.add(column, half))
             builder.store(_multiply_add(builder, offset, value, factor), target, align=4)

@@ -1,7 +1,7 @@
 """Three recognisers of LibriSpeech, and passes over them that are tuned on dev and judged on test.
 
 `ctc` is wav2vec2 on dev-other and test-other, `hmm` is Sphinx's en-us on two parts of dev-clean,
-and `nbest` is the 10-best lists of an ESPnet model.
+and `nbest` is the 10-best lists of an ESPnet model, whose dev part is cut to the chapters of `ctc`.
 """
 
 import time
@@ -35,8 +35,14 @@ class System:
     jobs: int | None = None
 
     def references(self, part: str) -> Path:
-        name = f"speech/clean-{part}/text" if self.kind == "hmm" else f"{self.kind}/{part}.text"
-        return self.data / name
+        if self.kind == "hmm":
+            return self.data / f"speech/clean-{part}/text"
+        return self.data / ("ctc/dev.text" if part == "dev" else f"{self.kind}/test.text")
+
+    def _dev_lists(self, path: Path) -> None:
+        ids = {line.split()[0] for line in self.references("dev").read_text().splitlines()}
+        lists = wfstlm.read_lattices(self.data / "nbest/dev.tsv.gz")
+        wfstlm.write_lattices(path, (each for each in lists if each.id in ids))
 
     def inputs(self, part: str) -> Path:
         return self.data / (f"speech/clean-{part}" if self.kind == "hmm" else f"ctc/{part}.npz")
@@ -46,14 +52,20 @@ class System:
             return wfstlm.build_graph(model, hmm="en-us")
         return wfstlm.build_graph(model, tokens=self.data / "ctc/vocab.json")
 
-    def first_pass(self, model: Path) -> Pass:
-        """The HMM system keeps the default weights, which were chosen on its dev part."""
+    def first_pass(self, model: Path, like: Pass | None = None) -> Pass:
+        """With the weights of `like`, or else tuned. The defaults were tuned for the HMM system."""
         if self.kind == "nbest":
-            return Pass("lists", *(self.data / f"nbest/{part}.tsv.gz" for part in PARTS))
+            return Pass(
+                "lists",
+                self.stages.run("nbest/dev.lat", self._dev_lists),
+                self.data / "nbest/test.tsv.gz",
+            )
 
         def prepare() -> Callable[[str], list[wfstlm.Lattice]]:
             decoder = wfstlm.Decoder(self.graph(model))
-            if self.kind == "ctc":
+            if like is not None:
+                decoder = decoder.with_weights(next(wfstlm.read_lattices(like.dev)).weights)
+            elif self.kind == "ctc":
                 dev = self.inputs("dev"), self.references("dev")
                 decoder = decoder.with_weights(wfstlm.tune_decoder(decoder, *dev, jobs=self.jobs))
             return lambda part: wfstlm.decode_speech(decoder, self.inputs(part), jobs=self.jobs)

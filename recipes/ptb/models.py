@@ -7,6 +7,7 @@ from pathlib import Path
 import wfstlm
 from recipes.common import Stages, measure, wfstlm_command
 
+TOKENS = 300_000_000
 # As in the paper, whose toolkit drops the n-grams above bigrams that occur once.
 AS_IN_THE_PAPER = ("--cutoffs", "0,0,1", "--memory", "5G")
 
@@ -15,9 +16,9 @@ AS_IN_THE_PAPER = ("--cutoffs", "0,0,1", "--memory", "5G")
 class Models:
     data: Path
     stages: Stages
-    tokens: int
-    plain_tokens: int
-    jobs: int | None
+    tokens: int = TOKENS
+    plain_tokens: int = TOKENS
+    jobs: int | None = None
 
     def __post_init__(self) -> None:
         self.train, self.valid, self.test = (

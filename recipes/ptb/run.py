@@ -3,7 +3,7 @@
 import wfstlm
 from recipes.common import Stages, arguments, markdown_table
 from recipes.ptb import adaptation, curves
-from recipes.ptb.models import Models
+from recipes.ptb.models import TOKENS, Models
 
 PAPER_HITS = {
     "Kneser-Ney": (18.92, 50.41, 19.53, 6.24, 4.90),
@@ -88,7 +88,7 @@ PARTS = {
 
 def main() -> None:
     parser = arguments(__doc__, "ptb")
-    parser.add_argument("--tokens", type=int, default=300_000_000, help="the size of the sample")
+    parser.add_argument("--tokens", type=int, default=TOKENS, help="the size of the sample")
     parser.add_argument("--plain-tokens", type=int, help="for plain sampling; by default the same")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--jobs", type=int)

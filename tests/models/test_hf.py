@@ -10,6 +10,7 @@ import torch
 from scipy.stats import chisquare
 
 import wfstlm
+from hf_models import PIECES, WINDOW, saved, tiny
 from wfstlm.io.container import create
 from wfstlm.models.hf.generation import corpus_of
 from wfstlm.models.hf.origins import FORMAT
@@ -19,9 +20,6 @@ from wfstlm.text.protocol import LanguageModel
 transformers = pytest.importorskip("transformers")
 tokenizers = pytest.importorskip("tokenizers")
 
-WINDOW = 24
-PIECES = ["<|end|>", ".", "!", ",", "s", " the", " The", " cat", " Cat", " sat", " Sat", " Rome", " I", " dog", " Dog", "a", " "]  # fmt: skip
-PIECES += [*"bcdeghiknortuz<>CDRTZ"]
 # How the model should see each word: within a sentence, and at its start.
 SPELLED = {
     "THE": ([" the"], [" The"]),
@@ -34,30 +32,6 @@ SPELLED = {
     "ZED": ([" ", "z", "e", "d"], [" ", "Z", "e", "d"]),
 }
 Corpus = wfstlm.Corpus.from_sentences
-
-
-def saved(folder, module):
-    backend = tokenizers.Tokenizer(tokenizers.models.Unigram([(p, -1.0) for p in PIECES], 0))
-    backend.decoder = tokenizers.decoders.Fuse()
-    transformers.PreTrainedTokenizerFast(
-        tokenizer_object=backend, bos_token=PIECES[0], eos_token=PIECES[0]
-    ).save_pretrained(folder)
-    module.eval().save_pretrained(folder)
-    return f"hf:{folder}"
-
-
-def tiny(kind="gpt2", **sizes):
-    torch.manual_seed(0)
-    sizes = sizes or {"n_embd": 16, "n_layer": 2, "n_head": 2, "n_positions": WINDOW}
-    config = transformers.AutoConfig.for_model(
-        kind,
-        vocab_size=len(PIECES),
-        initializer_range=0.25,
-        bos_token_id=0,
-        eos_token_id=0,
-        **sizes,
-    )
-    return transformers.AutoModelForCausalLM.from_config(config).eval()
 
 
 @pytest.fixture(scope="module")

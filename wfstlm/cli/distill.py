@@ -28,7 +28,7 @@ def run(
     valid: Annotated[
         str | None, Option(metavar="TEXT", help="Held-out text, to tune and report on.")
     ] = None,
-    size: Annotated[str | None, Option(metavar="N", help="Prune to this many n-grams: 5M.")] = None,
+    size: shared.Size = None,
     method: Annotated[
         str | None,
         Option(metavar="expected|sample", help="[default: expected for a recurrent teacher]"),

@@ -10,16 +10,12 @@ from wfstlm.cli import shared
 
 def run(
     model: Annotated[str, Argument(metavar="NGRAM", help="An n-gram, or a grammar as .fst.")],
-    output: Annotated[str, Option("-o", "--output", metavar="GRAPH", help="The folder to write.")],
+    output: shared.GraphOut,
     tokens: Annotated[
         str | None, Option(metavar="FILE", help="For CTC: vocab.json, tokens.txt, or a hub model.")
     ] = None,
-    hmm: Annotated[
-        str | None, Option(metavar="DIR", help="A Kaldi or Sphinx model's folder, or en-us.")
-    ] = None,
-    lexicon: Annotated[
-        str | None, Option(metavar="FILE", help="A word and its tokens on each line.")
-    ] = None,
+    hmm: shared.Hmm = None,
+    lexicon: shared.Lexicon = None,
     blank: Annotated[
         str | None, Option(metavar="TOKEN", help="Name or index.  [default: found by name]")
     ] = None,

@@ -6,12 +6,12 @@ from typer import Option
 
 import wfstlm
 from wfstlm.cli import shared
-from wfstlm.cli.lattice_options import Words
+from wfstlm.cli.lattice_options import Source, Words
 from wfstlm.io.errors import error_at, log, some
 
 
 def run(
-    source: shared.Lattices,
+    source: Source,
     name: Annotated[
         str | None, Option("--id", metavar="ID", help="The utterance.  [default: the first]")
     ] = None,

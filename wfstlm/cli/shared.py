@@ -35,12 +35,15 @@ FrameSeconds = Annotated[
     Option(metavar="S", help="Frame length of stored scores.  [default: by the graph]"),
 ]
 Ngram = Annotated[str, Argument(metavar="NGRAM", help="An n-gram: .wlm or ARPA.")]
-Lattices = Annotated[
-    str, Argument(metavar="LATTICES", help="Lattices from decode or rescore, or N-best lists.")
-]
 NgramOut = Annotated[
     str, Option("-o", "--output", metavar="NGRAM", help="The name picks .wlm, .arpa or .fst.")
 ]
+GraphOut = Annotated[str, Option("-o", "--output", metavar="GRAPH", help="The folder to write.")]
+Hmm = Annotated[
+    str | None, Option(metavar="DIR", help="A Kaldi or Sphinx model's folder, or en-us.")
+]
+Lexicon = Annotated[str | None, Option(metavar="FILE", help="A word and its phones on each line.")]
+Size = Annotated[str | None, Option(metavar="N", help="Prune to this many n-grams: 5M.")]
 Out = Annotated[str, Option("-o", "--output", metavar="FILE", help="Where to write.")]
 Format = Annotated[
     str | None,

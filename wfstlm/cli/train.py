@@ -32,7 +32,7 @@ def _group() -> None:
     """
 
 
-def _report(model: "LanguageModel", output: str, valid: "Corpus | None", as_json: bool) -> None:
+def report(model: "LanguageModel", output: str, valid: "Corpus | None", as_json: bool) -> None:
     more = {} if valid is None else {"valid_perplexity": wfstlm.perplexity(model, valid).perplexity}
     shared.report_model(model, output, as_json, **more)
 
@@ -78,7 +78,7 @@ def ngram(
         scheduler=scheduler,
     )
     model.save(output, jobs=jobs)
-    _report(model, output, held_out, as_json)
+    report(model, output, held_out, as_json)
 
 
 @app.command()
@@ -146,4 +146,5 @@ def rnn(
     model.save(output)
     if temporary:
         Path(temporary).unlink(missing_ok=True)
-    _report(model, output, held_out, as_json)
+    report(model, output, held_out, as_json)
+import wfstlm.cli.trainers  # noqa

@@ -57,7 +57,7 @@ def align(
             yield utterance
 
     found = UtteranceFinder(contents, acoustic_model, device, frame_seconds).find(inputs)
-    builder = contents.hmm and HmmBuilder(contents.hmm, contents.lexicon)
+    builder = None if contents.hmm is None else HmmBuilder(contents.hmm, contents.lexicon)
     with workers(jobs, None) as pool:
         work = partial(_align_group, contents, builder, texts)
         aligned = list(map_groups(work, in_groups(noted(found)), pool, on_error))

@@ -13,7 +13,9 @@ from wfstlm.io.errors import error_at
 from wfstlm.io.streams import StrPath
 from wfstlm.text.vocabulary import Vocabulary
 
+TEACHER = "teacher.rnn"
 EXPORTS = (
+    TEACHER,
     *(f"{name}.txt" for name in ("tokens", "units", "phones", "words", "missing")),
     *(f"{name}.fst" for name in ("T", "H", "C", "L", "G", "LG", "TLG", "HCL", "HCLG")),
 )

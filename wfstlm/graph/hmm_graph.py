@@ -96,4 +96,6 @@ def _futures(model: HmmModel) -> HashArray:
     returns[own.tied_state[(own.target >= 0) & (own.target < own.source)]] = True
     codes = np.random.default_rng(0).integers(0, 2**64, len(own.first), np.uint64)[states]
     later = codes[:, ::-1].cumsum(axis=1)[:, ::-1]
-    return np.ascontiguousarray(np.where(returns[states].any(axis=1)[:, None], later[:, :1], later))
+    return np.ascontiguousarray(
+        np.where(returns[states].any(axis=1, keepdims=True), later[:, :1], later)
+    )

@@ -91,7 +91,9 @@ def stored_front_end(stored: Container) -> FrontEnd | None:
         return None
     meta, scalars = stored.field("front_end", dict), fields(FrontEnd)[: -len(_MATRICES)]
     stored.check(all(type(meta.get(each.name)) is each.type for each in scalars), "bad front end")
-    matrices = {name: stored.array(f"front_end/{name}", np.float64, 2) for name in _MATRICES}
+    matrices: dict[str, Any] = {
+        name: stored.array(f"front_end/{name}", np.float64, 2) for name in _MATRICES
+    }
     own = FrontEnd(**{each.name: meta[each.name] for each in scalars}, **matrices)
     sizes = own.filters.shape[1], 3 * own.cosines.shape[1]
     fits = sizes == (len(own.cosines), len(own.projection)) and min(sizes) > 0

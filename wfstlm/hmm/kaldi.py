@@ -87,7 +87,7 @@ def _binary_topology(reader: KaldiReader) -> _Topology:
 
 
 def _text_topology(reader: KaldiReader) -> _Topology:
-    topology = {}
+    topology: _Topology = {}
     while reader.expect("<TopologyEntry>", "</Topology>") != "</Topology>":
         reader.expect("<ForPhones>")
         phones, states = list(map(int, iter(reader.token, "</ForPhones>"))), []
@@ -166,7 +166,7 @@ def _contexts(tree: Tree, topology: _Topology, tuples: Array, phones: int) -> Co
     events = np.zeros((4, len(lefts) * len(rights)), np.int32)
     events[LEFT], events[RIGHT] = lefts.repeat(len(rights)), np.tile(rights, len(lefts))
     tied = {tuple(row): index for index, row in enumerate(tuples.tolist())}
-    hmm, rows = np.zeros((phones, len(lefts), len(rights)), np.int32), []
+    hmm, rows = np.zeros((phones, len(lefts), len(rights)), np.int32), list[list[int]]()
     for phone, states in topology.items():
         events[CENTRE], pdfs = phone, {}
         for own in {each for state in states[:-1] for each in state.pdf_classes}:

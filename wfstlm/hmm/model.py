@@ -26,7 +26,7 @@ class Transitions(NamedTuple):
     logprob: FloatArray
 
     @property
-    def tied_state(self) -> IntArray:
+    def tied_state(self) -> Array:
         return np.searchsorted(self.first, np.arange(len(self.target)), "right") - 1
 
     def loops(self) -> IntArray:

@@ -33,6 +33,7 @@ def train_rnn(
     bptt: int = defaults.BPTT,
     learning_rate: float = defaults.LEARNING_RATE,
     patience: int = defaults.PATIENCE,
+    seconds: float | None = None,
     checkpoint: StrPath | None = None,
     device: str = "cpu",
     jobs: int | None = None,
@@ -45,6 +46,7 @@ def train_rnn(
     `dropout`, `epochs` and `batch_size` default to values that suit the size of the text. With
     `valid`, training stops after `patience` epochs without gain and returns the best epoch. With
     `checkpoint`, progress is saved there, and a call with the same arguments resumes from it.
+    With `seconds`, the learning rate falls faster if it must, so that training ends in that time.
     """
     require(cell in GATES, f"the cell must be one of {', '.join(GATES)}, not {cell}")
     sizes = {"hidden": hidden, "layers": layers, "epochs": epochs, "batch size": batch_size}
@@ -53,6 +55,7 @@ def train_rnn(
     require(dropout is None or 0 <= dropout < 1, f"dropout must be from 0 to below 1: {dropout}")
     require(0 < learning_rate <= 1, f"the learning rate must be in (0, 1], not {learning_rate}")
     require(0 <= seed < 2**63, f"the seed must be from 0 to 2**63 - 1, not {seed}")
+    require(seconds is None or seconds > 0, f"the time must be above 0, not {seconds}")
     corpus = read_corpus(text)
     corpus = renumber(corpus, vocabulary or corpus.vocabulary)
     held_out = None if valid is None else renumber(read_corpus(valid), corpus.vocabulary)
@@ -78,4 +81,6 @@ def train_rnn(
     )
     threads = min(job_count(jobs), 1 + settings.batch_size * hidden**2 // _WORK_PER_THREAD)
     with torch_threads(threads), torch.random.fork_rng(devices=[]):
-        return Trainer(corpus, held_out, settings, torch_device(device)).run(checkpoint)
+        return Trainer(corpus, held_out, settings, torch_device(device)).run(
+            checkpoint, seconds or np.inf
+        )

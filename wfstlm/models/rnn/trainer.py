@@ -85,14 +85,19 @@ class Trainer:
         self.state = self._zeros(settings.batch_size)
         self.step, self.best_loss, self.stale_epochs = 0, math.inf, 0
         self.best: dict[str, FloatArray] = {}
+        self.hurry = 0.0  # the share of the allowed time that the steps have taken
 
-    def run(self, checkpoint: StrPath | None) -> RnnModel:
+    def run(self, checkpoint: StrPath | None, seconds: float) -> RnnModel:
         settings = self.settings
         if checkpoint is not None and Path(checkpoint).exists():
             self._resume(checkpoint)
         last_step = settings.epochs * self.steps_per_epoch
-        while self.step < last_step and self.stale_epochs < settings.patience:
-            self._train_epoch(checkpoint)
+        while (
+            self.step < last_step
+            and self.stale_epochs < settings.patience
+            and not (self.hurry >= 1 and self.best)
+        ):
+            self._train_epoch(checkpoint, seconds)
             self._judge_epoch()
             self._save(checkpoint)
         unknown = math.log(self.frequency[UNKNOWN])
@@ -125,7 +130,7 @@ class Trainer:
 
         return list(zip(cut(np.roll(ids, 1), END), cut(ids, -1), strict=True))
 
-    def _train_epoch(self, checkpoint: StrPath | None) -> None:
+    def _train_epoch(self, checkpoint: StrPath | None, seconds: float) -> None:
         settings = self.settings
         epoch, done = divmod(self.step, self.steps_per_epoch)
         windows = self._windows(self._ids(epoch), settings.batch_size)[done:]
@@ -133,11 +138,15 @@ class Trainer:
         self.network.train()
         with progress(f"epoch {epoch + 1} of {settings.epochs}", len(windows)) as advance:
             for inputs, targets in windows:
-                if time.monotonic() - saved > CHECKPOINT_SECONDS:
+                if self.hurry >= 1:
+                    return
+                if (started := time.monotonic()) - saved > min(CHECKPOINT_SECONDS, seconds / 10):
                     self._save(checkpoint)
                     saved = time.monotonic()
                 self._seed(hash((settings.seed, self.step)) & 0xFFFFFFFF)
-                share = (self.step + 0.5) / (settings.epochs * self.steps_per_epoch)
+                share = max(
+                    (self.step + 0.5) / (settings.epochs * self.steps_per_epoch), self.hurry
+                )
                 for group in self.optimizer.param_groups:
                     group["lr"] = settings.learning_rate * min(share / _WARM_UP, 1) * (1 - share)
                 loss, self.state = self.network(inputs, targets, self.state, self.bfloat16)
@@ -146,6 +155,7 @@ class Trainer:
                 torch.nn.utils.clip_grad_norm_(self.network.recurrence.parameters(), limit)
                 self.optimizer.step()
                 self.step += 1
+                self.hurry += (time.monotonic() - started) / seconds
                 advance(1)
 
     @torch.no_grad()
@@ -160,7 +170,7 @@ class Trainer:
                 window_loss, state = self.network(inputs, targets, state)
                 loss += window_loss / len(self.valid)
             report = f"validation perplexity {math.exp(min(loss, 700)):.2f}"
-        log.info("epoch %d: %s", self.step // self.steps_per_epoch, report)
+        log.info("epoch %d: %s", -(-self.step // self.steps_per_epoch), report)
         self.stale_epochs += 1
         if loss <= self.best_loss:
             self.best, self.best_loss, self.stale_epochs = self.network.export(), loss, 0
@@ -184,7 +194,9 @@ class Trainer:
         if checkpoint is None or not self.step:
             return
         meta = {"run": self._identity(), "step": self.step, "stale_epochs": self.stale_epochs}
-        with create(checkpoint, CHECKPOINT, meta | {"best_loss": self.best_loss}) as writer:
+        with create(
+            checkpoint, CHECKPOINT, meta | {"best_loss": self.best_loss, "hurry": self.hurry}
+        ) as writer:
             writer.add({name: value.cpu().numpy() for name, value in self._tensors().items()})
             writer.add(self.best, "best/")
 
@@ -210,4 +222,5 @@ class Trainer:
         }
         self.step, self.stale_epochs = stored.field("step", int), stored.field("stale_epochs", int)
         self.best_loss = stored.field("best_loss", float)
+        self.hurry = stored.field("hurry", float) if "hurry" in stored.meta else 0.0
         log.info("resuming from %s at step %d", checkpoint, self.step)

@@ -1,0 +1,75 @@
+"""`wfstlm build`."""
+
+import re
+from functools import partial
+from typing import Annotated
+
+from typer import Argument, Option
+
+import wfstlm
+from wfstlm import defaults
+from wfstlm.cli import shared
+
+_DURATION = re.compile(r"(\d+\.?\d*)\s*(s|sec|m|min|h|)")
+
+
+def parse_seconds(text: str) -> float:
+    """A time in seconds, minutes or hours.
+
+    >>> parse_seconds("90"), parse_seconds("30m"), parse_seconds("1.5h")
+    (90.0, 1800.0, 5400.0)
+    """
+    if not (match := _DURATION.fullmatch(text.strip().lower())):
+        raise wfstlm.WfstlmError(f"{text!r} is not a time; write it like 90s, 30m or 2h")
+    return float(match[1]) * {"m": 60, "h": 3600}.get(match[2][:1], 1)
+
+
+def run(
+    texts: Annotated[
+        list[str], Argument(metavar="TEXT", help="A sentence a line, from your field.")
+    ],
+    valid: Annotated[str, Option(metavar="TEXT", help="Held-out text, to tune and report on.")],
+    output: shared.GraphOut,
+    time: Annotated[
+        str, Option(metavar="T", help="About how long to take: 90s, 30m, 2h.")
+    ] = f"{defaults.BUILD_SECONDS // 60:.0f}m",
+    tokens: Annotated[
+        str | None,
+        Option(metavar="FILE", help=f"As for graph.  [default: {defaults.ACOUSTIC_MODEL}]"),
+    ] = None,
+    hmm: shared.Hmm = None,
+    lexicon: shared.Lexicon = None,
+    order: shared.Order = defaults.ORDER,
+    size: shared.Size = None,
+    encoding: shared.Encoding = None,
+    ids: shared.Ids = False,
+    normalize: shared.Normalize = False,
+    device: shared.Device = "cpu",
+    jobs: shared.Jobs = None,
+    seed: shared.Seed = 0,
+    as_json: shared.Json = False,
+) -> None:
+    """Go from text to a graph with a distilled n-gram. If stopped, the same command resumes.
+
+    \b
+    Example:
+      wfstlm build text.txt --valid valid.txt --time 30m -o graph
+      wfstlm decode graph recordings/ -o hyp.txt
+    """
+    read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
+    graph = wfstlm.build_from_text(
+        read(texts),
+        output,
+        valid=read(valid),
+        seconds=parse_seconds(time),
+        tokens=tokens,
+        hmm=hmm,
+        lexicon=lexicon,
+        order=order,
+        size=None if size is None else shared.parse_count(size),
+        device=device,
+        jobs=jobs,
+        seed=seed,
+    )
+    words = len(graph.vocabulary)
+    shared.report({"words": words}, f"{output}: {words:,} words", as_json)
