@@ -115,3 +115,12 @@ def depths(first_arc: IntArray, arcs: Array) -> IntArray:
         for arc in arcs[first_arc[state] : first_arc[state + 1]]:
             depth[arc["target"]] = max(depth[arc["target"]], depth[state] + 1)
     return depth
+
+
+@brief
+def blend_lm(arcs: Array, costs: FloatArray, shares: FloatArray) -> None:
+    """Make each `lm` cost a weighted sum of itself and of its column of `costs`."""
+    for index, arc in enumerate(arcs):
+        arc["lm"] *= shares[0]
+        for row in range(len(costs)):
+            arc["lm"] += shares[row + 1] * costs[row, index]

@@ -12,10 +12,9 @@ from recipes.librispeech.models import Books
 from recipes.librispeech.systems import HEADER, System
 
 METHODS = {
-    **{f"{n}-best": {"method": "nbest", "n": n} for n in (10, 100, 1000)},
+    **{f"{n}-best": {"method": "nbest", "n": n} for n in (10, 100, 300, 1000)},
     "pruned expansion": {"method": "expand"},
     "iterative": {"method": "iterative"},
-    "iterative, 3 an island": {"method": "iterative", "n": 3},
 }
 
 
@@ -58,20 +57,24 @@ def _acceptor(lattice: wfstlm.Lattice, symbols) -> pynini.Fst:
 
 def expansion(books: Books, system: System) -> str:
     """OpenFst's time is that of `compose` alone, with back-off as epsilon arcs."""
-    model = wfstlm.load(books.baseline(4))
-    g = pynini.Fst.read(str(books.stages.run("baseline4.fst", model.save)))
     lattices = list(wfstlm.read_lattices(system.first_pass(books.baseline(3)).test))
+    models = {"books-2m": books.baseline(4), "books-15m": books.large_ngram(4)}
+    rows = [[name, *_expansion_times(books, lattices, path)] for name, path in models.items()]
+    return markdown_table([f"{system.kind}, 4-gram", "pywrapfst, s", "wfstlm, s", "ratio"], rows)
+
+
+def _expansion_times(books: Books, lattices: list[wfstlm.Lattice], path: Path) -> list[float]:
+    model = wfstlm.load(path)
+    g = pynini.Fst.read(str(books.stages.run(f"{path.stem}.fst", model.save)))
     acceptors = [_acceptor(each, g.input_symbols()) for each in lattices]
     g.project("output").set_input_symbols(None).set_output_symbols(None).arcsort("ilabel")
     runs = {
-        "pywrapfst": lambda stop: [
-            pynini.compose(each, g).num_states() for each in acceptors[:stop]
-        ],
-        "wfstlm": lambda stop: wfstlm.rescore_lattices(lattices[:stop], model, jobs=1),
+        "pywrapfst": lambda: [pynini.compose(each, g).num_states() for each in acceptors],
+        "wfstlm": lambda: wfstlm.rescore_lattices(lattices, model, jobs=1),
     }
-    seconds = [(run(2), cpu_timed(lambda run=run: run(None))[1])[1] for run in runs.values()]
-    rows = [[name, own, seconds[0] / own] for name, own in zip(runs, seconds, strict=True)]
-    return markdown_table([system.kind, "CPU seconds", "ratio"], rows)
+    rounds = [[cpu_timed(run)[1] for run in runs.values()] for _ in range(6)]
+    seconds = np.median(rounds[1:], axis=0).tolist()  # The first round loads the kernels.
+    return [*seconds, seconds[0] / seconds[1]]
 
 
 def lists(books: Books, _: System) -> str:

@@ -92,15 +92,19 @@ def _steps(lattice: Lattice, costs: DoubleArray, n: int) -> tuple[IntArray, IntA
 def nbest(lattice: Lattice, n: int, weights: Weights | None = None) -> list[Transcript]:
     """The `n` cheapest distinct word sequences, best first."""
     costs = weighted_costs(lattice, weights)
+    return [_along(lattice, path, costs) for path in nbest_arcs(lattice, costs, n)]
+
+
+def nbest_arcs(lattice: Lattice, costs: DoubleArray, n: int) -> list[IntArray]:
+    """The numbers of the arcs on the best paths with distinct words, under any costs."""
     previous, taken, ends = _steps(lattice, costs, n)
-    return [_along(lattice, path_to(previous, taken, end), costs) for end in ends.tolist()]
+    return [path_to(previous, taken, end) for end in ends.tolist()]
 
 
 def nbest_paths(lattice: Lattice, n: int, beam: float = np.inf) -> list[Array]:
-    """The arcs of those paths, as far as they are within `beam` of the best."""
+    """The arcs of the `n` best paths, as far as they are within `beam` of the best."""
     costs = weighted_costs(lattice)
-    previous, taken, ends = _steps(lattice, costs, n)
-    paths = [path_to(previous, taken, end) for end in ends.tolist()]
+    paths = nbest_arcs(lattice, costs, n)
     limit = costs[paths[0]].sum() + beam
     return [lattice.arcs.take(path) for path in paths if costs[path].sum() <= limit]
 

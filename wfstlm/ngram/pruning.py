@@ -17,6 +17,8 @@ from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray
 from wfstlm_kernels.smoothing import pruning_losses, raise_to
 from wfstlm_kernels.words import END, START
 
+_STAGES = (6, 3, 2, 1.4, 1.15)
+
 
 def prune(
     model: NgramModel | StrPath,
@@ -38,21 +40,28 @@ def prune(
     check_pruned_size(size, model.counts[0])
     tables = tables_of(model)
     shares = frequencies(tables) if refit and len(tables) > 1 else []
-    losses = _losses(tables, [share.context for share in shares] or _by_chain_rule(tables))
-    keep = (
-        losses >= np.log1p(threshold or 0)
-        if size is None
-        else _largest(losses, min(size, len(losses)))
-    )
-    masks = np.split(keep, np.cumsum(model.counts[:-1]))
-    kept = subset(tables, masks, Scratch())
-    while not len(kept[-1].links):
-        kept.pop()
-    links = [table.links for table in kept]
-    if shares:
-        own = [share.only(mask) for share, mask in zip(shares[: len(kept)], masks, strict=False)]
-        return assemble(model.vocabulary, fit(links, own))
-    return assemble(model.vocabulary, normalise(links, [table.logprob for table in kept]))
+    for stage in _stages(sum(model.counts), size) if shares else [size]:
+        losses = _losses(tables, [s.context for s in shares] or _by_chain_rule(tables))
+        keep = (
+            losses >= np.log1p(threshold or 0)
+            if stage is None
+            else _largest(losses, min(stage, len(losses)))
+        )
+        masks = np.split(keep, np.cumsum([len(table.links) for table in tables[:-1]]))
+        kept = subset(tables, masks, Scratch())
+        while not len(kept[-1].links):
+            kept.pop()
+        links = [table.links for table in kept]
+        shares = [share.only(mask) for share, mask in zip(shares[: len(kept)], masks, strict=False)]
+        tables = fit(links, shares) if shares else normalise(links, [t.logprob for t in kept])
+    return assemble(model.vocabulary, tables)
+
+
+def _stages(total: int, size: int | None) -> list[int | None]:
+    """A refit moves the lower orders, and so what each n-gram is worth. Hence the steps."""
+    if size is None:
+        return [None]
+    return [*(round(size * times) for times in _STAGES if size * times < total), size]
 
 
 def check_pruned_size(size: int | None, words: int) -> None:

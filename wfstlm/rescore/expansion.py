@@ -9,7 +9,7 @@ from wfstlm.io.errors import log, require
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import prune_lattice
 from wfstlm.ngram.model import NgramModel, trie_of
-from wfstlm.rescore.scored import Scored, arc_words
+from wfstlm.rescore.scored import Scored, word_ids
 from wfstlm_kernels.expansion import expand_states
 
 MAX_ARCS = 1 << 23
@@ -36,14 +36,12 @@ def expand(lattice: Lattice, models: Sequence[NgramModel]) -> Scored:
 
 def _expand_with(scored: Scored, model: NgramModel) -> Scored | None:
     lattice = scored.lattice
-    words, offset = arc_words(lattice, model)
-    room, trie = min(4 * len(words), MAX_ARCS), trie_of(model)
-    while not len((found := expand_states(lattice.first_arc, lattice.arcs, words, trie, room))[0]):
+    given = (lattice.first_arc, lattice.arcs, *word_ids(lattice, model), trie_of(model))
+    room = min(len(lattice.arcs) * 3 // 2, MAX_ARCS)
+    while not len((found := expand_states(*given, room))[0]):
         if room == MAX_ARCS:
             return None
         room = min(4 * room, MAX_ARCS)
-    first_arc, origin, target, logprob = found
-    arcs = lattice.arcs.take(origin)
-    arcs["target"] = target
-    costs = np.vstack([scored.costs[:, origin], offset[origin] - logprob])
+    first_arc, arcs, origin, cost = found
+    costs = np.vstack([scored.costs[:, origin], cost]) if len(scored.costs) else cost[None]
     return Scored(replace(lattice, first_arc=first_arc, arcs=arcs), costs)

@@ -21,9 +21,9 @@ from wfstlm_kernels.islands import around_gap
 from wfstlm_kernels.jit import Array, DoubleArray, FloatArray
 from wfstlm_kernels.lattice import NO_WORD
 
-_CROSSING = 0.2  # A cut severs at most this much of the probability.
+_CROSSING = 0.05  # A cut severs at most this much of the probability.
 _FLATTENING = 0.3  # Posteriors for cutting are flat, so that weaker rivals count too.
-_LONGEST_ISLAND = 5  # words
+_LONGEST_ISLAND = 8  # words
 
 # It yields paths, is sent their costs by model and arc, and returns all that it has had scored.
 _Climb = Generator[list[Array], FloatArray, Scored]

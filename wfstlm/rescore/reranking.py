@@ -10,7 +10,7 @@ from wfstlm.lattice.paths import nbest_paths
 from wfstlm.models.reranker.fitting import best_freedom, fit
 from wfstlm.models.reranker.lists import Example, featured
 from wfstlm.models.reranker.model import MAX_ORDER, METHODS, Reranker
-from wfstlm.rescore.tuning import _check_ids, _in_lattice_ids
+from wfstlm.rescore.tuning import check_ids, in_lattice_ids
 from wfstlm.text.transcripts import Transcripts, words_by_id
 from wfstlm_kernels.edits import count_edits
 from wfstlm_kernels.lattice import NO_WORD, arc_costs
@@ -43,7 +43,7 @@ def train_reranker(
         if lattice.id in words:
             examples.append(_example(lattice, words[lattice.id], n))
     require(ids, "there are no lists to train on")
-    _check_ids(words, ids)
+    check_ids(words, ids)
     examples = [each for each in examples if min(each.errors) < max(each.errors)]
     require(len(examples) > 1, "training needs two lists whose hypotheses differ in their errors")
     vocabulary, keys, matrix = featured(examples, order)
@@ -56,7 +56,7 @@ def train_reranker(
 def _example(lattice: Lattice, reference: list[str], n: int) -> Example:
     paths, own = nbest_paths(lattice, n), lattice.weights
     hypotheses = [path["word"][path["word"] != NO_WORD] for path in paths]
-    ids = _in_lattice_ids(lattice, reference)
+    ids = in_lattice_ids(lattice, reference)
     return Example(
         lattice.words,
         hypotheses,

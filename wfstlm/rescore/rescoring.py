@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
 
 from threadpoolctl import threadpool_limits
@@ -65,13 +65,16 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
     if given := len(first_pass.model_weights):
         require(given == len(models), f"the weights are for {given} models, not {len(models)}")
         return first_pass
-    total = first_pass.lm_weight or _LIST_WEIGHT
     sharing = [model for model in models if model._normalised]
-    kept = (
-        0 if all(isinstance(model, NgramModel) for model in sharing) else first_pass.lm_weight / 2
-    )
-    kept = kept if sharing else first_pass.lm_weight
-    shares = tuple((total - kept) / len(sharing) if m._normalised else 1.0 for m in models)
+    replacing = bool(sharing) and all(isinstance(model, NgramModel) for model in sharing)
+    return _shared_out(first_pass, tuple(model._normalised for model in models), replacing)
+
+
+@lru_cache(maxsize=16)
+def _shared_out(first_pass: Weights, sharing: tuple[bool, ...], replacing: bool) -> Weights:
+    total = first_pass.lm_weight or _LIST_WEIGHT
+    kept = 0 if replacing else first_pass.lm_weight / (1 + any(sharing))
+    shares = tuple((total - kept) / sum(sharing) if own else 1.0 for own in sharing)
     return replace(first_pass, lm_weight=kept, model_weights=shares)
 
 

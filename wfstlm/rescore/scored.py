@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wfstlm.lattice.weights import Weights
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
 from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.lattice import NO_WORD
+from wfstlm_kernels.lattice import NO_WORD, blend_lm
 from wfstlm_kernels.words import END, UNKNOWN
 
 
@@ -21,19 +22,28 @@ class Scored:
 
     def combined(self, weights: Weights) -> Lattice:
         """The lattice whose `lm` cost is the weighted mean of the first pass's and the models'."""
-        shares = np.array([weights.lm_weight, *weights.model_weights], np.float32)
-        total = float(np.abs(shares).sum())
-        arcs = self.lattice.arcs.copy()
-        if total:
-            shares /= total
-            arcs["lm"] = shares[0] * arcs["lm"] + shares[1:] @ self.costs
-        own = replace(weights, lm_weight=total, model_weights=(), model_settings=())
+        own, shares = _summed(weights)
+        arcs = self.lattice.arcs.view(np.uint8).copy().view(self.lattice.arcs.dtype)
+        if own.lm_weight:
+            blend_lm(arcs, np.ascontiguousarray(self.costs), shares)
         return replace(self.lattice, arcs=arcs, weights=own)
+
+
+@lru_cache(maxsize=16)
+def _summed(weights: Weights) -> tuple[Weights, FloatArray]:
+    """The weights for one LM cost, and the share of the first pass and of each model in it."""
+    shares = np.array([weights.lm_weight, *weights.model_weights], np.float32)
+    total = float(np.abs(shares).sum())
+    own = replace(weights, lm_weight=total, model_weights=(), model_settings=())
+    return own, shares / np.float32(total or 1)
 
 
 def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
     """Each word as it is, or else in lower or upper case, or else NO_WORD."""
-    return model.vocabulary.encode(in_case_of(model.vocabulary, words), missing=NO_WORD)
+    ids = model.vocabulary.encode(words, missing=NO_WORD)
+    if ids.min(initial=0) == NO_WORD:
+        ids = model.vocabulary.encode(in_case_of(model.vocabulary, words), missing=NO_WORD)
+    return ids
 
 
 def over_words(models: Sequence[LanguageModel], lattices: Sequence[Lattice]) -> list[LanguageModel]:
@@ -44,8 +54,8 @@ def over_words(models: Sequence[LanguageModel], lattices: Sequence[Lattice]) -> 
     return [model._over(words) for model in models]
 
 
-def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
-    """Each arc's word in the model's ids, with END for the last arcs, and what to add to its cost.
+def word_ids(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
+    """Each word of the lattice in the model's ids, and what to add to its cost.
 
     A word that the model lacks scores as `<unk>`, times its own first-pass probability over that of
     `<unk>`. The model then judges whether a rare word fits here, and neither its rate of unknown
@@ -59,6 +69,12 @@ def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatAr
         np.float32(0),
     )
     ids[lacking] = UNKNOWN
+    return ids, offset
+
+
+def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
+    """The same by arc, with END for the last arcs."""
+    ids, offset = word_ids(lattice, model)
     word = lattice.arcs["word"]  # NO_WORD picks the appended item.
     words = np.append(ids, np.int32(NO_WORD))[word]
     words[ends_sentence(lattice)] = END

@@ -24,32 +24,27 @@ from wfstlm.models.loading import Models, as_models
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.line_search import minimise
 from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
+from wfstlm.rescore.risk import Trial, best_errors, least_risk
 from wfstlm.rescore.scored import Scored
 from wfstlm.rescore.settings import best_settings
 from wfstlm.text.documents import Documents
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.transcripts import Transcripts, words_by_id
-from wfstlm_kernels.edits import best_path_errors
 from wfstlm_kernels.jit import DoubleArray, IntArray
 
 
-def _check_ids(words: dict[str, list[str]], ids: Sequence[str]) -> None:
+def check_ids(words: dict[str, list[str]], ids: Sequence[str]) -> None:
     lacking = [name for name in ids if name not in words]
     require(len(lacking) < len(ids), f"no utterance to tune on has a reference: {some(lacking)}")
     if lacking:
         log.warning("tuning without %d ids that have no reference: %s", len(lacking), some(lacking))
 
 
-def _in_lattice_ids(lattice: Lattice, reference: list[str]) -> IntArray:
+def in_lattice_ids(lattice: Lattice, reference: list[str]) -> IntArray:
     """Tuning ignores case, which no weight can change: a word gets the id of its last variant."""
     ids = {word.casefold(): index for index, word in enumerate(lattice.words)}
     words = (*lattice.words, *reference)
     return np.array([ids.get(word.casefold(), len(lattice.words)) for word in words], np.int32)
-
-
-def _errors(lattice: Lattice, ids: IntArray, costs: DoubleArray) -> int:
-    same, reference = ids[: len(lattice.words)], ids[len(lattice.words) :]
-    return best_path_errors(lattice.first_arc, lattice.arcs, costs, same, reference)
 
 
 def tune_scored(
@@ -71,7 +66,7 @@ def _tuned(
     scored: Sequence[Scored], models: Sequence[LanguageModel], words: dict[str, list[str]]
 ) -> tuple[Weights, int, int]:
     """The weights, their errors, and those of the first pass."""
-    _check_ids(words, [each.lattice.id for each in scored])
+    check_ids(words, [each.lattice.id for each in scored])
     start = full_weights(scored[0].lattice.weights, models) if models else scored[0].lattice.weights
     cases = []
     for each in scored:
@@ -79,12 +74,12 @@ def _tuned(
             arcs = lattice.arcs
             fixed = arcs["acoustic"].astype(np.float64) + arcs["graph"]
             features = np.vstack([arcs["lm"], each.costs, np.where(arcs["word"] >= 0, -1.0, 0.0)])
-            cases.append((lattice, _in_lattice_ids(lattice, words[lattice.id]), fixed, features))
+            cases.append(
+                Trial(lattice, in_lattice_ids(lattice, words[lattice.id]), fixed, features)
+            )
 
     def errors(point: DoubleArray) -> int:
-        return sum(
-            _errors(lat, ids, fixed + point @ features) for lat, ids, fixed, features in cases
-        )
+        return sum(case.errors(point) for case in cases)
 
     point = np.array([start.lm_weight, *start.model_weights, start.word_bonus])
     step, axes = point[:-1].sum() / 8, np.eye(len(point))
@@ -94,8 +89,8 @@ def _tuned(
     directions = [*(shares + 4 * axes[-1]), *(b - a for a, b in pairwise(shares)), 5 * axes[-1]]
     first_pass = scored[0].lattice.weights
     unchanged = np.array([first_pass.lm_weight, *[0] * len(models), first_pass.word_bonus])
-    point = min(point, unchanged, key=errors)
     lowest = np.append(np.zeros(len(point) - 1), -1e3)
+    point = min(least_risk(cases, point, lowest), point, unchanged, key=errors)
     best = minimise(errors, point, step * np.array(directions), lowest, 6)
     lm_weight, *shared, bonus = best
     tuned = replace(start, lm_weight=lm_weight, word_bonus=bonus, model_weights=tuple(shared))
@@ -180,7 +175,7 @@ def tune_on_utterances(
     """
     words = words_by_id(references)
     held = list(map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error))
-    _check_ids(words, [utterance.id for utterance in held])
+    check_ids(words, [utterance.id for utterance in held])
     usable = [utterance for utterance in held if utterance.id in words]
 
     if contents_of(decoder.graph).hmm or isinstance(decoder._model, Biasing):  # too slow to repeat
@@ -192,11 +187,10 @@ def tune_on_utterances(
     def errors(point: DoubleArray) -> int:
         trial = decoder.with_weights(Weights(*point.clip(max=1e3)))
         with quietly(), workers(jobs, None) as here:
+            found = decode_utterances(trial, usable, False, here, None)
             return sum(
-                _errors(
-                    lattice, _in_lattice_ids(lattice, words[lattice.id]), weighted_costs(lattice)
-                )
-                for lattice in decode_utterances(trial, usable, False, here, None)
+                best_errors(each, in_lattice_ids(each, words[each.id]), weighted_costs(each))
+                for each in found
             )
 
     start = decoder.weights
