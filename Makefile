@@ -17,7 +17,7 @@ install: .venv/.installed
 	touch $@
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 demo: .venv/.extra-demo
 	$(BIN)/python -m recipes.demo.run
