@@ -24,6 +24,7 @@ from toys import (
 )
 from wfstlm.io.container import Format, create, open_container
 from wfstlm.models.index import Postings, best_units, stored_postings
+from wfstlm.models.mixture import Mixture
 
 LINES = [*random_sentences(0, count=120), "<unk>", "w1 <unk> w0", "alone"]
 QUERY = ["w1 w2 w0 w7", "w1 w9 unheard w0 w0 w0", "w1 w2 w0"]
@@ -192,6 +193,17 @@ def test_variants_share_the_work_and_equal_models_trained_so(model):
     for settings in ({"share": 1.5}, {"scale": 0}, {"scale": math.nan}, {"order": 2}):
         with pytest.raises(wfstlm.WfstlmError, match=min(settings)):
             model._with_settings(settings)
+
+
+def test_a_mixture_passes_settings_on_to_its_members(model):
+    mixture = Mixture([model.ngram, Mixture([model, model.ngram], [1, 1])], [1, 3])
+    assert mixture._choices() == {f"2.1.{name}": own for name, own in model._choices().items()}
+    variant = mixture._with_settings({"2.1.share": 0.8})
+    assert variant.weights == mixture.weights
+    assert variant.models[1].models[0]._settings == model._with_settings({"share": 0.8})._settings
+    for name in ("share", "1.share", "3.share", "2.1.order"):
+        with pytest.raises(wfstlm.WfstlmError, match=f"no setting {name}"):
+            mixture._with_settings({name: 0.5})
 
 
 def test_threads_copies_and_files_agree(model, tmp_path):

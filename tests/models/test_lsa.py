@@ -332,7 +332,7 @@ def test_the_command_trains_with_its_own_ngram_or_a_given_one(cli, tmp_path):
     cli("train", "ngram", "text", "--order", 2, "-o", "lm.wlm")
     assert json.loads(cli(*common, "given", "--ngram", "lm.wlm"))["valid_perplexity"] == own
     assert json.loads(cli("ppl", "own", "valid", "--json"))["perplexity"] == pytest.approx(own)
-    assert "not an n-gram" in cli(*common, "x", "--ngram", "own", fails=True)
+    assert "holds lsa data" in cli(*common, "x", "--ngram", "own", fails=True)
     assert "its own order" in cli(*common, "x", "--ngram", "lm.wlm", "--order", 2, fails=True)
     (tmp_path / "words").write_text("THE a1 a2 b1 b2 UNSEEN")
     cli(*common, "few", "--vocab", "words", "--forgetting", "0.9,1", "--region", "valid")

@@ -18,7 +18,7 @@ import wfstlm
 from toys import best_costs, random_lattice, random_sentences, sentence_logprob, toy_sentences
 from wfstlm import Corpus
 from wfstlm.io.container import create
-from wfstlm.models.cache.held_out import document_starts
+from wfstlm.models.documents import document_starts
 from wfstlm.models.memoizer.discounts import SEATING, schedule_of
 from wfstlm.models.memoizer.tree import LARGEST, Tree
 from wfstlm_kernels import memoizing

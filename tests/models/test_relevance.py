@@ -299,7 +299,7 @@ def test_bad_input_gives_one_line(cli):
         (("relevance", "--prm", 0), "one of rm, prm and trm"),
         (("relevance", "--trm", 1, "--topics", 0), "T-RM needs"),
         (("relevance", "--smoothing", 1), "smoothing must be"),
-        (("relevance", *cut, "--vocab", "upper"), "no word of the vocabulary"),
+        (("relevance", *cut, "--vocab", "upper"), "no word of the text"),
         (("plsa", "--topics", 0), "topics must be"),
         (("trigger", "--window", 0), "window must be"),
         (("trigger", "--ngram", "upper", "--order", 2), "own order"),

@@ -1,18 +1,30 @@
 """Files that earlier releases wrote, from the toy language. Never write them again."""
 
 import json
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xxhash
 
 import wfstlm
+from wfstlm.io.container import MAGIC
 
 TEXT = wfstlm.Corpus.from_sentences(["THE CAT SEES A YACHT", "A DOG HITS THE BALL"])
+QUERY = ["THE CAT SEES A CART", "THE CATS SEE A CAR"]
+
+HERE = Path(__file__).parent
+FILES = sorted(
+    path.relative_to(HERE).as_posix()
+    for path in HERE.glob("v*/**/*.*")
+    if path.name != "expected.json"
+)
 
 
 def release(name):
-    folder = Path(__file__).parent / name
+    folder = HERE / name
     return folder, json.loads((folder / "expected.json").read_text())
 
 
@@ -51,3 +63,88 @@ def test_lattices(stored):
         [each.text, round(each.score, 3), each.words[-1].end] for each in wfstlm.nbest(lattice, 3)
     ]
     assert found == expected["nbest"]
+
+
+def decoded(graph):
+    scores = graph.with_suffix(".npy") if graph.name == "hmm" else HERE / "v1/scores.npy"
+    found = wfstlm.Decoder(graph).decode(np.load(scores))
+    return [found.text, found.score]
+
+
+def rescored(models, weights=None):
+    (lattice,) = wfstlm.rescore_lattices(HERE / "v1/first.lat", models, weights=weights, jobs=1)
+    return [item for each in wfstlm.nbest(lattice, 3) for item in (each.text, each.score)]
+
+
+def test_later_graphs():
+    folder, expected = release("v2")
+    for name, best in expected["best"].items():
+        assert decoded(folder / name) == pytest.approx(best, abs=2e-3)
+
+
+def test_models_that_adapt():
+    folder, expected = release("v2")
+    for name, perplexity in expected["adapted"].items():
+        found = wfstlm.perplexity(wfstlm.adapt(folder / name, QUERY), TEXT).perplexity
+        assert found == pytest.approx(perplexity, abs=2e-3)
+
+
+def test_a_reranker_and_weights_with_settings():
+    folder, expected = release("v2")
+    models = [folder / "biasing.model", folder / "topics.model"]
+    found = rescored(models, wfstlm.Weights.load(folder / "weights.json"))
+    assert found == pytest.approx(expected["rescored"]["weights.json"], abs=2e-3)
+    found = rescored(folder / "reranker.model")
+    assert found == pytest.approx(expected["rescored"]["reranker.model"], abs=2e-3)
+
+
+def test_what_info_shows():
+    folder, expected = release("v2")
+    for name, fields in expected["info"].items():
+        assert fields.items() <= json.loads(json.dumps(wfstlm.describe(folder / name))).items()
+    with pytest.raises(wfstlm.WfstlmError, match=r"reranker\.model: a reranker has no prob"):
+        wfstlm.describe(folder / "reranker.model", check=True)
+
+
+def result(path):
+    if path.name in ("graph.bin", "lm.wlm"):
+        return decoded(path.parent)
+    if path.name == "weights.json":
+        return wfstlm.Weights.load(path)
+    if path.name == "reranker.model":
+        return rescored(path)
+    if path.suffix == ".lat":
+        return [wfstlm.nbest(lattice, 3) for lattice in wfstlm.read_lattices(path)]
+    model = wfstlm.train_ngram(path) if path.suffix == ".counts" else wfstlm.adapt(path, QUERY)
+    return wfstlm.perplexity(model, TEXT).perplexity
+
+
+def of_a_later_version(data):
+    if not data.startswith(MAGIC):
+        return json.dumps(json.loads(data) | {"version": 99}).encode()
+    start = len(data) - 24 - int.from_bytes(data[-24:-16], "little")
+    index = json.dumps(json.loads(data[start:-24]) | {"version": 99}).encode()
+    trailer = len(index).to_bytes(8, "little") + xxhash.xxh3_64_digest(index) + MAGIC
+    return data[:start] + index + trailer
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if not name.endswith(".npy")])
+def test_a_damaged_or_later_file_is_refused_or_gives_the_same(name, tmp_path):
+    version = name.partition("/")[0]
+    shutil.copytree(HERE / version, tmp_path / version)
+    path = tmp_path / name
+    data, whole = path.read_bytes(), result(HERE / name)
+
+    def result_of(content):
+        path.unlink()  # An earlier one may still be mapped.
+        path.write_bytes(content)
+        return result(path)
+
+    ends = [0, 4, 8, *(len(data) - back for back in (1, 12, 20, 30))]
+    for place in [*ends, *np.random.default_rng(0).integers(len(data), size=24)]:
+        flipped = data[:place] + bytes([data[place] ^ 0xFF]) + data[place + 1 :]
+        for content in (data[:place], flipped):
+            with suppress(wfstlm.WfstlmError):
+                assert result_of(content) == whole, (place, len(content))
+    with pytest.raises(wfstlm.WfstlmError, match=r"version 99.*upgrade wfstlm"):
+        result_of(of_a_later_version(data))

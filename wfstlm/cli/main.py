@@ -30,14 +30,12 @@ from wfstlm.cli import (
     rescore,
     sample,
     train,
-    train_hf,
     wer,
 )
 from wfstlm.cli.shared import new_group
 from wfstlm.io.errors import WfstlmError, log
 
 app = new_group()
-train.app.command("hf")(train_hf.run)
 app.add_typer(train.app, name="train")
 lattice.app.command("draw")(lattice_draw.run)
 app.add_typer(lattice.app, name="lattice")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -21,10 +21,8 @@ from wfstlm.lattice.folders import LIST, lattice_files
 from wfstlm.lattice.formats import format_of, split_specifier
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.word_tables import WordNames
-from wfstlm.models.hf.model import HfModel
 from wfstlm.models.loading import load, names_hf, stored_model
-from wfstlm.models.mixture import Mixture, spells
-from wfstlm.models.rnn.model import RnnModel
+from wfstlm.models.mixture import spells
 from wfstlm.ngram.counts import NgramCounts, stored_counts
 from wfstlm.ngram.files import ngram_of
 from wfstlm.ngram.model import NgramModel, trie_of
@@ -37,6 +35,12 @@ SUM_TOLERANCE = 1e-3  # ARPA files often have only four decimals.
 
 _HISTORIES = 8
 _BATCH = 4096
+
+
+@runtime_checkable
+class Described(Protocol):
+    def _described(self) -> dict[str, object]:
+        """A model's main sizes and settings, as JSON values. Models among them are expanded."""
 
 
 def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
@@ -83,6 +87,8 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     if check:
         if model is None:
             raise error_at(path, "holds no language model to check")
+        if not model._normalised:
+            raise error_at(path, "a reranker has no probabilities to sum; leave out --check")
         if spells(model):
             raise error_at(path, "a Hugging Face model has no list of words to sum over")
         fields["sum_error"] = sum_error(model)
@@ -115,30 +121,21 @@ def _of_ngrams(ngrams: NgramModel | NgramCounts) -> dict[str, Any]:
     return {"words": len(ngrams.vocabulary), **sizes}
 
 
-def _of_hf(model: HfModel) -> dict[str, Any]:
-    network, meta = model._network, model._stored()[0]
-    return {
-        "kind": model._format.kind,
-        "base": meta.get("base", network.name),
-        "fine_tuned": "base" in meta,
-        "architecture": network.module.config.model_type,
-        "parameters": network.module.num_parameters(),
-        "pieces": network.parts.tokenizer.get_vocab_size(),
-        "window": network.window,
-    }
-
-
 def _of_model(model: LanguageModel) -> dict[str, Any]:
-    if isinstance(model, HfModel):
-        return _of_hf(model)
-    fields: dict[str, Any] = {"kind": model._format.kind, "words": len(model.vocabulary)}
+    """`model` comes from a file, so it has a format."""
+    fields: dict[str, Any] = {"kind": model._format.kind}
+    if not model._open:
+        fields["words"] = len(model.vocabulary)
     if isinstance(model, NgramModel):
-        fields |= _of_ngrams(model) | {"bits": 8 * trie_of(model).code_bytes or 32}
-    elif isinstance(model, RnnModel):
-        fields |= {"cell": model.cell, "layers": model.layers, "hidden": model.hidden}
-    elif isinstance(model, Mixture):
-        fields |= {"weights": list(model.weights), "models": list(map(_of_model, model.models))}
-    return fields
+        return fields | _of_ngrams(model) | {"bits": 8 * trie_of(model).code_bytes or 32}
+    own = model._described() if isinstance(model, Described) else {}
+    return fields | {name: _plain(value) for name, value in own.items()}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return _of_model(value) if isinstance(value, LanguageModel) else value
 
 
 def _of_lattices(lattices: Iterable[Found]) -> dict[str, Any]:

@@ -38,7 +38,8 @@ def search_model(model: Model) -> tuple[NgramModel, LanguageModel | None]:
     if isinstance(loaded, Topical | Biasing):
         return loaded.ngram, loaded
     name = "the model" if model is loaded else model
+    kind = loaded._format.kind if hasattr(loaded, "_format") else type(loaded).__name__
     raise WfstlmError(
-        f"{name}: holds {loaded._format.kind} data; the search takes an n-gram, or an LSA or "
+        f"{name}: holds {kind} data; the search takes an n-gram, or an LSA or "
         "biasing model, so distil this one first"
     )

@@ -1,4 +1,4 @@
-"""A text as bags of words, for the models that learn from whole documents."""
+"""A text's documents: where they start, cutting them, and each as a bag of words."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,10 +7,24 @@ import numpy as np
 
 from wfstlm.io.errors import require
 from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm_kernels.jit import BoolArray, LongArray
 from wfstlm_kernels.words import END
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+def document_starts(corpus: Corpus) -> BoolArray:
+    """Whether each token is the first of a document."""
+    starts = np.zeros(len(corpus), np.bool_)
+    starts[document_bounds(corpus)[:-1]] = True
+    return starts
+
+
+def histories(corpus: Corpus, window: int) -> tuple[LongArray, LongArray]:
+    """Where the history of each token starts and stops."""
+    bounds, stops = document_bounds(corpus), np.arange(len(corpus))
+    return np.maximum(bounds[:-1].repeat(np.diff(bounds)), stops - window), stops
 
 
 def cut_documents(corpus: Corpus, size: int) -> Corpus:
@@ -59,3 +73,9 @@ def document_counts(corpus: Corpus, document_size: int | None = None) -> tuple["
     counts.sum_duplicates()
     counts.eliminate_zeros()
     return counts, corpus
+
+
+def passage_counts(corpus: Corpus, size: int | None, usual: int) -> tuple["csr_array", Corpus]:
+    """`document_counts`, with the size `usual` for a text that has breaks and names no size."""
+    broken = len(document_bounds(corpus)) > 2
+    return document_counts(corpus, usual if size is None and broken else size)

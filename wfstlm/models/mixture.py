@@ -1,6 +1,6 @@
 """Linear interpolation of any models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -48,13 +48,13 @@ class Mixture(LanguageModel):
         return float(self._sum(logprobs + self._share)[0])
 
     def start(self, count: int = 1) -> States:
-        return self._join([model.start(count) for model in self.models])
+        return join_states([model.start(count) for model in self.models])
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
         own = self._inward[:, self._check_step(states, words)]
         steps = [model.step(states[str(i)], own[i]) for i, model in enumerate(self.models)]
         logprobs = np.array([logprob for logprob, _ in steps]) + self._share * (own == UNKNOWN)
-        return self._sum(logprobs), self._join([after for _, after in steps])
+        return self._sum(logprobs), join_states([after for _, after in steps])
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         chosen = rng.choice(len(self.models), len(states), p=self.weights)
@@ -95,6 +95,24 @@ class Mixture(LanguageModel):
     def _adapted(self, query: Query) -> "Mixture":
         return self._with([model._adapted(query[: model._query_size]) for model in self.models])
 
+    def _choices(self) -> Mapping[str, Sequence[float]]:
+        """Those of the members, which count from 1: `2.share` is the second one's `share`."""
+        return {
+            f"{number}.{name}": values
+            for number, model in enumerate(self.models, 1)
+            for name, values in model._choices().items()
+        }
+
+    def _with_settings(self, settings: Mapping[str, float]) -> "Mixture":
+        unknown = settings.keys() - self._choices().keys()
+        require(not unknown, f"the mixture has no setting {min(unknown, default='')}")
+        own: list[dict[str, float]] = [{} for _ in self.models]
+        for key, value in settings.items():
+            number, _, name = key.partition(".")
+            own[int(number) - 1][name] = value
+        pairs = zip(self.models, own, strict=True)
+        return self._with([model._with_settings(its) if its else model for model, its in pairs])
+
     def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
         own = self._inward[:, words]
         each = [m._score_words(states[str(i)], rows, own[i]) for i, m in enumerate(self.models)]
@@ -102,7 +120,7 @@ class Mixture(LanguageModel):
 
     def _after_words(self, states: States, words: IntArray) -> States:
         own = self._inward[:, words]
-        return self._join(
+        return join_states(
             [m._after_words(states[str(i)], own[i]) for i, m in enumerate(self.models)]
         )
 
@@ -130,14 +148,8 @@ class Mixture(LanguageModel):
         weighted = logprobs + np.log(np.maximum(self.weights, 1e-300))[:, None]
         return np.logaddexp.reduce(weighted, axis=0).astype(np.float32)
 
-    @staticmethod
-    def _join(parts: list[States]) -> States:
-        """A field for each member."""
-        fields = [(str(i), part.dtype, part.shape[1:]) for i, part in enumerate(parts)]
-        states = np.empty(len(parts[0]), fields)
-        for i, part in enumerate(parts):
-            states[str(i)] = part
-        return states
+    def _described(self) -> dict[str, object]:
+        return {"weights": list(self.weights), "models": list(self.models)}
 
     def _stored(self) -> Stored:
         parts = [nest(model, f"{i}/") for i, model in enumerate(self.models)]
@@ -147,6 +159,15 @@ class Mixture(LanguageModel):
     def __repr__(self) -> str:
         terms = (f"{w:.3f} {m!r}" for w, m in zip(self.weights, self.models, strict=True))
         return f"<Mixture of {', '.join(terms)}>"
+
+
+def join_states(parts: list[States]) -> States:
+    """A field for each part, named by its number from "0"."""
+    fields = [(str(i), part.dtype, part.shape[1:]) for i, part in enumerate(parts)]
+    states = np.empty(len(parts[0]), fields)
+    for i, part in enumerate(parts):
+        states[str(i)] = part
+    return states
 
 
 def member_logprobs(mixture: Mixture, corpus: Corpus) -> DoubleArray:

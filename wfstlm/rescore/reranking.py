@@ -20,8 +20,8 @@ def train_reranker(
     lists: Lattices,
     references: Transcripts,
     *,
-    method: str = "wgclm",
-    order: int = MAX_ORDER,
+    method: str = defaults.RERANKER_METHOD,
+    order: int = defaults.RERANKER_ORDER,
     n: int = defaults.NBEST,
     freedom: float | None = None,
 ) -> Reranker:

@@ -8,6 +8,7 @@ import numpy as np
 from wfstlm.io.container import Container, Format
 from wfstlm.io.errors import WfstlmError, require
 from wfstlm.io.lines import tidy
+from wfstlm.models.background import OnBackground
 from wfstlm.models.biasing.online import OnlineModel
 from wfstlm.models.biasing.similarity import SentenceIndex, stored_index
 from wfstlm.models.index import best_units
@@ -15,7 +16,7 @@ from wfstlm.models.mixture import Mixture
 from wfstlm.ngram.model import NgramModel, stored_ngram
 from wfstlm.ngram.train import train_ngram
 from wfstlm.text.corpus import Corpus
-from wfstlm.text.protocol import LanguageModel, Query, States, Stored, nest
+from wfstlm.text.protocol import LanguageModel, Query, Stored, nest
 from wfstlm_kernels.biasing import Bias, weigh_all
 from wfstlm_kernels.jit import FloatArray, IntArray
 from wfstlm_kernels.trie import MAX_ORDER
@@ -47,7 +48,7 @@ class Settings:
             require(low <= value <= high, f"the {name} must be from {low} to {high:,}, not {value}")
 
 
-class BiasingModel(LanguageModel):
+class BiasingModel(OnBackground):
     """An n-gram that adapts to a first pass. Get one from `train_biasing` or `load`.
 
     Until it is adapted it is its static `ngram`.
@@ -56,27 +57,8 @@ class BiasingModel(LanguageModel):
     _format = Format("biasing", 1)
 
     def __init__(self, ngram: NgramModel, index: SentenceIndex, settings: Settings) -> None:
-        self.ngram, self.vocabulary = ngram, ngram.vocabulary
+        super().__init__(ngram)
         self._index, self._settings, self._query_size = index, settings, settings.hypotheses
-
-    @property
-    def unknown_logprob(self) -> float:
-        return self.ngram.unknown_logprob
-
-    def start(self, count: int = 1) -> States:
-        return self.ngram.start(count)
-
-    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        return self.ngram.step(states, words)
-
-    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
-        return self.ngram.draw(states, rng)
-
-    def probabilities(self, states: States) -> FloatArray:
-        return self.ngram.probabilities(states)
-
-    def score(self, corpus: Corpus) -> FloatArray:
-        return self.ngram.score(corpus)
 
     def biased_ngram(self, hypotheses: Sequence[str]) -> NgramModel:
         """The off-line form: weight every sentence, and estimate a whole n-gram.
@@ -132,6 +114,11 @@ class BiasingModel(LanguageModel):
         share, scale = settings.get("share", own.share), settings.get("scale", own.scale)
         changed = replace(own, share=float(share), scale=float(scale))
         return BiasingModel(self.ngram, self._index, changed)
+
+    def _described(self) -> dict[str, object]:
+        text = self._index.text
+        sizes = {"sentences": len(text.inverse_norm), "tokens": len(self._index.ids)}
+        return {**sizes, **asdict(self._settings), "idf": self._index.idf, "ngram": self.ngram}
 
     def _stored(self) -> Stored:
         meta, arrays = asdict(self._settings) | {"idf": self._index.idf}, self._index.arrays()

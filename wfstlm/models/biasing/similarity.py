@@ -1,15 +1,14 @@
 """The index that weights sentences by their similarity to a query. The kernels have the maths."""
 
-import threading
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from wfstlm.io.container import Container
 from wfstlm.models.index import Postings, stored_postings
+from wfstlm.models.last_answer import LastAnswer
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.text.protocol import Query
 from wfstlm.text.vocabulary import in_case_of
@@ -38,7 +37,7 @@ class SentenceIndex:
     text: Sentences
     vectors: Postings  # b_t[s], with the slot of s as the term and that of t as the unit
     idf: float
-    _last: threading.local = field(default_factory=threading.local, init=False)
+    _last: LastAnswer[Bias | None] = field(default_factory=LastAnswer, init=False)
 
     @cached_property
     def seen_words(self) -> int:
@@ -48,15 +47,11 @@ class SentenceIndex:
 
     def bias(self, query: Query) -> Bias | None:
         """None if the query shares no word with the text. Each thread remembers its last answer."""
-        words = list(chain.from_iterable((*hypothesis, "</s>") for hypothesis in query))
-        known, bias = getattr(self._last, "answer", (None, None))
-        if words != known:
-            vocabulary = self.ngrams.vocabulary
-            bias = self._bias(vocabulary.encode(in_case_of(vocabulary, words)))
-            self._last.answer = words, bias
-        return bias
+        return self._last.to(query, self._bias)
 
-    def _bias(self, ids: IntArray) -> Bias | None:
+    def _bias(self, query: Query) -> Bias | None:
+        words = [word for hypothesis in query for word in (*hypothesis, "</s>")]
+        ids = self.ngrams.vocabulary.encode(in_case_of(self.ngrams.vocabulary, words))
         trie, text = trie_of(self.ngrams), self.text
         longest = kernels.longest_ngrams(trie, ids)
         found = np.array(

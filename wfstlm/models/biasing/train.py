@@ -1,18 +1,17 @@
 """Training a model for on-line biasing."""
 
-from wfstlm.defaults import ORDER
+from wfstlm import defaults
 from wfstlm.io.errors import log, require
 from wfstlm.io.streams import StrPath
+from wfstlm.models.background import given_background
 from wfstlm.models.biasing.indexing import index_sentences
 from wfstlm.models.biasing.model import BiasingModel, Settings
 from wfstlm.models.biasing.similarity import MAX_IDF, MAX_VECTORS
-from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.train import train_ngram
-from wfstlm.text.corpus import Text, read_corpus, renumber
+from wfstlm.text.corpus import Text
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.biasing import TERM_ORDER
-from wfstlm_kernels.words import END
 
 _MAX_TOKENS = 2**30  # With a row for each <s> too, rows are still numbered in 32 bits.
 
@@ -20,16 +19,16 @@ _MAX_TOKENS = 2**30  # With a row for each <s> too, rows are still numbered in 3
 def train_biasing(
     text: Text,
     *,
-    order: int = ORDER,
+    order: int = defaults.ORDER,
     ngram: NgramModel | StrPath | None = None,
     vocabulary: Vocabulary | None = None,
-    hypotheses: int = 10,
-    share: float = 0.2,
-    scale: float = 100.0,
-    idf: float = 0.5,
-    vectors: int = 2000,
-    search_sentences: int = 10_000,
-    search_share: float = 0.1,
+    hypotheses: int = defaults.HYPOTHESES,
+    share: float = defaults.BIASING_SHARE,
+    scale: float = defaults.BIASING_SCALE,
+    idf: float = defaults.BIASING_IDF,
+    vectors: int = defaults.BIASING_VECTORS,
+    search_sentences: int = defaults.BIASING_SEARCH_SENTENCES,
+    search_share: float = defaults.BIASING_SEARCH_SHARE,
     jobs: int | None = None,
 ) -> BiasingModel:
     """Index the sentences of a text, so that an n-gram of `order` can be biased to each utterance.
@@ -52,15 +51,8 @@ def train_biasing(
         0 <= vectors <= MAX_VECTORS,
         f"the number of vectors must be from 0 to {MAX_VECTORS:,}, not {vectors}",
     )
-    static = None
-    if ngram is not None:
-        require(vocabulary is None, "a given n-gram has its own vocabulary; leave that out")
-        static = as_ngram(ngram, jobs)
-        vocabulary = static.vocabulary
-    corpus = read_corpus(text)
-    corpus = renumber(corpus, vocabulary or corpus.vocabulary)
+    static, corpus = given_background(text, None, ngram, vocabulary, jobs)
     require(len(corpus) <= _MAX_TOKENS, f"biasing takes at most {_MAX_TOKENS:,} tokens of text")
-    require((corpus.ids > END).any(), "no word of the text is in the vocabulary")
     static = static or train_ngram(corpus, order=order, jobs=jobs)
     terms = static
     if ngram is not None or order < TERM_ORDER:

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.models.cache.weights import CacheWeights, age_bands, band_count, histories, scales_of
+from wfstlm.models.cache.weights import CacheWeights, age_bands, band_count, scales_of
+from wfstlm.models.documents import histories
 from wfstlm.models.loading import stored_model
-from wfstlm.models.mixture import Mixture
+from wfstlm.models.mixture import join_states
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import LanguageModel, Query, States, Stored, nest
 from wfstlm.text.vocabulary import stored_vocabulary
@@ -43,7 +44,7 @@ class CacheModel(LanguageModel):
 
     def start(self, count: int = 1) -> States:
         empty = np.full((count, self.window), BLANK, np.int32)
-        return Mixture._join([self.base.start(count), empty])
+        return join_states([self.base.start(count), empty])
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
         words = self._check_step(states, words)
@@ -134,6 +135,9 @@ class CacheModel(LanguageModel):
         after[_BASE] = base
         after[_WINDOW][:, :-1], after[_WINDOW][:, -1] = states[_WINDOW][:, 1:], words
         return after
+
+    def _described(self) -> dict[str, object]:
+        return {"order": self.order, "window": self.window, "base": self.base}
 
     def _stored(self) -> Stored:
         head, arrays = nest(self.base, "base/")

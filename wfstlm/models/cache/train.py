@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from wfstlm import defaults
 from wfstlm.io.errors import quietly, require
-from wfstlm.models.cache.held_out import MOST_TOKENS, held_back_start, held_back_tokens, part
 from wfstlm.models.cache.model import MAX_ORDER, MAX_WINDOW, CacheModel
 from wfstlm.models.cache.weights import frequency_groups, learn_weights
+from wfstlm.models.held_out import MOST_TOKENS, held_back_start, held_back_tokens, part
 from wfstlm.models.loading import Model, as_model
 from wfstlm.models.perplexity import known_tokens
 from wfstlm.ngram.model import NgramModel
@@ -15,15 +16,13 @@ from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.jit import DoubleArray
 
-WINDOW = 1024
-
 
 def train_cache(
     text: Text,
     *,
     base: Model | None = None,
     valid: Text | None = None,
-    order: int = MAX_ORDER,
+    order: int = defaults.CACHE_ORDER,
     window: int | None = None,
     vocabulary: Vocabulary | None = None,
 ) -> CacheModel:
@@ -33,7 +32,7 @@ def train_cache(
     mixed with a stronger model. `text` says which words are rare. The weights and their decay are
     learnt on `valid`, or else on the end of `text` beside a 3-gram of the rest.
     """
-    window = WINDOW if window is None else window
+    window = defaults.CACHE_WINDOW if window is None else window
     require(1 <= order <= MAX_ORDER, f"the order must be from 1 to {MAX_ORDER}, not {order}")
     require(1 <= window <= MAX_WINDOW, f"the window must be 1 to {MAX_WINDOW:,} words: {window}")
     model = None if base is None else as_model(base)

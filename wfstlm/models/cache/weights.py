@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.models.cache.held_out import most_likely
-from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm.models.documents import histories
+from wfstlm.models.held_out import most_likely
+from wfstlm.text.corpus import Corpus
 from wfstlm_kernels.caching import tally
-from wfstlm_kernels.jit import BoolArray, ByteArray, DoubleArray, LongArray
+from wfstlm_kernels.jit import BoolArray, ByteArray, DoubleArray
 from wfstlm_kernels.words import END, UNKNOWN
 
 _FREQUENCIES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)  # Between groups of words.
@@ -42,12 +43,6 @@ def frequency_groups(corpus: Corpus) -> ByteArray:
     group = np.searchsorted(_FREQUENCIES, shares).astype(np.uint8)
     group[[UNKNOWN, END]] = GROUPS - 2, GROUPS - 1
     return group
-
-
-def histories(corpus: Corpus, window: int) -> tuple[LongArray, LongArray]:
-    """Where the history of each token starts and stops."""
-    bounds, stops = document_bounds(corpus), np.arange(len(corpus))
-    return np.maximum(bounds[:-1].repeat(np.diff(bounds)), stops - window), stops
 
 
 def scales_of(total: DoubleArray, powers: DoubleArray) -> DoubleArray:

@@ -148,6 +148,17 @@ class HfModel(LanguageModel):
             return self
         return open_hf(network.origin, precision, device)._over(self.vocabulary)
 
+    def _described(self) -> dict[str, object]:
+        network, meta = self._network, self._stored()[0]
+        return {
+            "base": meta.get("base", network.name),
+            "fine_tuned": "base" in meta,
+            "architecture": network.module.config.model_type,
+            "parameters": network.module.num_parameters(),
+            "pieces": network.parts.tokenizer.get_vocab_size(),
+            "window": network.window,
+        }
+
     def _stored(self) -> Stored:
         return self._network.origin.stored()
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wfstlm import defaults
 from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_threads
 from wfstlm.io.errors import log, require
 from wfstlm.io.progress import tracked
@@ -33,8 +34,8 @@ def train_hf(
     valid: Text | None = None,
     epochs: int | None = None,
     steps: int | None = None,
-    batch_size: int = 4,
-    learning_rate: float = 1e-4,
+    batch_size: int = defaults.HF_BATCH_SIZE,
+    learning_rate: float = defaults.HF_LEARNING_RATE,
     device: str = "cpu",
     jobs: int | None = None,
     seed: int = 0,

@@ -13,8 +13,9 @@ from itertools import product
 import numpy as np
 
 from wfstlm.io.errors import require
+from wfstlm.models.documents import document_starts
 from wfstlm.models.lsa.clusters import Clusters
-from wfstlm.models.lsa.history import document_starts, headings, memory_of
+from wfstlm.models.lsa.history import headings, memory_of
 from wfstlm.models.lsa.model import cluster_posteriors
 from wfstlm.models.lsa.space import TRAITS, Space
 from wfstlm.ngram.model import NgramModel, trie_of

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from wfstlm.ngram.model import NgramModel
-from wfstlm.text.corpus import Corpus, document_bounds
 from wfstlm.text.protocol import States
-from wfstlm_kernels.jit import BoolArray, FloatArray, IntArray
+from wfstlm_kernels.jit import FloatArray, IntArray
 from wfstlm_kernels.lsa import Memory
 
 MAX_WINDOW = 4096
@@ -38,9 +37,3 @@ def headings(memory: Memory, states: States) -> FloatArray:
     shape = len(states), len(memory.rates), memory.inputs.shape[1]
     sums = states[:, 1 + memory.window :].view(np.float32).reshape(shape)
     return sums / np.sqrt(np.einsum("bkr,bkr->bk", sums, sums) + _HESITATION**2)[..., None]
-
-
-def document_starts(corpus: Corpus) -> BoolArray:
-    fresh = np.zeros(len(corpus), np.bool_)
-    fresh[document_bounds(corpus)[:-1]] = True
-    return fresh

@@ -13,7 +13,8 @@ import numpy as np
 
 from wfstlm.io.container import Container, Format
 from wfstlm.io.scratch import spans
-from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW, document_starts, headings, memory_of
+from wfstlm.models.documents import document_starts
+from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW, headings, memory_of
 from wfstlm.ngram.model import NgramModel, plain_trie, stored_ngram, trie_of
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored, nest
@@ -210,6 +211,18 @@ class LsaModel(LanguageModel):
         if recent.size and not 0 <= recent.min() <= recent.max() < len(self._memory.inputs):
             raise ValueError("these states belong to another model")
         return states.copy()
+
+    def _described(self) -> dict[str, object]:
+        own = self._semantics
+        return {
+            "rank": own.inputs.shape[1],
+            "vectors": len(own.outputs) - 1,
+            "smoothing": own.smoothing,
+            "clusters": len(own.prior),
+            "forgetting": list(own.forgetting),
+            "window": own.window or None,
+            "ngram": self.ngram,
+        }
 
     def _stored(self) -> Stored:
         head, arrays = nest(self.ngram, "ngram/")

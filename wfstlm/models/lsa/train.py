@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from wfstlm.defaults import ORDER
-from wfstlm.io.errors import WfstlmError, log, quietly, require
+from wfstlm import defaults
+from wfstlm.io.errors import log, quietly, require
 from wfstlm.io.streams import StrPath
+from wfstlm.models.background import given_background
 from wfstlm.models.documents import cut_documents, document_counts
-from wfstlm.models.loading import as_model
+from wfstlm.models.held_out import part
 from wfstlm.models.lsa.clusters import Clusters, cluster
 from wfstlm.models.lsa.fitting import Contest, Fit
 from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW
@@ -22,8 +23,6 @@ from wfstlm.text.corpus import Corpus, Text, document_bounds, read_corpus, renum
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.jit import FloatArray
 
-_PASSAGE = 300  # Shorter columns than a chapter tell better which words go together.
-
 
 def train_lsa(
     text: Text,
@@ -33,14 +32,14 @@ def train_lsa(
     valid: Text | None = None,
     vocabulary: Vocabulary | None = None,
     document_size: int | None = None,
-    rank: int = 200,
-    vectors: int = 20_000,
-    weighting: str = "log",
-    smoothing: str = "direct",
-    clusters: int = 100,
+    rank: int = defaults.LSA_RANK,
+    vectors: int = defaults.LSA_VECTORS,
+    weighting: str = defaults.LSA_WEIGHTING,
+    smoothing: str = defaults.LSA_SMOOTHING,
+    clusters: int = defaults.LSA_CLUSTERS,
     forgetting: float | Sequence[float] | None = None,
     window: int | None = None,
-    start: str = "zero",
+    start: str = defaults.LSA_START,
     region: Text | None = None,
     seed: int = 0,
     jobs: int | None = None,
@@ -68,23 +67,20 @@ def train_lsa(
     require(seed >= 0, f"the seed must be 0 or more, not {seed}")
     require(region is None or start == "zero", "give either a start or a region")
     rates = _rates(forgetting, window)
+    ngram, corpus = given_background(text, order, ngram, vocabulary, jobs)
     if ngram is not None:
-        require(
-            order is None and vocabulary is None,
-            "a given n-gram has its own order and vocabulary; leave those out",
-        )
-        ngram = _as_ngram(ngram)
         order, vocabulary = ngram.order, ngram.vocabulary
-    corpus = read_corpus(text)
-    corpus = renumber(corpus, vocabulary or corpus.vocabulary)
     cut = document_counts(corpus, document_size)[1]
-    cut = cut_documents(cut, _PASSAGE) if document_size is None else cut
+    cut = cut_documents(cut, defaults.DOCUMENT_SIZE) if document_size is None else cut
     held_out = None if valid is None else read_corpus(valid)
     if region is not None:
         region = renumber(read_corpus(region), corpus.vocabulary)
 
     estimate = partial(
-        train_ngram, order=ORDER if order is None else order, vocabulary=vocabulary, jobs=jobs
+        train_ngram,
+        order=defaults.ORDER if order is None else order,
+        vocabulary=vocabulary,
+        jobs=jobs,
     )
     space_of = partial(analyse, rank=rank, vectors=vectors, weighting=weighting, seed=seed)
     ngram = ngram or estimate(corpus)
@@ -132,13 +128,6 @@ def _rates(
     return rates
 
 
-def _as_ngram(given: NgramModel | StrPath) -> NgramModel:
-    model = as_model(given)
-    if not isinstance(model, NgramModel):
-        raise WfstlmError(f"{given}: is not an n-gram, and LSA is integrated only with those")
-    return model
-
-
 def _hold_back(cut: Corpus, whole: Corpus) -> tuple[Corpus, Corpus]:
     """The first nine tenths of the documents of `cut`, and the rest with the breaks of `whole`.
 
@@ -152,7 +141,7 @@ def _hold_back(cut: Corpus, whole: Corpus) -> tuple[Corpus, Corpus]:
     at = bounds[(len(bounds) - 1) * 9 // 10]
     return (
         Corpus(cut.vocabulary, cut.ids[:at], bounds[bounds < at]),
-        Corpus(cut.vocabulary, cut.ids[at:], whole.breaks[whole.breaks >= at] - at),
+        part(whole, at, len(whole)),
     )
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wfstlm.models.cache.held_out import MOST_TOKENS, document_starts, most_likely, part
+from wfstlm.models.documents import document_starts
+from wfstlm.models.held_out import MOST_TOKENS, most_likely, part
 from wfstlm.models.perplexity import known_tokens
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.models.cache.held_out import document_starts
+from wfstlm.models.documents import document_starts
 from wfstlm.models.memoizer.discounts import schedule_of
 from wfstlm.models.memoizer.tree import LARGEST
 from wfstlm.text.corpus import Corpus, Text, renumber
@@ -92,6 +92,9 @@ class Memoizer(LanguageModel):
         if not fits or (states < 0).any() or (states[:, 0] >= len(self._nodes)).any():
             raise ValueError("these states belong to another model")
         return np.ascontiguousarray(states)
+
+    def _described(self) -> dict[str, object]:
+        return {"order": self.order, "tokens": self.tokens, "contexts": len(self._nodes)}
 
     def _stored(self) -> Stored:
         return {"order": self.order, "tokens": self.tokens, "closed": self._closed}, {

@@ -1,7 +1,9 @@
 """Training a sequence memoizer, and updating one."""
 
+from wfstlm import defaults
 from wfstlm.io.errors import require
-from wfstlm.models.cache.held_out import document_starts, held_back_start, held_back_tokens, part
+from wfstlm.models.documents import document_starts
+from wfstlm.models.held_out import held_back_start, held_back_tokens, part
 from wfstlm.models.memoizer.discounts import SEATING, learn_parameters
 from wfstlm.models.memoizer.model import Memoizer, depth_of
 from wfstlm.models.memoizer.tree import Tree
@@ -16,7 +18,7 @@ def train_memoizer(
     valid: Text | None = None,
     order: int | None = None,
     vocabulary: Vocabulary | None = None,
-    sweeps: int = 0,
+    sweeps: int = defaults.MEMOIZER_SWEEPS,
     seed: int = 0,
 ) -> Memoizer:
     """Train a hierarchical Pitman-Yor model whose context goes back to the start of the document.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.models.relevance.collection import Collection
-from wfstlm.models.relevance.interpolation import Component
+from wfstlm.models.collection import Collection
+from wfstlm.models.interpolation import Component
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import States
 from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray, LongArray

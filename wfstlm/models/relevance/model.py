@@ -7,8 +7,8 @@ import numpy as np
 
 from wfstlm.io.container import Container, Format
 from wfstlm.io.errors import require
+from wfstlm.models.interpolation import Interpolated, Range
 from wfstlm.models.relevance.experts import DocumentExperts, TopicExperts
-from wfstlm.models.relevance.interpolation import Interpolated, Range
 from wfstlm.models.relevance.retrieval import Library, stored_library
 from wfstlm.models.topics.estimation import stored_topic_words
 from wfstlm.ngram.model import NgramModel
@@ -75,6 +75,15 @@ class RelevanceModel(Interpolated):
             experts = TopicExperts(library.collection, self._topics, prior / prior.sum())
             parts.append((own["trm"], experts))
         return self._beside(parts)
+
+    def _described(self) -> dict[str, object]:
+        return {
+            "documents": len(self._shares),
+            "tokens": len(self._library.tokens),
+            "topics": self._topics.shape[1],
+            "smoothing": self._library.smoothing,
+            **super()._described(),
+        }
 
     def _stored(self) -> Stored:
         arrays = {**self._library.arrays(), "topics": self._topics, "shares": self._shares}

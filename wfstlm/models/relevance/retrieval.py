@@ -4,16 +4,16 @@ With P(w | D) = (1 - s) c(w, D) / |D| + s P(w), the log-likelihood of a query is
 for each of its words that D holds, log(1 + (1 - s) c(w, D) / (s |D| P(w))): the word's posting.
 """
 
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wfstlm.io.container import Container
+from wfstlm.models.collection import Collection, stored_collection
 from wfstlm.models.index import Postings, best_units, stored_postings
-from wfstlm.models.relevance.collection import Collection, stored_collection
+from wfstlm.models.interpolation import Range
+from wfstlm.models.last_answer import LastAnswer
 from wfstlm.models.relevance.experts import Retrieved
-from wfstlm.models.relevance.interpolation import Range
 from wfstlm.text.corpus import Corpus, document_bounds
 from wfstlm.text.protocol import Query
 from wfstlm.text.vocabulary import Vocabulary
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 SMOOTHING = Range(0.001, 0.999)
-
-_REMEMBERED = 16  # Queries, so that a model's variants share their work in each thread.
 
 
 class Library:
@@ -42,7 +40,7 @@ class Library:
     ) -> None:
         self.collection, self.tokens, self.bounds = collection, tokens, bounds
         self.postings, self.smoothing = postings, smoothing
-        self._scores = lru_cache(_REMEMBERED)(self._score)
+        self._last: LastAnswer[FloatArray] = LastAnswer()
 
     @classmethod
     def of(cls, corpus: Corpus, counts: "csr_array", smoothing: float) -> "Library":
@@ -54,7 +52,7 @@ class Library:
 
     def search(self, query: Query, count: int) -> LongArray:
         """The `count` likeliest documents among those that share a word with the query."""
-        scores = self._scores(tuple(map(tuple, query)))
+        scores = self._last.to(query, self._score)
         best = best_units(scores, count)
         return best[scores[best] > 0]
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from wfstlm import defaults
 from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath
-from wfstlm.models.relevance.collection import passage_counts
-from wfstlm.models.relevance.interpolation import Range, background
+from wfstlm.models.background import background
+from wfstlm.models.documents import passage_counts
+from wfstlm.models.interpolation import Range
 from wfstlm.models.relevance.model import RelevanceModel
 from wfstlm.models.relevance.retrieval import SMOOTHING, Library
 from wfstlm.models.topics.estimation import ITERATIONS, SEED, TOPICS, plsa, smoothed
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.corpus import Text
 from wfstlm.text.vocabulary import Vocabulary
-
-_PASSAGE = 300
 
 
 def train_relevance(
@@ -23,17 +23,17 @@ def train_relevance(
     ngram: NgramModel | StrPath | None = None,
     vocabulary: Vocabulary | None = None,
     document_size: int | None = None,
-    rm: float = 0.0,
-    prm: float = 1.0,
-    trm: float = 0.0,
-    weight: float = 0.1,
-    retrieve: int = 64,
-    window: int = 3,
-    pair_weight: float = 0.97,
-    smoothing: float = 0.05,
-    hypotheses: int = 10,
-    topics: int = 32,
-    iterations: int = 30,
+    rm: float = defaults.RELEVANCE_RM,
+    prm: float = defaults.RELEVANCE_PRM,
+    trm: float = defaults.RELEVANCE_TRM,
+    weight: float = defaults.RELEVANCE_WEIGHT,
+    retrieve: int = defaults.RELEVANCE_RETRIEVE,
+    window: int = defaults.RELEVANCE_WINDOW,
+    pair_weight: float = defaults.RELEVANCE_PAIR_WEIGHT,
+    smoothing: float = defaults.RELEVANCE_SMOOTHING,
+    hypotheses: int = defaults.HYPOTHESES,
+    topics: int = defaults.RELEVANCE_TOPICS,
+    iterations: int = defaults.RELEVANCE_ITERATIONS,
     seed: int = 0,
     jobs: int | None = None,
 ) -> RelevanceModel:
@@ -66,7 +66,7 @@ def train_relevance(
     SEED.check("the seed", seed)
     require(topics or not trm, "T-RM needs 1 or more topics")
     ngram, corpus = background(text, order, ngram, vocabulary, jobs)
-    counts, corpus = passage_counts(corpus, document_size, _PASSAGE)
+    counts, corpus = passage_counts(corpus, document_size, defaults.DOCUMENT_SIZE)
     library = Library.of(corpus, counts, smoothing)
     if topics:
         words, shares = plsa(counts, topics, iterations, seed)

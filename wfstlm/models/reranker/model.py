@@ -75,6 +75,9 @@ class Reranker(LanguageModel):
     def score(self, corpus: Corpus) -> NoReturn:
         _refuse()
 
+    def _described(self) -> dict[str, object]:
+        return {"method": self.method, "features": len(self._keys)}
+
     def _stored(self) -> Stored:
         words = pack_strings(self.vocabulary.words)
         arrays: dict[str, Array] = {"words": words, "keys": self._keys, "weights": self._weights}

@@ -166,6 +166,9 @@ class RnnModel(LanguageModel):
     def _draw_rows(self, hidden: FloatArray, rng: np.random.Generator) -> IntArray:
         return softmax.draw_rows(self._output, hidden, rng.random((len(hidden), 2)))
 
+    def _described(self) -> dict[str, object]:
+        return {"cell": self.cell, "layers": self.layers, "hidden": self.hidden}
+
     def _stored(self) -> Stored:
         arrays: dict[str, Array] = {
             "words": pack_strings(self.vocabulary.words),

@@ -6,8 +6,8 @@ import numpy as np
 
 from wfstlm.io.container import Container
 from wfstlm.io.progress import tracked
-from wfstlm.models.relevance.collection import Collection
-from wfstlm.models.relevance.interpolation import Range
+from wfstlm.models.collection import Collection
+from wfstlm.models.interpolation import Range
 from wfstlm_kernels.jit import Array, FloatArray
 from wfstlm_kernels.topics import expect_topics
 from wfstlm_kernels.words import END, START

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from wfstlm.io.container import Container, Format
-from wfstlm.models.relevance.collection import Collection, stored_collection
-from wfstlm.models.relevance.interpolation import Component, Interpolated, Range
+from wfstlm.models.collection import Collection, stored_collection
+from wfstlm.models.interpolation import Component, Interpolated, Range
 from wfstlm.models.topics.estimation import stored_topic_words
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.corpus import Corpus, renumber
@@ -58,6 +58,9 @@ class TopicModel(Interpolated):
             say = held if self.method == "plsa" else np.exp(digamma(held) - digamma(held.max()))
             held = prior + say * (counts / (likelihoods @ say) @ likelihoods)
         return held / held.sum()
+
+    def _described(self) -> dict[str, object]:
+        return {"method": self.method, "topics": self._topics.shape[1], **super()._described()}
 
     def _stored(self) -> Stored:
         arrays: dict[str, Array] = {"counts": self._collection.counts, "topics": self._topics}

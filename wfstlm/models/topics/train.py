@@ -1,15 +1,15 @@
 """Training PLSA and LDA."""
 
+from wfstlm import defaults
 from wfstlm.io.streams import StrPath
-from wfstlm.models.relevance.collection import Collection, passage_counts
-from wfstlm.models.relevance.interpolation import background
+from wfstlm.models.background import background
+from wfstlm.models.collection import Collection
+from wfstlm.models.documents import passage_counts
 from wfstlm.models.topics.estimation import ITERATIONS, SEED, TOPICS, lda, plsa, smoothed
 from wfstlm.models.topics.model import TopicModel
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.corpus import Corpus, Text
 from wfstlm.text.vocabulary import Vocabulary
-
-_PASSAGE = {"plsa": 300, "lda": 1000}  # The time of LDA grows with the number of documents.
 
 
 def train_plsa(
@@ -19,11 +19,11 @@ def train_plsa(
     ngram: NgramModel | StrPath | None = None,
     vocabulary: Vocabulary | None = None,
     document_size: int | None = None,
-    topics: int = 128,
-    iterations: int = 30,
-    weight: float = 0.1,
-    prior: float = 0.01,
-    hypotheses: int = 10,
+    topics: int = defaults.PLSA_TOPICS,
+    iterations: int = defaults.PLSA_ITERATIONS,
+    weight: float = defaults.PLSA_WEIGHT,
+    prior: float = defaults.PLSA_PRIOR,
+    hypotheses: int = defaults.HYPOTHESES,
     seed: int = 0,
     jobs: int | None = None,
 ) -> TopicModel:
@@ -46,11 +46,11 @@ def train_lda(
     ngram: NgramModel | StrPath | None = None,
     vocabulary: Vocabulary | None = None,
     document_size: int | None = None,
-    topics: int = 32,
-    iterations: int = 15,
-    weight: float = 0.1,
-    prior: float = 0.1,
-    hypotheses: int = 10,
+    topics: int = defaults.LDA_TOPICS,
+    iterations: int = defaults.LDA_ITERATIONS,
+    weight: float = defaults.LDA_WEIGHT,
+    prior: float = defaults.LDA_PRIOR,
+    hypotheses: int = defaults.HYPOTHESES,
     seed: int = 0,
     jobs: int | None = None,
 ) -> TopicModel:
@@ -81,7 +81,8 @@ def _trained(
     iterations: int,
     seed: int,
 ) -> TopicModel:
-    counts, _ = passage_counts(corpus, document_size, _PASSAGE[method])
+    usual = defaults.DOCUMENT_SIZE if method == "plsa" else defaults.LDA_DOCUMENT_SIZE
+    counts, _ = passage_counts(corpus, document_size, usual)
     if method == "plsa":
         words, _ = plsa(counts, topics, iterations, seed)
     else:

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from wfstlm.io.container import Container, Format
-from wfstlm.models.cache.weights import histories
+from wfstlm.models.collection import Collection, stored_collection
+from wfstlm.models.documents import histories
 from wfstlm.models.index import Postings, stored_postings
-from wfstlm.models.relevance.collection import Collection, stored_collection
-from wfstlm.models.relevance.interpolation import Component, Interpolated, Range
+from wfstlm.models.interpolation import Component, Interpolated, Range
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored
@@ -84,6 +84,10 @@ class TriggerModel(Interpolated):
 
     def _components(self) -> list[tuple[float, LanguageModel]]:
         return [(1, self._triggers)]
+
+    def _described(self) -> dict[str, object]:
+        own = self._triggers
+        return {"pairs": len(own.pairs.unit), "window": own.window, **super()._described()}
 
     def _stored(self) -> Stored:
         own = self._triggers

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from wfstlm import defaults
 from wfstlm.io.errors import log
 from wfstlm.io.streams import StrPath
+from wfstlm.models.background import background
+from wfstlm.models.collection import Collection
 from wfstlm.models.index import Postings, best_units
-from wfstlm.models.relevance.collection import Collection
-from wfstlm.models.relevance.interpolation import Range, background
+from wfstlm.models.interpolation import Range
 from wfstlm.models.trigger.model import WINDOW, TriggerModel, Triggers
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.corpus import Text, document_bounds
@@ -23,9 +25,9 @@ def train_trigger(
     order: int | None = None,
     ngram: NgramModel | StrPath | None = None,
     vocabulary: Vocabulary | None = None,
-    window: int = 200,
-    pairs: int = 2000,
-    weight: float = 0.06,
+    window: int = defaults.TRIGGER_WINDOW,
+    pairs: int = defaults.TRIGGER_PAIRS,
+    weight: float = defaults.TRIGGER_WEIGHT,
     jobs: int | None = None,
 ) -> TriggerModel:
     """Find words that make others likelier within `window` tokens, to interpolate with an n-gram.

@@ -2,20 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wfstlm.io.container import Container
-from wfstlm.models.documents import document_counts
-from wfstlm.text.corpus import Corpus, document_bounds
+from wfstlm.text.corpus import Corpus
 from wfstlm.text.protocol import Query
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
 from wfstlm_kernels.jit import DoubleArray, IntArray, LongArray
 from wfstlm_kernels.words import END, START
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _UNSEEN = 0.5  # The count of a word that the n-gram has and the text lacks.
 _NEVER = 1e-20  # That of <s>: with 0, a posterior would be undefined after it.
@@ -48,9 +43,3 @@ def stored_collection(stored: Container, vocabulary: Vocabulary) -> Collection:
     counts = stored.array("counts", np.int64)
     stored.check(len(counts) == len(vocabulary) and counts.min() >= 0, "bad word counts")
     return Collection(vocabulary, counts)
-
-
-def passage_counts(corpus: Corpus, size: int | None, usual: int) -> tuple["csr_array", Corpus]:
-    """`document_counts`, with the size `usual` for a text that has breaks and names no size."""
-    broken = len(document_bounds(corpus)) > 2
-    return document_counts(corpus, usual if size is None and broken else size)

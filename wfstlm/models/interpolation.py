@@ -10,17 +10,14 @@ import numpy as np
 
 from wfstlm.io.container import Container
 from wfstlm.io.errors import WfstlmError, require
-from wfstlm.io.streams import StrPath
+from wfstlm.models.background import OnBackground
 from wfstlm.models.mixture import Mixture
-from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, stored_ngram
-from wfstlm.ngram.train import train_ngram
-from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
 from wfstlm.text.protocol import LanguageModel, States, Stored, nest
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.jit import Array, DoubleArray, IntArray
 from wfstlm_kernels.tempering import draw_columns
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.words import UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -64,13 +61,13 @@ class Component(LanguageModel):
         raise WfstlmError("a model adapted to an utterance has no file; save the one it came from")
 
 
-class Interpolated(LanguageModel):
+class Interpolated(OnBackground):
     """Holds the background `ngram` and the `settings`, among them the `weight` of what it adds."""
 
     _ranges: ClassVar[Mapping[str, Range]]
 
     def __init__(self, ngram: NgramModel, settings: Mapping[str, float]) -> None:
-        self.ngram, self.vocabulary = ngram, ngram.vocabulary
+        super().__init__(ngram)
         self._set(settings)
 
     @classmethod
@@ -97,36 +94,6 @@ class Interpolated(LanguageModel):
             [1 - weight, *(weight * share / total for share, _ in components)],
         )
 
-    @property
-    def unknown_logprob(self) -> float:
-        return self._model.unknown_logprob
-
-    def start(self, count: int = 1) -> States:
-        return self._model.start(count)
-
-    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        return self._model.step(states, words)
-
-    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
-        return self._model.draw(states, rng)
-
-    def probabilities(self, states: States) -> FloatArray:
-        return self._model.probabilities(states)
-
-    def score(self, corpus: Corpus) -> FloatArray:
-        return self._model.score(corpus)
-
-    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
-        return self._model._score_words(states, rows, words)
-
-    def _after_words(self, states: States, words: IntArray) -> States:
-        return self._model._after_words(states, words)
-
-    def _score_prefixes(
-        self, roots: States, parent: IntArray, word: IntArray, length: IntArray
-    ) -> FloatArray:
-        return self._model._score_prefixes(roots, parent, word, length)
-
     def _choices(self) -> Mapping[str, Sequence[float]]:
         return {name: own.others(self.settings[name]) for name, own in self._ranges.items()}
 
@@ -134,6 +101,9 @@ class Interpolated(LanguageModel):
         other = copy(self)
         other._set({**self.settings, **settings})
         return other
+
+    def _described(self) -> dict[str, object]:
+        return {**self.settings, "ngram": self.ngram}
 
     def _stored_with(self, meta: dict[str, Any], arrays: Mapping[str, Array]) -> Stored:
         head, theirs = nest(self.ngram, "ngram/")
@@ -147,24 +117,3 @@ class Interpolated(LanguageModel):
         except WfstlmError as error:
             raise stored.damaged(str(error)) from None
         return stored_ngram(stored.part("ngram/", stored.meta.get("ngram"))), settings
-
-
-def background(
-    text: Text,
-    order: int | None,
-    ngram: NgramModel | StrPath | None,
-    vocabulary: Vocabulary | None,
-    jobs: int | None,
-) -> tuple[NgramModel, Corpus]:
-    """The given n-gram, or else one of the text; and the text over its words."""
-    require(
-        ngram is None or (order is None and vocabulary is None),
-        "a given n-gram has its own order and vocabulary; leave those out",
-    )
-    model, corpus = None if ngram is None else as_ngram(ngram, jobs), read_corpus(text)
-    model = model or train_ngram(corpus, order=order, vocabulary=vocabulary, jobs=jobs)
-    corpus = renumber(corpus, model.vocabulary)
-    require(
-        (corpus.ids > END).any(), "the text has no word of the vocabulary; is it in another case?"
-    )
-    return model, corpus

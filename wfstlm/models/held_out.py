@@ -4,20 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wfstlm.text.corpus import Corpus, document_bounds
-from wfstlm_kernels.jit import BoolArray, DoubleArray
+from wfstlm.text.corpus import Corpus
+from wfstlm_kernels.jit import DoubleArray
 from wfstlm_kernels.words import END
 
 MOST_TOKENS = 100_000  # A few dozen parameters gain nothing from more.
 _HELD_BACK = 10  # One token in so many.
 _ITERATIONS = 60
-
-
-def document_starts(corpus: Corpus) -> BoolArray:
-    """Whether each token is the first of a document."""
-    starts = np.zeros(len(corpus), np.bool_)
-    starts[document_bounds(corpus)[:-1]] = True
-    return starts
 
 
 def part(corpus: Corpus, start: int, stop: int) -> Corpus:
