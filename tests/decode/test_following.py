@@ -44,3 +44,11 @@ def test_each_document_s_earlier_words_decide_a_doubtful_one(graph):
 def test_other_models_are_refused(graph, rnn):
     with pytest.raises(wfstlm.WfstlmError, match="holds rnn data; the search takes"):
         wfstlm.Decoder(graph, lm=rnn)
+
+
+def test_a_model_with_no_file_format_is_refused_by_its_name(graph):
+    class Own(wfstlm.LanguageModel):
+        start = step = draw = unknown_logprob = None
+
+    with pytest.raises(wfstlm.WfstlmError, match="holds Own data; the search takes"):
+        wfstlm.Decoder(graph, lm=Own())

@@ -199,3 +199,14 @@ def test_alignment(cli, system, tmp_path):
         "u 1 0.360 0.060 A",
     ]
     assert "1 transcripts have no input" in cli.err
+
+
+def test_no_words_align_with_too_few_frames_for_a_silence(system):
+    (found,) = wfstlm.align(system[0] / "graph", {"u": system[1]("SIL")[:1]}, {"u": ""})
+    assert (found.id, found.words) == ("u", ())
+
+
+def test_another_model_s_words_without_a_pronunciation_are_counted(system, caplog):
+    other = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["KA ZZZ"]), order=2)
+    wfstlm.Decoder(system[0] / "graph", lm=other)
+    assert "1 words cannot be found in the lexicon, and are left out: ZZZ" in caplog.text

@@ -26,6 +26,18 @@ def test_compressed_files_round_trip_and_a_cut_is_noticed(tmp_path, suffix):
         list(read_lines(path))
 
 
+@pytest.mark.parametrize("suffix", [".gz", ".xz"])
+def test_the_whole_lines_before_a_cut_are_read(tmp_path, suffix):
+    path, lines, found = tmp_path / f"a{suffix}", [f"línea {n * n}" for n in range(2000)], []
+    write_lines(path, lines)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(WfstlmError, match="cut off"):
+        found.extend(line for _, line in read_lines(path))
+    assert len(found) > 1800 and found == lines[: len(found)]
+    with pytest.raises(WfstlmError, match="cut off"), open_input(path) as source:
+        source.read()
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_blocks_do_not_depend_on_encoding_or_cuts(tmp_path, encoding, newline):

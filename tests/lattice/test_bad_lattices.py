@@ -73,7 +73,7 @@ def test_cut_off_compression_keeps_what_came_before(tmp_path, form):
     wfstlm.write_lattices(path, (random_lattice(n, states=200) for n in range(20)), format=form)
     path.write_bytes(gzip.compress(path.read_bytes(), 1)[:-100])
     count = len(list(wfstlm.read_lattices(path, on_error=errors.append)))
-    assert count >= 12 and len(errors) == 1
+    assert count == 19 and len(errors) == 1
     assert re.search(f"random{count}: the compressed data is cut off", str(errors[0]))
 
 

@@ -104,7 +104,7 @@ def nbest(
 @app.command()
 def oracle(
     source: Source,
-    references: Annotated[str, Argument(metavar="REF", help="An id and the words on each line.")],
+    references: Annotated[str, Argument(metavar="REF", help="Kaldi text, or trn.")],
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="[default: -; none with --json]")
     ] = None,
@@ -118,16 +118,24 @@ def oracle(
     Example:
       wfstlm lattice oracle first.lat ref.txt --json
     """
-    from wfstlm.text.transcripts import words_by_id
+    from wfstlm.evaluate.markup import first_reading
+    from wfstlm.evaluate.texts import read_texts
 
     shared.check_outputs(output, as_json=as_json)
-    texts = {name: " ".join(said) for name, said in words_by_id(references).items()}
+    wanted = read_texts(references)
+    require(wanted.format not in ("stm", "ctm"), f"{references}: give Kaldi text or trn")
+    fold = str.lower if wanted.by_sclite else str
+    texts = {fold(each.id): list(first_reading(each.items)) for each in wanted.texts}
+
+    def closest(lattice: "wfstlm.Lattice") -> "wfstlm.Transcript":
+        if (said := texts.get(fold(lattice.id))) is None:
+            return wfstlm.best_path(lattice)
+        own = {fold(word): word for word in lattice.words}
+        return wfstlm.oracle_path(lattice, " ".join(own.get(fold(word), word) for word in said))
+
     with opened(source, words, frame_seconds=frame_seconds) as lattices:
-        paths = [
-            wfstlm.oracle_path(each, texts[each.id]) if each.id in texts else wfstlm.best_path(each)
-            for each in lattices
-        ]
-        rate = wfstlm.word_error_rate(texts, paths)
+        paths = list(map(closest, lattices))
+        rate = wfstlm.score_transcripts(wanted, paths).total
         if output or not as_json:
             wfstlm.write_transcripts(output or "-", paths)
         shared.report(asdict(rate), f"oracle {shared.describe_errors(rate)}", as_json)

@@ -88,6 +88,8 @@ def _align_group(
                 path = best_path(lattice)
                 said = (replace(w, text=text) for w, text in zip(path.words, words, strict=True))
                 return replace(path, words=tuple(said))
+            if not words:  # Even a silence needs a few frames.
+                return Transcript(utterance.id, (), 0.0)
         raise WfstlmError("it is too short for its transcript")
 
     return [attempt(one, utterance) for utterance in group]

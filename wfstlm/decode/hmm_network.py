@@ -44,6 +44,8 @@ def hmm_space(
     else:
         hot = [word for word in dict.fromkeys(wanted) if word not in lm.vocabulary]
         others = hot if lm.vocabulary == graph.vocabulary else [*hot, *lm.vocabulary]
+        if lm.vocabulary != graph.vocabulary:
+            _check_pronounced(lm, graph.lexicon)
         if new := [w for w in others if w not in graph.vocabulary and graph.lexicon.pronounce(w)]:
             builder, words = HmmBuilder(model, graph.lexicon), words + tuple(new)
             numbered = list(enumerate(words, 1))
@@ -70,6 +72,14 @@ def hmm_space(
     )
     reader = partial(LikelihoodReader, model)
     return SearchSpace(network, hmm_search, reader, graph.lexicon, words, word_cost, case)
+
+
+def _check_pronounced(lm: NgramModel, lexicon: Lexicon) -> None:
+    words = lm.vocabulary.words[END + 1 :]
+    if lost := [word for word in words if not lexicon.pronounce(word)]:
+        log.warning(
+            "%d words cannot be found in the lexicon, and are left out: %s", len(lost), some(lost)
+        )
 
 
 def _rises(fst: FlatFst, word_cost: FloatArray) -> FloatArray:

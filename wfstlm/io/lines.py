@@ -44,7 +44,7 @@ def _as_utf8(source: Source, encoding: str | None, size: int) -> Iterator[bytes]
     name = _encoding_of(source.head(), encoding)
     decoder, last = codecs.getincrementaldecoder(name)(), b"\n"
     while chunk := source.read(size):
-        state, final = decoder.getstate(), not source.head()
+        state, final = decoder.getstate(), source.ended()
         if name != "utf-8" or state[0] or not chunk.isascii():
             try:
                 chunk = decoder.decode(chunk, final).encode()

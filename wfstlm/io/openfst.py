@@ -1,5 +1,6 @@
 """Flat transducers to and from OpenFst's binary files and pynini's objects."""
 
+import io
 import os
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ from wfstlm.io.kaldi_objects import preview, read_exactly
 from wfstlm.io.lines import read_lines
 from wfstlm.io.scratch import spans
 from wfstlm.io.streams import BUFFER, Source, StrPath, open_input
+from wfstlm_kernels.foreign import unpack_rows
 from wfstlm_kernels.fst import ARC, FlatFst, group_arcs, pack_states, unpack_states
 from wfstlm_kernels.jit import Array, FloatArray, IntArray
 
@@ -20,7 +22,8 @@ MAGIC = struct.pack("<i", 2125659606)
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _HEAD = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _EXPANDED_MUTABLE = 3  # OpenFst works out any other property when it needs it.
-_HAS_SYMBOLS, _HAS_OUTPUT_SYMBOLS = 3, 2
+_HAS_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _ALIGNED = 3, 2, 4
+_WEIGHT_ITEMS = {"standard": 1, "log": 1, "log64": 2}  # of four bytes
 
 
 def openfst() -> Any:
@@ -69,6 +72,7 @@ def write_fst(path: StrPath, fst: FlatFst, symbols: dict[str, int] | None = None
 class Header(NamedTuple):
     fst_type: str
     arc_type: str
+    version: int
     flags: int
     start: int
     states: int
@@ -84,8 +88,8 @@ def _take_string(source: Source) -> str:
 def take_header(source: Source) -> Header:
     require(read_exactly(source, len(MAGIC)) == MAGIC, "expected an OpenFst header")
     types = _take_string(source), _take_string(source)
-    _, flags, _, start, states, arcs = _HEAD.unpack(read_exactly(source, _HEAD.size))
-    return Header(*types, flags, start, states, arcs)
+    version, flags, _, start, states, arcs = _HEAD.unpack(read_exactly(source, _HEAD.size))
+    return Header(*types, version, flags, start, states, arcs)
 
 
 def take_output_symbols(source: Source, header: Header) -> dict[int, str] | None:
@@ -112,6 +116,34 @@ def read_header(source: Source) -> dict[str, Any]:
     return {"fst_type": header.fst_type, "arc_type": header.arc_type, **known}
 
 
+def _check_sizes(data: bytes) -> None:
+    """OpenFst trusts every size and offset in a file, and a wrong one ends the process."""
+    source = Source("", io.BufferedReader(io.BytesIO(data)), False)
+    header = take_header(source)
+    kind, states = header.arc_type, header.states
+    require(kind in _WEIGHT_ITEMS, f"has {kind[:30]!r} arcs, not standard or log ones")
+    known = header.fst_type in ("vector", "const") or header.fst_type.startswith("compact")
+    require(known, f"a {header.fst_type[:30]!r} FST, not a vector or const one")
+    most = 2**31 if states == -1 else states  # OpenFst may leave the states uncounted.
+    sound = -1 <= header.start < most and -1 <= states <= len(data) // 4
+    require(sound, "the OpenFst header is damaged, or the file is cut off")
+    take_output_symbols(source, header)
+    at, weight = source.stream.tell(), _WEIGHT_ITEMS[kind]
+    if header.fst_type == "const":
+        at += -at % 16 if header.flags & _ALIGNED or header.version == 1 else 0
+        fits = 4 * (4 + weight) * states + 16 * header.arcs <= len(data) - at
+        require(fits and min(states, header.arcs) >= 0, "the file is cut off or damaged")
+        table = np.frombuffer(data, "<u4", states * (4 + weight), at).reshape(-1, 4 + weight)
+        stops = table[:, weight].astype(np.int64) + table[:, weight + 1]
+        require(stops.max(initial=0) <= header.arcs, "a state has arcs that the file lacks")
+    state, size = 0, BUFFER
+    while header.fst_type == "vector" and state < states:
+        items = np.frombuffer(data, np.int32, min(size, (len(data) - at) // 4), at).copy()
+        _, state, used = unpack_rows(items, state, states, weight, False)
+        require(used > 0 or (not used and len(items) == size), "the file is cut off or damaged")
+        at, size = at + 4 * used, size if used else 2 * size
+
+
 def read_fst(given: Any) -> Any:
     """A checked `pynini.Fst` of standard arcs, from a vector or const file or from any FST."""
     pynini, named = openfst(), isinstance(given, str | os.PathLike)
@@ -120,6 +152,10 @@ def read_fst(given: Any) -> Any:
         with open_input(given) as source:
             read_header(source)
             data = source.read()
+        try:
+            _check_sizes(data)
+        except WfstlmError as error:
+            raise error_at(given, str(error).replace("the archive", "the file")) from None
     else:
         data = given.write_to_string()
     try:

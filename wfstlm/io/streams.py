@@ -74,8 +74,31 @@ def _decompressor(source: io.BufferedReader) -> Any:
     return None
 
 
+class _UpToCut(io.RawIOBase):
+    """Ends where the compressed data is cut off, since a buffer drops its bytes if a read fails."""
+
+    def __init__(self, decompressor: Any) -> None:
+        self._read = getattr(decompressor, "readinto1", decompressor.readinto)
+        self.cut = False
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        view, filled = memoryview(buffer), 0
+        try:
+            while filled < len(view) and not self.cut and (size := self._read(view[filled:])):
+                filled += size
+        except EOFError:
+            self.cut = True
+        return filled
+
+
 class Source:
-    """An open input. Faults in reading it become errors that name it."""
+    """An open input. Faults in reading it become errors that name it.
+
+    Of compressed data that is cut off, all before the cut is read first.
+    """
 
     def __init__(self, path: StrPath, stream: io.BufferedReader, mappable: bool) -> None:
         self.path = path
@@ -85,11 +108,24 @@ class Source:
     def head(self) -> bytes:
         """The first bytes, which stay unread."""
         with self._faults():
-            return self.stream.peek(BUFFER)
+            if not (data := self.stream.peek(BUFFER)) and self._is_cut():
+                raise EOFError
+            return data
+
+    def ended(self) -> bool:
+        """Whether all has been read, and the file was whole."""
+        with self._faults():
+            return not self.stream.peek(1) and not self._is_cut()
 
     def read(self, size: int = -1) -> bytes:
         with self._faults():
-            return self.stream.read(size)
+            data = self.stream.read(size)
+            if (size < 0 or (size and not data)) and self._is_cut():
+                raise EOFError
+            return data
+
+    def _is_cut(self) -> bool:
+        return isinstance(self.stream.raw, _UpToCut) and self.stream.raw.cut
 
     @contextmanager
     def _faults(self) -> Iterator[None]:
@@ -119,4 +155,5 @@ def open_input(path: StrPath) -> Iterator[Source]:
         if (decompressor := _decompressor(stream)) is None:
             yield Source(path, stream, mappable=stream.seekable())
         else:
-            yield Source(path, stack.enter_context(io.BufferedReader(decompressor, BUFFER)), False)
+            whole = _UpToCut(stack.enter_context(decompressor))
+            yield Source(path, stack.enter_context(io.BufferedReader(whole, BUFFER)), False)

@@ -1,12 +1,18 @@
 """Transcripts, and files with an id and then the words on each line."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import read_lines, tidy
-from wfstlm.io.streams import StrPath
+from wfstlm.io.streams import StrPath, format_suffix
+
+TRN_ID = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # Sphinx puts a score after the id.
+_CHOICE = re.compile(r"\{([^{}/]*)(?:/[^{}]*)?\}")
+_OPTIONAL = re.compile(r"(?<!\S)\((\S+)\)(?!\S)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +46,7 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     if isinstance(transcripts, Mapping):
         return {name: tidy(text).split() for name, text in transcripts.items()}
     if isinstance(transcripts, str | os.PathLike):
-        return words_of_lines(transcripts, read_lines(transcripts))
+        return _words_of_file(transcripts)
     words: dict[str, list[str]] = {}
     for transcript in transcripts:
         require(isinstance(transcript, Transcript), "give texts as a dict from id to text")
@@ -49,8 +55,38 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     return words
 
 
+def _words_of_file(path: StrPath) -> dict[str, list[str]]:
+    """Kaldi text, or trn if the name says so or each line ends in an id of its own."""
+    lines, suffix = list(read_lines(path)), format_suffix(path)
+    if suffix in (".stm", ".ctm", ".jsonl"):
+        raise error_at(path, f"{suffix[1:]} is only scored; here give Kaldi text or trn")
+    spoken = [(number, line) for number, line in lines if not line.startswith(";;")]
+    ids = {match[1] for _, line in spoken if (match := TRN_ID.search(line))}
+    kaldis = "text" in (suffix[1:], Path(path).name)
+    if suffix == ".trn" or (ids and len(ids) == len(spoken) and not kaldis):
+        lines = [(number, _from_trn(path, number, line)) for number, line in spoken]
+    return words_of_lines(path, lines)
+
+
+def _from_trn(path: StrPath, number: int, line: str) -> str:
+    """As Kaldi text, with the first of each choice of words, and with the optional words.
+
+    >>> _from_trn("ref", 1, "<s> (uh) { a / the } { @ / big } cat </s> (u1)")
+    'u1 uh a cat'
+    """
+    if not (match := TRN_ID.search(line)):
+        raise error_at(path, "expected trn: the words, then the id in parentheses", number)
+    text, changed = line[: match.start()], 1
+    while changed:
+        text, changed = _CHOICE.subn(r" \1 ", text)
+    if "{" in text or "}" in text:
+        raise error_at(path, "the braces do not match", number)
+    words = _OPTIONAL.sub(r"\1", text).split()
+    return " ".join([match[1], *(word for word in words if word not in ("@", "<s>", "</s>"))])
+
+
 def words_of_lines(path: StrPath, lines: Iterable[tuple[int, str]]) -> dict[str, list[str]]:
-    """`words_by_id` for the numbered lines of a file that is already open."""
+    """Kaldi text, from the numbered lines of a file that is already open."""
     words: dict[str, list[str]] = {}
     for number, line in lines:
         name, *rest = line.split()
