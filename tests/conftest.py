@@ -2,10 +2,14 @@ import os
 from pathlib import Path
 
 import pytest
+from numba.core import event
 
 import wfstlm
 from toys import TOKENS, toy_sentences
+from tracing import PauseTracing
 from wfstlm.cli.main import run
+
+event.register("numba:compiler_lock", PauseTracing())
 
 
 @pytest.fixture(scope="session")
