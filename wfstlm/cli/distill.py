@@ -11,7 +11,7 @@ from wfstlm.cli import shared
 from wfstlm.io.errors import log
 
 if TYPE_CHECKING:
-    from wfstlm import Perplexity
+    from wfstlm import Perplexity, TextFiles
 
 
 def run(
@@ -42,6 +42,9 @@ def run(
     temperature: shared.Temperature = 1.0,
     prefixes: shared.Prefixes = None,
     vocab: shared.Vocab = None,
+    encoding: shared.Encoding = None,
+    ids: shared.Ids = False,
+    normalize: shared.Normalize = False,
     precision: shared.Precision = "auto",
     device: shared.Device = "cpu",
     checkpoint: shared.Checkpoint = None,
@@ -62,8 +65,11 @@ def run(
     from wfstlm.models.checkpoint import checkpoint_for
 
     shared.check_outputs(output, as_json=as_json)
-    shared.check_spares(output, [path for path in (valid, prefixes, vocab) if path])
+    shared.check_spares(output, [path for path in (model, valid, prefixes, vocab) if path])
     figures: dict[str, dict[str, float]] = {}
+
+    def read(path: str | None) -> "TextFiles | None":
+        return None if path is None else wfstlm.TextFiles(path, encoding, ids, normalize)
 
     def note(name: str, result: "Perplexity") -> None:
         figures[name] = asdict(result)
@@ -78,14 +84,14 @@ def run(
             order=order,
             method=method,
             baseline=baseline or (),
-            valid=valid,
+            valid=read(valid),
             size=None if size is None else shared.parse_count(size),
             smoothing=smoothing,
             cutoffs=shared.parse_numbers(cutoffs, "--cutoffs"),
             memory=memory,
             temperature=temperature,
-            prefixes=prefixes,
-            vocabulary=shared.vocabulary(vocab, None),
+            prefixes=read(prefixes),
+            vocabulary=shared.vocabulary(vocab, encoding),
             precision=precision,
             device=device,
             checkpoint=folder,

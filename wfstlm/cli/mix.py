@@ -29,12 +29,16 @@ def run(
       wfstlm mix baseline.wlm student.wlm --tune valid.txt -o lm.wlm
     """
     from wfstlm.ngram.files import names_ngram
+    from wfstlm.text.protocol import check_own_format
 
     require((tune is None) != (weights is None), "give either --tune or --weights")
     require(len(models) >= 2, "mixing needs at least two models")
     shared.check_outputs(output, as_json=as_json)
+    shared.check_spares(output, [tune] if tune else [])
     shares = shared.parse_numbers(weights, "--weights")
     loaded = [wfstlm.load(model) for model in models]
+    if not all(isinstance(model, wfstlm.NgramModel) for model in loaded):
+        check_own_format(output)
     if tune is not None:
         shares = list(wfstlm.mix_weights(loaded, wfstlm.TextFiles(tune, encoding, ids, normalize)))
     mixed = wfstlm.mix(loaded, weights=shares, static=None if names_ngram(output) else False)

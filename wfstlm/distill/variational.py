@@ -14,9 +14,9 @@ from wfstlm.io.errors import log, require
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
 from wfstlm.models.loading import Model, Models, as_model, as_models
-from wfstlm.models.mixing import mix_weights
+from wfstlm.models.mixing import likeliest_weights, mix_weights
 from wfstlm.models.mixture import Mixture, spells
-from wfstlm.models.perplexity import Perplexity, perplexity
+from wfstlm.models.perplexity import Perplexity, perplexity, perplexity_within
 from wfstlm.models.sampler import Sampling, teacher_of
 from wfstlm.models.sampling import sample_shards
 from wfstlm.ngram.counting import check_order, count_blocks
@@ -61,7 +61,8 @@ def distill_ngram(
     `memory`, `prefixes` or `vocabulary`. `order` is by default that of the baselines, or 3.
 
     The text `valid` sets the weights of the mix and, unless it is given, the smoothing. The name of
-    each model and its perplexity on `valid` go to `on_perplexity`. The rest is as in `sample`.
+    each model and its perplexity on `valid` go to `on_perplexity`; for the teacher, the known words
+    are the student's. The rest is as in `sample`.
     """
     baselines = [as_ngram(model) for model in as_models(baseline)]
     order = max((model.order for model in baselines), default=ORDER) if order is None else order
@@ -80,9 +81,9 @@ def distill_ngram(
     given = {"smoothing": smoothing, "cut-offs": list(cutoffs), "memory": memory}
     method = _method(teacher, method, given | {"prefixes": prefixes, "vocabulary": vocabulary})
 
-    def judged(name: str, model: LanguageModel) -> None:
+    def judged(name: str, model: LanguageModel, within: Vocabulary | None = None) -> None:
         if held_out is not None and on_perplexity is not None:
-            on_perplexity(name, perplexity(model, held_out))
+            on_perplexity(name, perplexity_within(model, held_out, within))
 
     with workers(jobs, scheduler) as pool:
         if method == "expected":
@@ -91,7 +92,7 @@ def distill_ngram(
             choices = [smoothing or SMOOTHING] + ["katz"] * (not smoothing and valid is not None)
             students = _students(teacher, tokens, order, options, pool, scratch, choices, cutoffs)
             model = _best(students, baselines, held_out)
-    judged("teacher", teacher)
+    judged("teacher", teacher, model.vocabulary)
     judged("student", model)
     for number, other in enumerate(baselines, 1):
         judged("baseline" if len(baselines) == 1 else f"baseline {number}", other)
@@ -139,7 +140,7 @@ def _best(
 
     def loss(student: tuple[str, NgramModel]) -> float:
         models = [student[1], *baselines]
-        weights = mix_weights(models, valid) if baselines else (1.0,)
+        weights = likeliest_weights(models, valid) if baselines else (1.0,)
         return perplexity(Mixture(models, weights), valid).perplexity_known
 
     smoothing, best = min(students, key=loss)

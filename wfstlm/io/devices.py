@@ -33,6 +33,17 @@ def gains_from_bfloat16(device: "torch.device") -> bool:
 
 
 @contextmanager
+def torch_memory() -> Iterator[None]:
+    """Make torch's lack of memory, on any device, the `MemoryError` that numpy's is."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "out of memory" in str(error) or "allocate memory" in str(error):
+            raise MemoryError(str(error)) from None
+        raise
+
+
+@contextmanager
 def torch_threads(count: int) -> Iterator[None]:
     import torch
 

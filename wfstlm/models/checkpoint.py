@@ -113,18 +113,21 @@ def _digest(value: object) -> str:
     return xxhash.xxh3_64_hexdigest(json.dumps(value).encode())
 
 
-@contextmanager
-def checkpoint_for(output: str, given: str | None) -> Iterator[str | None]:
-    """`given`, or else a folder beside `output` that is removed if the block succeeds.
-
-    Standard output, pipes and devices have nothing beside them.
-    """
+def checkpoint_beside(output: str) -> Path | None:
+    """The usual name. Standard output, pipes and devices have nothing beside them."""
     target = Path(output)
     is_stream = output == "-" or output.startswith("/dev/fd/") or target.parent == Path("/dev")
-    if given is not None or is_stream or (target.exists() and not target.is_file()):
+    if is_stream or (target.exists() and not target.is_file()):
+        return None
+    return Path(f"{output}.checkpoint")
+
+
+@contextmanager
+def checkpoint_for(output: str, given: str | None) -> Iterator[str | None]:
+    """`given`, or else a folder beside `output` that is removed if the block succeeds."""
+    if given is not None or (folder := checkpoint_beside(output)) is None:
         yield given
         return
-    folder = Path(f"{output}.checkpoint")
     yield str(folder)
     for path in [*folder.glob("*.shard"), *folder.glob(".*.shard.*.tmp")]:
         path.unlink()

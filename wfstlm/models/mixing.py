@@ -10,7 +10,7 @@ from wfstlm.models.mixture import Mixture, member_logprobs
 from wfstlm.models.perplexity import known_tokens
 from wfstlm.ngram.merging import merge_models
 from wfstlm.ngram.model import NgramModel
-from wfstlm.text.corpus import Text, read_corpus
+from wfstlm.text.corpus import Corpus, Text, read_corpus
 from wfstlm.text.protocol import LanguageModel
 
 
@@ -19,16 +19,19 @@ def mix_weights(models: Sequence[Model], text: Text) -> tuple[float, ...]:
 
     Words that no model knows are left out.
     """
-    mixture = Mixture([as_model(model) for model in models], [1.0] * len(models))
-    corpus = read_corpus(text)
-    mixture = mixture._over(corpus.vocabulary)
+    weights = likeliest_weights([as_model(model) for model in models], read_corpus(text))
+    log.info("weights: %s", ", ".join(f"{weight:.4f}" for weight in weights))
+    return weights
+
+
+def likeliest_weights(models: Sequence[LanguageModel], corpus: Corpus) -> tuple[float, ...]:
+    mixture = Mixture(models, [1.0] * len(models))._over(corpus.vocabulary)
     logprobs = member_logprobs(mixture, corpus)[:, known_tokens(corpus, mixture.vocabulary)]
     probs, weights = np.exp(logprobs - logprobs.max(axis=0)), np.array(mixture.weights)
     for _ in range(2000):
         before, weights = weights, weights * (probs @ (1 / (weights @ probs))) / probs.shape[1]
         if np.abs(weights - before).max() < 1e-7:
             break
-    log.info("weights: %s", ", ".join(f"{weight:.4f}" for weight in weights))
     return tuple(weights.tolist())
 
 

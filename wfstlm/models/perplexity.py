@@ -6,6 +6,7 @@ import numpy as np
 
 from wfstlm.models.loading import Model, as_model
 from wfstlm.text.corpus import Corpus, Text, read_corpus
+from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.jit import BoolArray, FloatArray
 
@@ -29,8 +30,15 @@ def known_tokens(corpus: Corpus, vocabulary: Vocabulary) -> BoolArray:
 def perplexity(model: Model, text: Text) -> Perplexity:
     """Score a text. A long-span model starts afresh at each document."""
     corpus = read_corpus(text)
-    model = as_model(model)._over(corpus.vocabulary)
+    return perplexity_within(as_model(model), corpus, None)
+
+
+def perplexity_within(model: LanguageModel, corpus: Corpus, words: Vocabulary | None) -> Perplexity:
+    """`perplexity`, where a word is known only if it is also among `words`."""
+    model = model._over(corpus.vocabulary)
     logprobs, known = model.score(corpus), known_tokens(corpus, model.vocabulary)
+    if words is not None:
+        known &= known_tokens(corpus, words)
 
     def of(values: FloatArray) -> float:
         return float(np.exp(min(-values.mean(dtype=np.float64), 709.0)))

@@ -16,8 +16,6 @@ from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.jit import IntArray
 from wfstlm_kernels.words import END
 
-_STREAMS = 2048  # Many rows share each read of a word class's weights.
-_STREAM_TOKENS = 512
 _LONGEST_OVERRUN = 10_000  # A model that never ends a sentence is cut off here.
 
 
@@ -55,10 +53,6 @@ def on_device(model: LanguageModel, precision: str, device: str) -> LanguageMode
     return model._for_sampling(precision, device)
 
 
-def stream_count(tokens: int) -> int:
-    return min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
-
-
 class Sampler:
     """All that a worker needs to draw any shard."""
 
@@ -79,7 +73,7 @@ class Sampler:
 
     def _prefixes_of(self, shard: Shard) -> list[list[str]]:
         """The list, turned to where the shard before left off."""
-        first = shard.number * stream_count(shard.tokens) % max(len(self.prefixes), 1)
+        first = shard.number * self.model._stream_count(shard.tokens) % max(len(self.prefixes), 1)
         return self.prefixes[first:] + self.prefixes[:first]
 
 
@@ -108,7 +102,7 @@ def _draw_streams(
     A stream keeps its state across sentences, and finishes the one that it is in when its share
     is reached: dropping that one would favour short sentences.
     """
-    streams = stream_count(tokens)
+    streams = model._stream_count(tokens)
     share = -(-tokens // streams)
     given = _prefix_grid(model.vocabulary, prefixes[:streams], streams)
     states, active = model.start(streams), np.arange(streams)

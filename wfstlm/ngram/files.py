@@ -33,7 +33,8 @@ def ngram_of(source: Source, jobs: int | None = None, encoding: str | None = Non
     if is_container(source):
         stored = container_of(source)
         if stored.kind == "mixture":
-            raise error_at(source.path, "a mixture, not an n-gram; mix n-grams to a .wlm name")
+            cause = "a mixture, not an n-gram; distil it, or mix only n-grams to a .wlm name"
+            raise error_at(source.path, cause)
         return stored_ngram(stored)
     from wfstlm.ngram.arpa_reader import read_arpa
 

@@ -1,44 +1,51 @@
 """Static interpolation: several n-gram models merged into one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch
 from wfstlm.ngram.model import NgramModel
-from wfstlm.ngram.tables import assemble, merge_links, normalise, tables_of
-from wfstlm.text.vocabulary import union
-from wfstlm_kernels.trie import LOG_ZERO
+from wfstlm.ngram.tables import Links, assemble, merge_links, normalise, tables_of
+from wfstlm.text.vocabulary import Vocabulary, union
+from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.trie import EMPTY, LOG_ZERO
 from wfstlm_kernels.words import START, UNKNOWN
 
 
 def merge_models(models: Sequence[NgramModel], weights: Sequence[float]) -> NgramModel:
     """One back-off model over the union of the models' words and n-grams.
 
-    A listed n-gram gets exactly the weighted sum of the models' probabilities. Back-off weights
-    then make each context sum to one. The words that a model lacks share its `<unk>` unigram.
+    A listed n-gram gets exactly the probability that a `Mixture` of the models gives it. Back-off
+    weights then make each context sum to one.
     """
     vocabulary = union(model.vocabulary for model in models)
-    parts = [tables_of(model) for model in models]
-    shapes = [(m.vocabulary, [t.links for t in p]) for m, p in zip(models, parts, strict=True)]
-    merged = list(merge_links(vocabulary, shapes, Scratch()))
-    mixed = [np.full(len(links), -np.inf, np.float32) for links, _ in merged]
-    members = enumerate(zip(parts, weights, strict=True))
-    for index, (tables, weight) in tracked(members, "models mixed", len(parts)):
-        share = tables[0].logprob[UNKNOWN] - np.log1p(len(vocabulary) - len(tables[0].links))
-        logprob, backoff = np.full(1, share, np.float32), np.zeros(1, np.float32)
-        for level, (links, places) in enumerate(merged):
-            logprob = logprob[links.suffix] + backoff[links.parent]
-            backoff = np.zeros(len(links), np.float32)
-            if level < len(tables):
-                logprob[places[index]] = tables[level].logprob
-            if level + 1 < len(tables):
-                backoff[places[index]] = tables[level].backoff
-            if level == 0:
-                logprob[UNKNOWN] = share
-            if weight > 0:
-                np.logaddexp(mixed[level], logprob + np.float32(np.log(weight)), out=mixed[level])
+    shapes = [(model.vocabulary, [table.links for table in tables_of(model)]) for model in models]
+    merged = [links for links, _ in merge_links(vocabulary, shapes, Scratch())]
+    del shapes
+    mixed = [np.full(len(links), -np.inf, np.float32) for links in merged]
+    members = [pair for pair in zip(models, weights, strict=True) if pair[1] > 0]
+    for model, weight in tracked(members, "models mixed", len(members)):
+        for total, logprob in zip(mixed, _logprobs(model, vocabulary, merged), strict=True):
+            logprob += np.float32(np.log(weight))
+            np.logaddexp(total, logprob, out=total)
     mixed[0][START] = LOG_ZERO
     mixed[0] -= np.logaddexp.reduce(mixed[0].astype(np.float64))
-    return assemble(vocabulary, normalise([links for links, _ in merged], mixed))
+    return assemble(vocabulary, normalise(merged, mixed))
+
+
+def _logprobs(
+    model: NgramModel, vocabulary: Vocabulary, merged: Sequence[Links]
+) -> Iterator[FloatArray]:
+    """For each order, the model's scores of the n-grams, which are over `vocabulary`.
+
+    A word that the model lacks is `<unk>` in a context, and has an equal share of it as next word.
+    """
+    words, states = model.vocabulary.encode(vocabulary), np.full(1, EMPTY, np.int32)
+    sharing = np.float32(np.log(np.count_nonzero(words == UNKNOWN)))
+    for level, links in enumerate(merged):
+        words = words[links.suffix] if level else words
+        logprob, states = model.step(states[links.parent], words)
+        logprob[words == UNKNOWN] -= sharing
+        yield logprob

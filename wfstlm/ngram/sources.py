@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -52,6 +53,14 @@ def _sentence_weights(given: SentenceWeights) -> DoubleArray:
     return np.ceil(weights / _GRAIN) * _GRAIN
 
 
+def _is_text(path: StrPath) -> bool:
+    """A pipe can be read only once, so it is taken for text until then."""
+    if path == "-" or not Path(path).is_file():
+        return True
+    with open_input(path) as source:
+        return not is_container(source)
+
+
 def _blocks(text: Countable, found: list[NgramCounts], jobs: int | None) -> Iterator[Corpus]:
     """The blocks of the texts. Counts that come up on the way go to `found`."""
     if isinstance(text, NgramCounts):
@@ -60,7 +69,7 @@ def _blocks(text: Countable, found: list[NgramCounts], jobs: int | None) -> Iter
         yield from corpus_blocks(text)
     else:
         files, paths = text_files(text)
-        for path in paths:
+        for path in sorted(paths, key=_is_text):  # Count files settle the order, so they go first.
             with open_input(path) as source:
                 if is_container(source):
                     found.append(stored_counts(container_of(source)))

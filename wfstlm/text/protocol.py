@@ -26,6 +26,8 @@ Query = Sequence[Sequence[str]]
 """The words of a first pass's hypotheses for one utterance, best first."""
 
 _BATCH = 2048
+_STREAMS = 2048  # Many rows share each read of a model's weights.
+_STREAM_TOKENS = 512
 
 
 class LanguageModel(ABC):
@@ -125,6 +127,10 @@ class LanguageModel(ABC):
     def _with_settings(self, settings: Mapping[str, float]) -> "LanguageModel":
         """The model with other values of those settings."""
         return self
+
+    def _stream_count(self, tokens: int) -> int:
+        """How many documents are written side by side, for a sample of `tokens` tokens."""
+        return min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
 
     def _sample_text(
         self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]

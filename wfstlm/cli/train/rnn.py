@@ -1,6 +1,5 @@
 """`wfstlm train rnn`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -46,8 +45,10 @@ def run(
     Example:
       wfstlm train rnn text.txt --valid valid.txt -o teacher.rnn
     """
-    temporary = None if checkpoint or output == "-" else f"{output}.checkpoint"
-    checkpoint = checkpoint or temporary
+    from wfstlm.models.checkpoint import checkpoint_beside
+
+    temporary = None if checkpoint else checkpoint_beside(output)
+    checkpoint = str(temporary) if temporary else checkpoint or None
     read = common.reader(encoding, ids, normalize)
     job = common.Job(texts, output, valid, read, as_json, inputs=[vocab], checkpoint=checkpoint)
     model = wfstlm.train_rnn(
@@ -70,5 +71,5 @@ def run(
     )
     model.save(output)
     if temporary:
-        Path(temporary).unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
     job.report(model)

@@ -11,8 +11,6 @@ from wfstlm.text.corpus import Corpus
 from wfstlm.text.normalize import normalize_prose
 from wfstlm_kernels.jit import IntArray, LongArray
 
-_STREAMS = 64
-_STREAM_TOKENS = 96  # Each step copies the cache, so long streams are slow.
 _PIECES_PER_TOKEN = 1.25
 _LONGEST_OVERRUN = 200  # A model that never ends a sentence is cut off here.
 _LONGEST_WORD = 32
@@ -22,10 +20,6 @@ def _choose(logits: torch.Tensor, rng: np.random.Generator) -> LongArray:
     sums = torch.softmax(logits, dim=1).cumsum(dim=1)
     points = torch.from_numpy(1 - rng.random((len(sums), 1), np.float32)).to(sums.device)
     return torch.searchsorted(sums, points * sums[:, -1:])[:, 0].cpu().numpy()
-
-
-def stream_count(tokens: int) -> int:
-    return min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
 
 
 def generate(

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 # The latest pieces, and whether the next word is the first of a sentence.
 _STATE = np.dtype([("pieces", object), ("first", bool)])
 _NO_WORDS = Vocabulary([])
+_STREAMS = 64
+_STREAM_TOKENS = 96  # Each step copies the cache, so long streams are slow.
 
 
 class HfModel(LanguageModel):
@@ -99,14 +101,17 @@ class HfModel(LanguageModel):
             logprobs[nodes] = self._score(self.vocabulary, word[nodes], bounds, before)
         return logprobs
 
+    def _stream_count(self, tokens: int) -> int:
+        return min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
+
     def _sample_text(
         self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]
     ) -> Corpus:
-        from wfstlm.models.hf.generation import corpus_of, generate, stream_count
+        from wfstlm.models.hf.generation import corpus_of, generate
 
         prompts = [
             self._prompt(prefixes[stream % len(prefixes)] if prefixes else [])
-            for stream in range(stream_count(tokens))
+            for stream in range(self._stream_count(tokens))
         ]
         with torch_threads(1):
             texts = generate(self._network, prompts, tokens, rng, temperature)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_threads
+from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_memory, torch_threads
 from wfstlm.io.errors import log, require
 from wfstlm.io.progress import tracked
 from wfstlm.io.threads import job_count
@@ -63,7 +63,7 @@ def train_hf(
     total = steps or (epochs or 1) * per_epoch
     optimizer = torch.optim.AdamW(network.module.requires_grad_().parameters(), learning_rate)
     best: tuple[float, Packed] | None = None
-    with torch_threads(job_count(jobs)), torch.random.fork_rng(devices=[]):
+    with torch_memory(), torch_threads(job_count(jobs)), torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         for epoch, done in enumerate(range(0, total, per_epoch), 1):
             batches = np.array_split(rng.permutation(len(blocks)), per_epoch)[: total - done]

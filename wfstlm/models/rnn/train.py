@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.devices import torch_device, torch_threads
+from wfstlm.io.devices import torch_device, torch_memory, torch_threads
 from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath
 from wfstlm.io.threads import job_count
@@ -80,7 +80,7 @@ def train_rnn(
         seed=seed,
     )
     threads = min(job_count(jobs), 1 + settings.batch_size * hidden**2 // _WORK_PER_THREAD)
-    with torch_threads(threads), torch.random.fork_rng(devices=[]):
+    with torch_memory(), torch_threads(threads), torch.random.fork_rng(devices=[]):
         return Trainer(corpus, held_out, settings, torch_device(device)).run(
             checkpoint, seconds or np.inf
         )
