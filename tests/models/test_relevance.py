@@ -119,11 +119,13 @@ def test_only_documents_with_a_word_of_the_query_are_retrieved(models):
     assert sorted(found) == [d for d in range(30) if "a1" in TOKENS[d]]
 
 
-def test_variants_share_their_retrieval():
-    model = train_relevance(TEXT, topics=0)
+def test_variants_share_their_retrieval(monkeypatch):
+    model, searches = train_relevance(TEXT, topics=0), []
+    score = model._library._score
+    monkeypatch.setattr(model._library, "_score", lambda q: searches.append(q) or score(q))
     variants = [model._with_settings({k: v}) for k, vs in model._choices().items() for v in vs]
     scores = {probabilities(wfstlm.adapt(each, QUERY), SENTENCE).sum() for each in variants}
-    assert model._library._scores.cache_info().misses == 1
+    assert len(searches) == 1
     assert len(scores) >= 5
 
 

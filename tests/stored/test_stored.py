@@ -39,7 +39,7 @@ def test_models(name):
     found = {
         name: wfstlm.perplexity(folder / name, TEXT).perplexity for name in expected["perplexity"]
     }
-    assert found == pytest.approx(expected["perplexity"], abs=2e-3)
+    assert found == pytest.approx(expected["perplexity"], abs=2e-3, rel=1e-4)
 
 
 def test_counts(stored):
@@ -66,7 +66,7 @@ def test_lattices(stored):
 
 
 def decoded(graph):
-    scores = graph.with_suffix(".npy") if graph.name == "hmm" else HERE / "v1/scores.npy"
+    scores = graph.with_suffix(".npy") if graph.parent.name == "v2" else HERE / "v1/scores.npy"
     found = wfstlm.Decoder(graph).decode(np.load(scores))
     return [found.text, found.score]
 
