@@ -3,14 +3,25 @@
 import numpy as np
 
 from wfstlm_kernels.hashing import number_pair, pair_table
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, LongArray, inline, int64, kernel, leaf
+from wfstlm_kernels.jit import (
+    Array,
+    FloatArray,
+    IntArray,
+    LongArray,
+    inline,
+    int64,
+    kernel,
+    leaf,
+    prefetch,
+)
 from wfstlm_kernels.lattice import NO_WORD
-from wfstlm_kernels.trie import Trie, lookup, start_state
+from wfstlm_kernels.trie import Trie, lookup, prefetch_value, start_state
 from wfstlm_kernels.words import END
 
 _COPY = np.dtype([(name, "i4") for name in ("lm_state", "link", "number")])
 _LOOKED_UP = np.dtype([("key", "i8"), ("logprob", "f4"), ("state", "i4")], align=True)
 _CACHE_BITS = 9
+_UNREACHED = -2
 
 
 @inline
@@ -21,52 +32,60 @@ def _cached(trie: Trie, cache: Array, state: int, word: int) -> tuple[np.float32
     if entry["key"] != key:
         entry["key"] = key
         entry["logprob"], entry["state"] = lookup(trie, state, word)
+        if entry["state"] >= 0:  # The next word will be searched for there.
+            prefetch(trie.suffix, trie.first_child[entry["state"]])
+            prefetch(trie.suffix, entry["state"])
+            prefetch_value(trie, trie.backoff, trie.backoff_code, entry["state"])
     return entry["logprob"], int64(entry["state"])
 
 
 @leaf
 def _fill(
     first_arc: IntArray, arcs: Array, ids: IntArray, offset: FloatArray, trie: Trie,
-    table: LongArray, cache: Array, head: IntArray, copies: Array,
+    table: LongArray, cache: Array, copies: Array,
     new_first: IntArray, new_arcs: Array, origin: IntArray, cost: FloatArray,
 ) -> int:  # fmt: skip
     """Returns the number of states, or 0 if there is no room.
 
-    The copies of a state are a linked list from `head`. They get their numbers as they are visited.
-    Most states have one, so `table` is asked only for the others.
+    The first copy of state s is `copies[s]`, and the others, which `table` finds, are linked to it.
+    They get their numbers as they are visited.
     """
-    copies[0]["lm_state"], copies[0]["link"], head[0] = start_state(trie), -1, 0
-    made, further, states, count = 1, 0, 0, 0
-    for state in range(len(head)):
-        copy = head[state]
+    size = len(first_arc) - 1
+    for state in range(size):
+        copies[state]["lm_state"], copies[state]["link"] = _UNREACHED, -1
+    copies[0]["lm_state"] = start_state(trie)
+    made, states, count = size, int64(0), int64(0)
+    for state in range(size):
+        copy = state if copies[state]["lm_state"] != _UNREACHED else -1
         while copy >= 0:
             copies[copy]["number"], states = states, states + 1
-            for arc in range(first_arc[state], first_arc[state + 1]):
-                if count == len(origin):
-                    return 0
-                onward, word = arcs[arc]["target"], arcs[arc]["word"]
-                after, cost[count] = int64(copies[copy]["lm_state"]), 0
-                if word != NO_WORD or onward == len(head) - 1:
-                    logprob, after = _cached(
-                        trie, cache, after, END if word == NO_WORD else int64(ids[word])
-                    )
-                    cost[count] = -logprob if word == NO_WORD else offset[word] - logprob
-                target = head[onward]
-                if target < 0:
-                    target, head[onward], copies[made]["link"] = made, made, -1
-                elif copies[target]["lm_state"] != after:
-                    if 2 * further > len(table):
+            before, last = int64(copies[copy]["lm_state"]), NO_WORD
+            if count + first_arc[state + 1] - first_arc[state] > len(origin):
+                return 0
+            after, price = before, np.float32(0)
+            for arc in range(np.uint64(first_arc[state]), np.uint64(first_arc[state + 1])):
+                target, word = int64(arcs[arc]["target"]), int64(arcs[arc]["word"])
+                if word == NO_WORD:
+                    after, price = before, np.float32(0)
+                    if target == size - 1:
+                        logprob, after = _cached(trie, cache, before, END)
+                        price = -logprob
+                elif word != last:
+                    logprob, after = _cached(trie, cache, before, int64(ids[word]))
+                    price = offset[word] - logprob
+                first, last = copies[np.uint64(target)], word
+                first["lm_state"] = after if first["lm_state"] == _UNREACHED else first["lm_state"]
+                if first["lm_state"] != after:
+                    if 2 * (made - size) > len(table):
                         return 0
-                    first, target = target, number_pair(table, onward, after, made)
+                    target = number_pair(table, target, after, made)
                     if target == made:
-                        copies[made]["link"], copies[first]["link"] = copies[first]["link"], made
-                        further += 1
-                if target == made:
-                    copies[made]["lm_state"], made = after, made + 1
-                new_arcs[count], origin[count] = arcs[arc], arc
+                        copies[made]["lm_state"], copies[made]["link"] = after, first["link"]
+                        first["link"], made = made, made + 1
+                new_arcs[count], origin[count], cost[count] = arcs[arc], arc, price
                 new_arcs[count]["target"], count = target, count + 1
             new_first[states], copy = count, copies[copy]["link"]
-    for arc in range(count):
+    for arc in range(0 if states == made == size else count):
         new_arcs[arc]["target"] = copies[new_arcs[arc]["target"]]["number"]
     return states
 
@@ -85,8 +104,8 @@ def expand_states(
     new_first[0] = 0
     states = _fill(
         first_arc, arcs, ids, offset, trie, pair_table(max(room - len(arcs), 1)),
-        np.zeros(1 << _CACHE_BITS, _LOOKED_UP), np.full(len(first_arc) - 1, -1, np.int32),
-        np.empty(room + 1, _COPY), new_first, new_arcs, origin, cost,
+        np.zeros(1 << _CACHE_BITS, _LOOKED_UP), np.empty(len(first_arc) + room, _COPY),
+        new_first, new_arcs, origin, cost,
     )  # fmt: skip
     count = new_first[states]
     return new_first[: states + (states > 0)], new_arcs[:count], origin[:count], cost[:count]

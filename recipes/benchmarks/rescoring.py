@@ -58,9 +58,13 @@ def _acceptor(lattice: wfstlm.Lattice, symbols) -> pynini.Fst:
 def expansion(books: Books, system: System) -> str:
     """OpenFst's time is that of `compose` alone, with back-off as epsilon arcs."""
     lattices = list(wfstlm.read_lattices(system.first_pass(books.baseline(3)).test))
-    models = {"books-2m": books.baseline(4), "books-15m": books.large_ngram(4)}
+    models = {
+        "books-2m 4-gram": books.baseline(4),
+        "books-2m 5-gram": books.baseline(5),
+        "books-15m 4-gram": books.large_ngram(4),
+    }
     rows = [[name, *_expansion_times(books, lattices, path)] for name, path in models.items()]
-    return markdown_table([f"{system.kind}, 4-gram", "pywrapfst, s", "wfstlm, s", "ratio"], rows)
+    return markdown_table([system.kind, "pywrapfst, ms", "wfstlm, ms", "ratio"], rows)
 
 
 def _expansion_times(books: Books, lattices: list[wfstlm.Lattice], path: Path) -> list[float]:
@@ -74,7 +78,7 @@ def _expansion_times(books: Books, lattices: list[wfstlm.Lattice], path: Path) -
     }
     rounds = [[cpu_timed(run)[1] for run in runs.values()] for _ in range(6)]
     seconds = np.median(rounds[1:], axis=0).tolist()  # The first round loads the kernels.
-    return [*seconds, seconds[0] / seconds[1]]
+    return [1000 * seconds[0], 1000 * seconds[1], seconds[0] / seconds[1]]
 
 
 def lists(books: Books, _: System) -> str:

@@ -41,6 +41,13 @@ class Lattice:
         return draw_lattice(self)
 
 
+def with_arcs(old: Lattice, first_arc: IntArray, arcs: Array, weights: Weights) -> Lattice:
+    """As `dataclasses.replace`, which takes as long as rescoring a small lattice."""
+    return Lattice(
+        old.id, old.words, old.word_cost, first_arc, arcs, weights, old.frame_seconds, old.complete
+    )
+
+
 def weighted_costs(lattice: Lattice, weights: Weights | None = None) -> DoubleArray:
     """The cost of each arc, by default under the lattice's own weights."""
     weights = weights or lattice.weights

@@ -1,12 +1,11 @@
 """Exact rescoring of whole lattices with n-grams."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from wfstlm.io.errors import log, require
-from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.lattice import Lattice, with_arcs
 from wfstlm.lattice.paths import prune_lattice
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.rescore.scored import Scored, word_ids
@@ -44,4 +43,4 @@ def _expand_with(scored: Scored, model: NgramModel) -> Scored | None:
         room = min(4 * room, MAX_ARCS)
     first_arc, arcs, origin, cost = found
     costs = np.vstack([scored.costs[:, origin], cost]) if len(scored.costs) else cost[None]
-    return Scored(replace(lattice, first_arc=first_arc, arcs=arcs), costs)
+    return Scored(with_arcs(lattice, first_arc, arcs, lattice.weights), costs)

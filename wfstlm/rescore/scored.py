@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wfstlm.lattice.lattice import Lattice, ends_sentence
+from wfstlm.lattice.lattice import Lattice, ends_sentence, with_arcs
 from wfstlm.lattice.weights import Weights
 from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
@@ -21,12 +21,15 @@ class Scored:
     costs: FloatArray  # models x arcs
 
     def combined(self, weights: Weights) -> Lattice:
-        """The lattice whose `lm` cost is the weighted mean of the first pass's and the models'."""
+        """The lattice whose `lm` cost is the weighted mean of the first pass's and the models'.
+
+        It takes over the arcs, which every method makes anew, so this can be called only once.
+        """
         own, shares = _summed(weights)
-        arcs = self.lattice.arcs.view(np.uint8).copy().view(self.lattice.arcs.dtype)
+        arcs = self.lattice.arcs if self.lattice.arcs.flags.writeable else self.lattice.arcs.copy()
         if own.lm_weight:
             blend_lm(arcs, np.ascontiguousarray(self.costs), shares)
-        return replace(self.lattice, arcs=arcs, weights=own)
+        return with_arcs(self.lattice, self.lattice.first_arc, arcs, own)
 
 
 @lru_cache(maxsize=16)
@@ -40,9 +43,11 @@ def _summed(weights: Weights) -> tuple[Weights, FloatArray]:
 
 def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
     """Each word as it is, or else in lower or upper case, or else NO_WORD."""
-    ids = model.vocabulary.encode(words, missing=NO_WORD)
-    if ids.min(initial=0) == NO_WORD:
-        ids = model.vocabulary.encode(in_case_of(model.vocabulary, words), missing=NO_WORD)
+    vocabulary = model.vocabulary
+    ids = vocabulary.encode(words, missing=NO_WORD)
+    if len(lacking := (ids == NO_WORD).nonzero()[0]):
+        others = in_case_of(vocabulary, map(words.__getitem__, lacking.tolist()))
+        ids[lacking] = vocabulary.encode(others, missing=NO_WORD)
     return ids
 
 
@@ -62,13 +67,11 @@ def word_ids(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArr
     words nor the size of its vocabulary decides the contest with known words.
     """
     ids = model_ids(lattice.words, model)
-    lacking = ids == NO_WORD
-    offset = np.where(
-        lacking & model._normalised,
-        lattice.word_cost + np.float32(model.unknown_logprob),
-        np.float32(0),
-    )
-    ids[lacking] = UNKNOWN
+    offset = np.zeros(len(ids), np.float32)
+    if len(lacking := (ids == NO_WORD).nonzero()[0]):
+        ids[lacking] = UNKNOWN
+        if model._normalised:
+            offset[lacking] = lattice.word_cost[lacking] + np.float32(model.unknown_logprob)
     return ids, offset
 
 
