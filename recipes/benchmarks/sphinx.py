@@ -1,6 +1,7 @@
 """The Sphinx model en-us: decoding beside PocketSphinx, and building a graph of its dictionary."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 import pocketsphinx
@@ -24,8 +25,9 @@ def peer(arpa: Path, recordings: list[Path]) -> dict:
     return {"texts": texts, "seconds": time.process_time() - started}
 
 
-def ours(arpa: Path, recordings: list[Path]) -> dict:
-    decoder = wfstlm.Decoder(wfstlm.build_graph(arpa, hmm="en-us", lexicon=DICTIONARY))
+def ours(arpa: Path, recordings: list[Path], adapt: bool = True) -> dict:
+    graph = wfstlm.build_graph(arpa, hmm="en-us", lexicon=DICTIONARY)
+    decoder = wfstlm.Decoder(graph, adapt_speaker=adapt)
     wfstlm.decode_speech(decoder, recordings[:1])  # Loads the kernels.
     started = time.process_time()
     lattices = wfstlm.decode_speech(decoder, recordings, jobs=1)
@@ -41,7 +43,8 @@ def decoding(data: Path, stages: Stages) -> str:
     text, folder = data / "text/books-2m.txt.gz", data / "speech/clean-test"
     arpa = stages.run("3.arpa", lambda path: wfstlm.train_ngram(lower_case(text)).save(path))
     rows, recordings = [], sorted(folder.glob("*.mp3"))
-    for name, run in (("PocketSphinx", peer), ("wfstlm", ours)):
+    unadapted = partial(ours, adapt=False)
+    for name, run in (("PocketSphinx", peer), ("wfstlm", ours), ("wfstlm, unadapted", unadapted)):
         result = stages.value(name, lambda run=run: run(arpa, recordings))
         rate = wfstlm.word_error_rate(folder / "text", result["texts"], ignore_case=True)
         rows.append([name, rate.wer, result["seconds"]])

@@ -125,3 +125,17 @@ def test_speech_is_recognised_without_torch(data, tmp_path):
     ]
     said = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     assert wfstlm.word_error_rate({name: texts[name]}, {name: said}).wer < 15
+
+
+def test_fitting_features_to_the_model_removes_errors(data):
+    folder = data / "speech/clean-dev"
+    texts = dict(line.split(" ", 1) for line in (folder / "text").read_text().splitlines())
+    lm = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(texts.values()), order=1)
+    graph, names = wfstlm.build_graph(lm, hmm="en-us"), sorted(texts)[::12]
+
+    def errors(adapt):
+        decoder = wfstlm.Decoder(graph, adapt_speaker=adapt, max_active=500)
+        found = wfstlm.decode_speech(decoder, [folder / f"{name}.mp3" for name in names])
+        return wfstlm.word_error_rate({name: texts[name] for name in names}, found).errors
+
+    assert errors(True) < errors(False)

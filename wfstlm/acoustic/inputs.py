@@ -16,6 +16,7 @@ from wfstlm.defaults import ACOUSTIC_MODEL, FRAME_SECONDS
 from wfstlm.graph.contents import Contents
 from wfstlm.graph.token_files import read_tokens
 from wfstlm.hmm.front_end import FrontEnd
+from wfstlm.hmm.speaker import AdaptingFrontEnd, can_adapt
 from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import COMPRESSED, StrPath, format_suffix, open_input
@@ -46,7 +47,7 @@ class Recording:
     """The `chunks` of an audio file."""
 
     path: Path
-    model: CtcModel | FrontEnd
+    model: CtcModel | FrontEnd | AdaptingFrontEnd
 
     def __call__(self) -> Iterable[Any]:
         return self.model.scores(audio_blocks(self.path, self.model.rate))
@@ -71,12 +72,17 @@ class UtteranceFinder:
     """Lists utterances, and loads the acoustic model when the first audio file comes up."""
 
     def __init__(
-        self, graph: Contents, model: str | None, device: str, frame_seconds: float | None
+        self,
+        graph: Contents,
+        model: str | None,
+        device: str,
+        frame_seconds: float | None,
+        adapt_speaker: bool = True,
     ):
         require(graph.hmm is None or model is None, "--acoustic-model is for CTC graphs")
         self._tokens, self._hmm, self._device = graph.lexicon.tokens, graph.hmm, device
         self._name = model or graph.acoustic_model or ACOUSTIC_MODEL
-        self._frame_seconds = frame_length(graph, frame_seconds)
+        self._frame_seconds, self._adapt_speaker = frame_length(graph, frame_seconds), adapt_speaker
 
     def find(self, inputs: Inputs) -> Iterator[Utterance]:
         """A file that cannot be opened, or a repeated id, gives an utterance that fails."""
@@ -136,10 +142,12 @@ class UtteranceFinder:
         return self._stored(str(path), str(path), partial(fail, cause))
 
     @cached_property
-    def _model(self) -> CtcModel | FrontEnd:
+    def _model(self) -> CtcModel | FrontEnd | AdaptingFrontEnd:
         if self._hmm is not None:
             if self._hmm.front_end is None:
                 raise WfstlmError("a Kaldi graph takes log-likelihoods or features, not audio")
+            if self._adapt_speaker and self._hmm.mixtures and can_adapt(self._hmm):
+                return AdaptingFrontEnd(self._hmm.front_end, self._hmm.mixtures)
             return self._hmm.front_end
         own = read_tokens(self._name, None, self._tokens.atomic, named_model=True)
         shared = min(len(own.names), len(self._tokens.names))

@@ -51,6 +51,9 @@ def run(
         float | None,
         Option(metavar="A", help="For an HMM's log-likelihoods.  [default: by its kind]"),
     ] = None,
+    adapt_speaker: Annotated[
+        bool, Option(help="Fit the features of each recording to a Sphinx model.")
+    ] = True,
     acoustic_model: shared.AcousticModel = None,
     frame_seconds: shared.FrameSeconds = None,
     device: shared.Device = "cpu",
@@ -87,6 +90,7 @@ def run(
         closed_vocabulary=closed_vocabulary,
         acoustic_scale=acoustic_scale,
         documents=documents,
+        adapt_speaker=adapt_speaker,
     )
     chosen = shared.overridden(
         decoder.weights, lm_weight=lm_weight, word_bonus=word_bonus, unknown_penalty=unknown_penalty

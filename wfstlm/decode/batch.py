@@ -22,8 +22,8 @@ def find_utterances(
     device: str,
     frame_seconds: float | None,
 ) -> Iterator[Utterance]:
-    finder = UtteranceFinder(contents_of(decoder.graph), acoustic_model, device, frame_seconds)
-    return finder.find(inputs)
+    graph, adapt = contents_of(decoder.graph), decoder._options["adapt_speaker"]
+    return UtteranceFinder(graph, acoustic_model, device, frame_seconds, adapt).find(inputs)
 
 
 def decode_speech(

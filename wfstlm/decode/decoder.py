@@ -45,6 +45,7 @@ class Decoder:
     `hotwords` gains its own boost, or `hotword_boost`, in log score. With `closed_vocabulary`,
     no word outside the n-gram and the hotwords is spelled. `acoustic_scale` multiplies an HMM
     model's log-likelihoods. What is None takes the value that suits the kind of graph.
+    With `adapt_speaker`, the features of each recording are fitted to a Sphinx model.
 
     In a batch or a file, an LSA model takes its topic from the earlier utterances of each document,
     as `documents` names it. A biasing model has each of them decoded twice.
@@ -64,6 +65,7 @@ class Decoder:
         closed_vocabulary: bool = False,
         acoustic_scale: float | None = None,
         documents: Documents = None,
+        adapt_speaker: bool = True,
     ) -> None:
         self._graph = as_graph(graph)
         contents = contents_of(self._graph)
@@ -89,6 +91,7 @@ class Decoder:
             "hotwords": {" ".join(phrase): boost for phrase, boost in boosts.items()},
             "closed_vocabulary": closed_vocabulary,
             "acoustic_scale": acoustic_scale,
+            "adapt_speaker": adapt_speaker,
         }
         if contents.hmm is None:
             space = ctc_space(contents, ngram or contents.lm, boosts, closed_vocabulary)

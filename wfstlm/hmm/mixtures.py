@@ -1,9 +1,10 @@
 """Gaussian mixtures with diagonal covariances: from features to a log-likelihood for each pdf."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, pairwise
+from math import prod
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _FRAMES = 48  # Their scores for all Gaussians stay near the processor.
 # No Gaussian of a shared codebook scores further below the frame's best, which keeps the product of
 # the streams within float32.
 SHARED_FLOOR = 20.0
+_UNLIKELY = 1e-9  # Smaller posteriors would lead to denormal numbers, which are slow.
 
 
 def gaussian_rows(means: Array, variances: Array) -> FloatArray:
@@ -47,16 +49,39 @@ class Mixtures:
         """Frames x pdfs."""
         pdfs = len(self.first) - (self.weights is None)
         scores = np.empty((len(features), pdfs), np.float32)
-        cuts = np.cumsum([rows.shape[1] // 2 for rows in self.streams])[:-1]
         for span in spans(len(features), _FRAMES):
-            parts = np.split(features[span], cuts, axis=1)
-            powers = [np.hstack([x, x * x, np.ones_like(x[:, :1])]) for x in parts]
+            powers = self._powers(features[span])
             if self.weights is None:
                 each = zip(powers, self.streams, strict=True)
                 scores[span] = sum(sum_own(x @ rows.T, self.first) for x, rows in each)
             else:
                 scores[span] = self._shared(powers)
         return scores
+
+    def moments(self, features: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """For each value, its Gaussian's expected precision times mean, and expected precision.
+
+        All pdfs are equally likely beforehand. Only for shared codebooks.
+        """
+        members, weights, _ = self._by_codebook
+        pull, precision = np.empty_like(features), np.empty_like(features)
+        for span in spans(len(features), _FRAMES):
+            found = list(self._by_stream(self._powers(features[span])))
+            posterior = np.maximum(prod(mixed for _, mixed, _ in found), np.float32(1e-37))
+            posterior /= posterior.sum(axis=0)
+            posterior *= posterior > _UNLIKELY
+            sums = []
+            for (books, mixed, _), rows, own in zip(found, self.streams, weights, strict=True):
+                share = posterior / mixed
+                for book, pdfs in enumerate(members):
+                    books[:, book] *= share[pdfs].T @ own[pdfs]
+                sums.append(np.hsplit(books.reshape(len(books), -1) @ rows[:, :-1], 2))
+            pull[span], precision[span] = map(np.hstack, zip(*sums, strict=True))
+        return pull, -2 * precision
+
+    def _powers(self, features: FloatArray) -> list[FloatArray]:
+        cuts = np.cumsum([rows.shape[1] // 2 for rows in self.streams])[:-1]
+        return [np.hstack([x, x * x, np.ones_like(x[:, :1])]) for x in np.hsplit(features, cuts)]
 
     @cached_property
     def _by_codebook(self) -> tuple[list[slice], FloatArray, Array]:
@@ -66,18 +91,29 @@ class Mixtures:
         bounds = np.searchsorted(self.first[order], np.arange(self.first.max() + 2))
         return [slice(*pair) for pair in pairwise(bounds)], self.weights[:, order], order.argsort()
 
-    def _shared(self, powers: list[FloatArray]) -> FloatArray:
+    def _by_stream(
+        self, powers: list[FloatArray]
+    ) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
+        """Densities as frames x codebooks x Gaussians, and their mixtures as sorted pdfs x frames.
+
+        Both are over the frame's best density, whose logarithm comes third.
+        """
         members, weights, place = self._by_codebook
-        shape = (len(place), len(powers[0]))
-        product, mixed, offset = np.ones(shape, np.float32), np.empty(shape, np.float32), 0
         for x, rows, own in zip(powers, self.streams, weights, strict=True):
-            density = x @ rows.T
+            density, mixed = x @ rows.T, np.empty((len(place), len(x)), np.float32)
             best = density.max(axis=1, keepdims=True)
             density -= best
             np.exp(np.maximum(density, np.float32(-SHARED_FLOOR), out=density), out=density)
             books = density.reshape(len(x), -1, own.shape[1])
             for book, pdfs in enumerate(members):
                 np.matmul(own[pdfs], books[:, book].T, out=mixed[pdfs])
+            yield books, mixed, best
+
+    def _shared(self, powers: list[FloatArray]) -> FloatArray:
+        place = self._by_codebook[2]
+        product = np.ones((len(place), len(powers[0])), np.float32)
+        offset = np.zeros((len(powers[0]), 1), np.float32)
+        for _, mixed, best in self._by_stream(powers):
             product *= mixed
             offset += best
         return np.log(np.maximum(product, np.float32(1e-37)))[place].T + offset
