@@ -118,8 +118,8 @@ def oracle(
     Example:
       wfstlm lattice oracle first.lat ref.txt --json
     """
-    from wfstlm.evaluate.markup import first_reading
     from wfstlm.evaluate.texts import read_texts
+    from wfstlm.text.markup import first_reading
 
     shared.check_outputs(output, as_json=as_json)
     wanted = read_texts(references)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm.evaluate.markup import NOTHING, Item, is_optional, rewritten, without_tags
 from wfstlm.io.errors import require
+from wfstlm.text.markup import NOTHING, Item, is_optional, rewritten, without_tags
 from wfstlm_kernels.edits import MAX_LENGTH, align_words, count_edits
 from wfstlm_kernels.jit import IntArray
 from wfstlm_kernels.networks import Network, align_networks

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.evaluate.markup import Item, first_reading
 from wfstlm.evaluate.texts import Text, Texts
 from wfstlm.io.errors import WfstlmError, log, require, some
+from wfstlm.text.markup import Item, first_reading
 
 _IGNORED = re.compile("ignore_?time_?segment_?in_?scoring", re.IGNORECASE)
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from wfstlm.evaluate.alignment import Rules
 from wfstlm.evaluate.analyses import oracle_by_n
-from wfstlm.evaluate.markup import first_reading
 from wfstlm.evaluate.pairing import is_ignored, tracks
 from wfstlm.evaluate.significance import compare_scorings
 from wfstlm.evaluate.texts import Hypotheses, Texts, read_texts
@@ -26,6 +25,7 @@ from wfstlm.lattice.drawing import draw_lattice
 from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import oracle_path
+from wfstlm.text.markup import first_reading
 from wfstlm.text.transcripts import Transcripts
 from wfstlm_kernels.lattice import NO_WORD
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from wfstlm.evaluate.markup import Item, parse_alternatives
 from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import read_lines, tidy
 from wfstlm.io.streams import StrPath, format_suffix
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
+from wfstlm.text.markup import Item, parse_alternatives
 from wfstlm.text.transcripts import Transcript, Transcripts, words_by_id, words_of_lines
 
 Hypotheses = Transcripts | Iterable[Lattice]

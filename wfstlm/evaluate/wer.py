@@ -8,11 +8,11 @@ import numpy as np
 
 from wfstlm.evaluate.alignment import Alignment, Rules, Step
 from wfstlm.evaluate.bootstrap import bootstrap_interval, percent
-from wfstlm.evaluate.markup import first_reading
 from wfstlm.evaluate.pairing import Pair, pair_up
 from wfstlm.evaluate.texts import Hypotheses, Texts, read_texts
 from wfstlm.io.errors import log, require, some
 from wfstlm.io.streams import StrPath
+from wfstlm.text.markup import first_reading
 from wfstlm.text.transcripts import Transcripts, words_by_id
 from wfstlm_kernels.jit import LongArray
 

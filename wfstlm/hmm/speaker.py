@@ -1,4 +1,4 @@
-"""Fitting a recording's features to the model, with no transcript: fMLLR (Gales, 1998).
+"""Fitting a recording's features to the model, with no transcript: fMLLR.
 
 One affine map of the cepstra, which their differences follow, maximises the likelihood of the
 frames in and near speech, under a free choice of pdf. A prior draws the map toward the identity.

@@ -6,13 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from wfstlm.io.errors import error_at, require
+from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import read_lines, tidy
 from wfstlm.io.streams import StrPath, format_suffix
+from wfstlm.text.markup import first_reading, is_optional, parse_alternatives
 
 TRN_ID = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # Sphinx puts a score after the id.
-_CHOICE = re.compile(r"\{([^{}/]*)(?:/[^{}]*)?\}")
-_OPTIONAL = re.compile(r"(?<!\S)\((\S+)\)(?!\S)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,12 +75,11 @@ def _from_trn(path: StrPath, number: int, line: str) -> str:
     """
     if not (match := TRN_ID.search(line)):
         raise error_at(path, "expected trn: the words, then the id in parentheses", number)
-    text, changed = line[: match.start()], 1
-    while changed:
-        text, changed = _CHOICE.subn(r" \1 ", text)
-    if "{" in text or "}" in text:
-        raise error_at(path, "the braces do not match", number)
-    words = _OPTIONAL.sub(r"\1", text).split()
+    try:
+        items = parse_alternatives(line[: match.start()])
+    except WfstlmError as error:
+        raise error_at(path, str(error), number) from None
+    words = (word[1:-1] if is_optional(word) else word for word in first_reading(items))
     return " ".join([match[1], *(word for word in words if word not in ("@", "<s>", "</s>"))])
 
 
