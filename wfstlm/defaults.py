@@ -78,7 +78,8 @@ HOTWORD_BOOST = 6.0
 
 # Kaldi's are those of its own scripts. Sphinx's were chosen on LibriSpeech dev-clean with en-us.
 KALDI_SEARCH = {"beam": 16.0, "max_active": 7000, "lm_weight": 1.0, "foresight": 0.0}
-SPHINX_SEARCH = {"beam": 20.0, "max_active": 2000, "lm_weight": 1.0, "foresight": 6.0}
+SPHINX_SEARCH = {"beam": 20.0, "max_active": 4000, "lm_weight": 1.0, "foresight": 6.0}
+ADAPTED_SEARCH = SPHINX_SEARCH | {"max_active": 2000}  # Features that fit leave fewer rivals.
 KALDI = {
     "acoustic_scale": 0.1,
     "transition_scale": 1.0,

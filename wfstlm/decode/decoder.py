@@ -18,6 +18,7 @@ from wfstlm.graph.contents import Contents
 from wfstlm.graph.graph import Graph, as_graph, contents_of
 from wfstlm.graph.search_models import Topical, search_model
 from wfstlm.hmm.folders import with_settings
+from wfstlm.hmm.speaker import can_adapt
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, require
 from wfstlm.io.streams import StrPath
@@ -31,9 +32,11 @@ from wfstlm.text.transcripts import Transcript
 _STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
 
 
-def _usual_search(graph: Contents) -> dict[str, float]:
+def _usual_search(graph: Contents, adapt_speaker: bool = False) -> dict[str, float]:
     if graph.hmm is None:
         return defaults.CTC_SEARCH
+    if adapt_speaker and can_adapt(graph.hmm):
+        return defaults.ADAPTED_SEARCH
     return defaults.KALDI_SEARCH if graph.hmm.front_end is None else defaults.SPHINX_SEARCH
 
 
@@ -69,7 +72,7 @@ class Decoder:
     ) -> None:
         self._graph = as_graph(graph)
         contents = contents_of(self._graph)
-        usual = _usual_search(contents)
+        usual = _usual_search(contents, adapt_speaker)
         beam = usual["beam"] if beam is None else beam
         max_active = int(usual["max_active"]) if max_active is None else max_active
         require(contents.hmm or acoustic_scale is None, "--acoustic-scale is for HMM graphs")
