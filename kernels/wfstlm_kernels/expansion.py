@@ -50,6 +50,10 @@ def _fill(
     The first copy of state s is `copies[s]`, and the others, which `table` finds, are linked to it.
     They get their numbers as they are visited.
     """
+    for word in ids:  # These reads would otherwise wait for memory one after another.
+        prefetch(trie.logprob, word)
+        prefetch(trie.backoff, word)
+        prefetch(trie.first_child, word)
     size = len(first_arc) - 1
     for state in range(size):
         copies[state]["lm_state"], copies[state]["link"] = _UNREACHED, -1

@@ -72,7 +72,7 @@ def run(
     from wfstlm.lattice.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
     from wfstlm.models.loading import as_models
-    from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
+    from wfstlm.rescore.rescoring import Plan, score_lattices, weigher
     from wfstlm.rescore.tuning import tune_on_lattices
     from wfstlm.text.transcripts import words_by_id
 
@@ -95,13 +95,11 @@ def run(
             chosen, tuned = tune_on_lattices(first_pass, models, references, plan, pool)
             scored = iter(tuned)
         held = list(islice(scored, 1))
-        given, chosen = chosen, full_weights(chosen or held[0].lattice.weights, models)
+        weights_of = weigher(chosen, models)
+        chosen = weights_of(held[0].lattice)
         if save_weights is not None:
             chosen.save(save_weights)
-        results = (
-            each.combined(full_weights(given or each.lattice.weights, models))
-            for each in chain(held, scored)
-        )
+        results = (each.combined(weights_of(each.lattice)) for each in chain(held, scored))
         count = write_results(results, output, form, lattices)
         if as_json:
             shared.report({"utterances": count, "weights": weights_as_json(chosen)}, "", as_json)

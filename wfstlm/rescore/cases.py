@@ -15,7 +15,7 @@ from wfstlm.text.protocol import LanguageModel, States
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Case:
     lattice: Lattice
     weights: Weights  # with one for each model; they guide the methods that search
@@ -76,7 +76,7 @@ def starts(cases: Sequence[Case], index: int, model: LanguageModel) -> States:
 
 def with_lm_apart(lattice: Lattice, first_pass_lm: NgramModel) -> Lattice:
     """Leave only the n-gram's share in the `lm` costs, and move the rest to `graph`."""
-    scored = expand(lattice, [first_pass_lm])
+    (scored,) = expand([lattice], [first_pass_lm])
     arcs = scored.lattice.arcs
     arcs["graph"] += lattice.weights.lm_weight * (arcs["lm"] - scored.costs[0])
     arcs["lm"] = scored.costs[0]

@@ -4,43 +4,53 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wfstlm.io.errors import log, require
+from wfstlm.io.errors import WfstlmError, log
 from wfstlm.lattice.lattice import Lattice, with_arcs
 from wfstlm.lattice.paths import prune_lattice
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.rescore.scored import Scored, word_ids
 from wfstlm_kernels.expansion import expand_states
+from wfstlm_kernels.jit import FloatArray, IntArray
+from wfstlm_kernels.trie import Trie
 
 MAX_ARCS = 1 << 23
 
+_Model = tuple[IntArray, FloatArray, Trie]  # The ids and offsets of one lattice's words come first.
 
-def expand(lattice: Lattice, models: Sequence[NgramModel]) -> Scored:
+
+def expand(lattices: Sequence[Lattice], models: Sequence[NgramModel]) -> list[Scored]:
     """Split states until each has one state in every model.
 
     A lattice that would pass MAX_ARCS arcs is pruned first, with a warning.
     """
-    for beam in (None, 8.0, 6.0, 4.0, 2.0, 1.0, 0.0):
-        start = lattice if beam is None else prune_lattice(lattice, beam)
-        scored: Scored | None = Scored(start, np.zeros((0, len(start.arcs)), np.float32))
-        for model in models:
-            scored = scored and _expand_with(scored, model)
-        if scored is not None:
-            break
-    require(scored, f"{lattice.id}: even its best paths expand past {MAX_ARCS:,} arcs")
-    assert scored is not None
-    if beam is not None:
-        log.warning("%s: pruned to a beam of %g to stay within %d arcs", lattice.id, beam, MAX_ARCS)
-    return scored
+    known = [(trie_of(model), *word_ids(lattices, model)) for model in models]
+    results, stop = [], 0
+    for lattice in lattices:
+        start, stop = stop, stop + len(lattice.words)
+        own = [(ids[start:stop], offset[start:stop], trie) for trie, ids, offset in known]
+        results.append(_expanded(lattice, own) or _pruned_to_fit(lattice, own))
+    return results
 
 
-def _expand_with(scored: Scored, model: NgramModel) -> Scored | None:
-    lattice = scored.lattice
-    given = (lattice.first_arc, lattice.arcs, *word_ids(lattice, model), trie_of(model))
-    room = min(len(lattice.arcs) * 3 // 2, MAX_ARCS)
-    while not len((found := expand_states(*given, room))[0]):
-        if room == MAX_ARCS:
-            return None
-        room = min(4 * room, MAX_ARCS)
-    first_arc, arcs, origin, cost = found
-    costs = np.vstack([scored.costs[:, origin], cost]) if len(scored.costs) else cost[None]
+def _pruned_to_fit(lattice: Lattice, models: Sequence[_Model]) -> Scored:
+    for beam in (8.0, 6.0, 4.0, 2.0, 1.0, 0.0):
+        if scored := _expanded(prune_lattice(lattice, beam), models):
+            log.warning(
+                "%s: pruned to a beam of %g to stay within %d arcs", lattice.id, beam, MAX_ARCS
+            )
+            return scored
+    raise WfstlmError(f"{lattice.id}: even its best paths expand past {MAX_ARCS:,} arcs")
+
+
+def _expanded(lattice: Lattice, models: Sequence[_Model]) -> Scored | None:
+    first_arc, arcs, costs = lattice.first_arc, lattice.arcs, None
+    for model in models:
+        room = min(len(arcs) * 3 // 2, MAX_ARCS)
+        while not len((found := expand_states(first_arc, arcs, *model, room))[0]):
+            if room == MAX_ARCS:
+                return None
+            room = min(4 * room, MAX_ARCS)
+        first_arc, arcs, origin, cost = found
+        costs = cost[None] if costs is None else np.vstack([costs[:, origin], cost])
+    assert costs is not None
     return Scored(with_arcs(lattice, first_arc, arcs, lattice.weights), costs)

@@ -1,6 +1,7 @@
 """Rescoring lattices: the choice of method, and the default weights."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain, islice
@@ -65,17 +66,18 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
     if given := len(first_pass.model_weights):
         require(given == len(models), f"the weights are for {given} models, not {len(models)}")
         return first_pass
-    sharing = [model for model in models if model._normalised]
-    replacing = bool(sharing) and all(isinstance(model, NgramModel) for model in sharing)
-    return _shared_out(first_pass, tuple(model._normalised for model in models), replacing)
-
-
-@lru_cache(maxsize=16)
-def _shared_out(first_pass: Weights, sharing: tuple[bool, ...], replacing: bool) -> Weights:
+    sharing = [model._normalised for model in models]
+    replacing = any(sharing) and all(isinstance(m, NgramModel) for m in models if m._normalised)
     total = first_pass.lm_weight or _LIST_WEIGHT
     kept = 0 if replacing else first_pass.lm_weight / (1 + any(sharing))
     shares = tuple((total - kept) / sum(sharing) if own else 1.0 for own in sharing)
     return replace(first_pass, lm_weight=kept, model_weights=shares)
+
+
+def weigher(given: Weights | None, models: Sequence[LanguageModel]) -> Callable[[Lattice], Weights]:
+    """The `full_weights` of each lattice, which few first passes vary."""
+    full = lru_cache(maxsize=16)(partial(full_weights, models=models))
+    return lambda lattice: full(given or lattice.weights)
 
 
 def _score_group(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
@@ -87,7 +89,7 @@ def _score_group(plan: Plan, models: Sequence[LanguageModel], cases: list[Case])
 def _scored(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
     ngrams = [model for model in models if isinstance(model, NgramModel)]
     if plan.method in (None, "expand") and len(ngrams) == len(models):
-        return [expand(case.lattice, ngrams) for case in cases]
+        return expand([case.lattice for case in cases], ngrams)
     if plan.method == "expand":
         return score_pruned(cases, models, plan.beam, plan.history)
     if plan.method == "iterative":
@@ -120,14 +122,19 @@ def score_lattices(
     if plan.first_pass_lm is not None:
         rest = map(partial(with_lm_apart, first_pass_lm=as_ngram(plan.first_pass_lm)), rest)
     _check_words(first := list(islice(rest, _GROUP)), models)
+    weights_of = weigher(weights, models)
     cases = (
-        Case(lattice, full_weights(weights or lattice.weights, models), before)
+        Case(lattice, weights_of(lattice), before)
         for lattice, before in with_histories(
             chain(first, rest), models, plan.context, plan.documents
         )
     )
     work = partial(_score_group, replace(plan, documents=None, first_pass_lm=None))
-    with threadpool_limits(1, "blas"), progress("rescoring") as advance:
+    no_blas = all(isinstance(model, NgramModel) for model in models)
+    with (
+        nullcontext() if no_blas else threadpool_limits(1, "blas"),
+        progress("rescoring") as advance,
+    ):
         for scored in pool.map(work, models, iter(lambda: list(islice(cases, _GROUP)), [])):
             yield from scored
             advance(len(scored))
@@ -164,8 +171,7 @@ def rescore_lattices(
     """
     plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
     loaded = as_models(models)
+    weights_of = weigher(weights, loaded)
     with workers(jobs, scheduler) as pool:
-        return [
-            each.combined(full_weights(weights or each.lattice.weights, loaded))
-            for each in score_lattices(lattices, loaded, plan, weights, pool)
-        ]
+        scored = score_lattices(lattices, loaded, plan, weights, pool)
+        return [each.combined(weights_of(each.lattice)) for each in scored]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from wfstlm_kernels.lattice import NO_WORD, blend_lm
 from wfstlm_kernels.words import END, UNKNOWN
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Scored:
     lattice: Lattice
     costs: FloatArray  # models x arcs
@@ -59,25 +60,26 @@ def over_words(models: Sequence[LanguageModel], lattices: Sequence[Lattice]) -> 
     return [model._over(words) for model in models]
 
 
-def word_ids(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
-    """Each word of the lattice in the model's ids, and what to add to its cost.
+def word_ids(lattices: Sequence[Lattice], model: LanguageModel) -> tuple[IntArray, FloatArray]:
+    """The words of the lattices, end to end, in the model's ids, and what to add to its cost.
 
     A word that the model lacks scores as `<unk>`, times its own first-pass probability over that of
     `<unk>`. The model then judges whether a rare word fits here, and neither its rate of unknown
     words nor the size of its vocabulary decides the contest with known words.
     """
-    ids = model_ids(lattice.words, model)
+    ids = model_ids(tuple(chain.from_iterable(each.words for each in lattices)), model)
     offset = np.zeros(len(ids), np.float32)
     if len(lacking := (ids == NO_WORD).nonzero()[0]):
         ids[lacking] = UNKNOWN
         if model._normalised:
-            offset[lacking] = lattice.word_cost[lacking] + np.float32(model.unknown_logprob)
+            own = np.concatenate([each.word_cost for each in lattices])
+            offset[lacking] = own[lacking] + np.float32(model.unknown_logprob)
     return ids, offset
 
 
 def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
     """The same by arc, with END for the last arcs."""
-    ids, offset = word_ids(lattice, model)
+    ids, offset = word_ids([lattice], model)
     word = lattice.arcs["word"]  # NO_WORD picks the appended item.
     words = np.append(ids, np.int32(NO_WORD))[word]
     words[ends_sentence(lattice)] = END
