@@ -26,8 +26,6 @@ Query = Sequence[Sequence[str]]
 """The words of a first pass's hypotheses for one utterance, best first."""
 
 _BATCH = 2048
-_STREAMS = 2048  # Many rows share each read of a model's weights.
-_STREAM_TOKENS = 512
 
 
 class LanguageModel(ABC):
@@ -50,6 +48,8 @@ class LanguageModel(ABC):
     """False for a reranker, whose scores are no probabilities."""
     _shard_tokens: int = 1 << 20
     """How many tokens the sampler asks for at once. Slow models ask for less."""
+
+    _streams, _stream_tokens = 2048, 512  # Many rows share each read of a model's weights.
 
     @abstractmethod
     def start(self, count: int = 1) -> States:
@@ -130,7 +130,7 @@ class LanguageModel(ABC):
 
     def _stream_count(self, tokens: int) -> int:
         """How many documents are written side by side, for a sample of `tokens` tokens."""
-        return min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
+        return min(max(tokens // self._stream_tokens, 1), self._streams)
 
     def _sample_text(
         self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]

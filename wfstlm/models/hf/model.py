@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 # The latest pieces, and whether the next word is the first of a sentence.
 _STATE = np.dtype([("pieces", object), ("first", bool)])
 _NO_WORDS = Vocabulary([])
-_STREAMS = 64
-_STREAM_TOKENS = 96  # Each step copies the cache, so long streams are slow.
 
 
 class HfModel(LanguageModel):
@@ -36,6 +34,8 @@ class HfModel(LanguageModel):
     _format = FORMAT
     _open = True
     _shard_tokens = 6144
+
+    _streams, _stream_tokens = 64, 96  # Each step copies the cache, so long streams are slow.
 
     def __init__(self, network: "Network", vocabulary: Vocabulary = _NO_WORDS) -> None:
         self._network, self.vocabulary = network, vocabulary
@@ -100,9 +100,6 @@ class HfModel(LanguageModel):
         with torch_threads(1):  # Each job has a thread, and sums must not depend on their number.
             logprobs[nodes] = self._score(self.vocabulary, word[nodes], bounds, before)
         return logprobs
-
-    def _stream_count(self, tokens: int) -> int:
-        return min(max(tokens // _STREAM_TOKENS, 1), _STREAMS)
 
     def _sample_text(
         self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]
