@@ -32,7 +32,7 @@ from wfstlm.text.transcripts import Transcript
 _STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
 
 
-def _usual_search(graph: Contents, adapt_speaker: bool = False) -> dict[str, float]:
+def _usual_search(graph: Contents, adapt_speaker: bool) -> dict[str, float]:
     if graph.hmm is None:
         return defaults.CTC_SEARCH
     if adapt_speaker and can_adapt(graph.hmm):
@@ -113,7 +113,8 @@ class Decoder:
             self._options["max_active"],
         )
         settings["state_beam"] = self._options["beam"] * _STATE_SHARE
-        settings["foresight"] = _usual_search(contents_of(self._graph))["foresight"]
+        usual = _usual_search(contents_of(self._graph), self._options["adapt_speaker"])
+        settings["foresight"] = usual["foresight"]
         settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
         settings["unknown_cost"] += weights.unknown_penalty
         return Search(space, network._replace(settings=settings), weights)
