@@ -16,6 +16,8 @@ from wfstlm.text.vocabulary import Vocabulary
 TEACHER = "teacher.rnn"
 EXPORTS = (
     TEACHER,
+    "teacher.hf",
+    "written.bin",
     *(f"{name}.txt" for name in ("tokens", "units", "phones", "words", "missing")),
     *(f"{name}.fst" for name in ("T", "H", "C", "L", "G", "LG", "TLG", "HCL", "HCLG")),
 )
