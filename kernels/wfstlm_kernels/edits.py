@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import Array, DoubleArray, IntArray, kernel
-from wfstlm_kernels.lattice import NO_WORD, best_arcs
+from wfstlm_kernels.jit import Array, IntArray, LongArray, kernel
+from wfstlm_kernels.lattice import NO_WORD
 
 # One integer holds errors, insertions and deletions, so the least has the fewest errors and then
 # the most substitutions.
@@ -14,16 +14,25 @@ MAX_LENGTH = (1 << _BITS - 1) - 1
 
 
 @kernel
+def _next_costs(above: LongArray, own: LongArray, reference: IntArray, word: int) -> None:
+    """Fill `own`, the row of the table of edits that follows `above` when `word` is read.
+
+    Item i of a row is the cost against the first i reference words. The rows may be one array.
+    """
+    diagonal = above[0]
+    left = own[0] = diagonal + _INSERTION
+    for place in range(1, len(own)):
+        paired = diagonal + _ERROR * (word != reference[place - 1])
+        diagonal = above[place]
+        left = own[place] = min(min(paired, diagonal + _INSERTION), left + _DELETION)
+
+
+@kernel
 def count_edits(reference: IntArray, hypothesis: IntArray) -> tuple[int, int, int]:
     """Substitutions, deletions and insertions of a cheapest alignment. O(product of lengths)."""
     row = np.arange(len(reference) + 1) * _DELETION
     for word in hypothesis:
-        diagonal = row[0]
-        row[0] += _INSERTION
-        for place in range(1, len(row)):
-            paired = diagonal + _ERROR * (word != reference[place - 1])
-            diagonal = row[place]
-            row[place] = min(paired, diagonal + _INSERTION, row[place - 1] + _DELETION)
+        _next_costs(row, row, reference, word)
     mask = (1 << _BITS) - 1
     deletions, insertions = row[-1] & mask, (row[-1] >> _BITS) & mask
     return (row[-1] >> 2 * _BITS) - deletions - insertions, deletions, insertions
@@ -31,35 +40,35 @@ def count_edits(reference: IntArray, hypothesis: IntArray) -> tuple[int, int, in
 
 @kernel
 def align_words(reference: IntArray, hypothesis: IntArray) -> IntArray:
-    """For each reference word, its place in the hypothesis under `count_edits`, or -1."""
-    cost = np.empty((len(hypothesis) + 1, len(reference) + 1), np.int64)
-    cost[0] = np.arange(len(reference) + 1) * _DELETION
-    for row, word in enumerate(hypothesis):
-        above, own = cost[row], cost[row + 1]
-        own[0] = above[0] + _INSERTION
-        for place in range(1, len(own)):
-            paired = above[place - 1] + _ERROR * (word != reference[place - 1])
-            own[place] = min(paired, above[place] + _INSERTION, own[place - 1] + _DELETION)
-    places, row, place = np.full(len(reference), -1, np.int32), len(hypothesis), len(reference)
-    while row and place:
-        wrong = hypothesis[row - 1] != reference[place - 1]
-        if cost[row, place] == cost[row - 1, place - 1] + _ERROR * wrong:
-            places[place - 1], row, place = row - 1, row - 1, place - 1
-        elif cost[row, place] == cost[row - 1, place] + _INSERTION:
-            row -= 1
-        else:
-            place -= 1
+    """For each reference word, its place in the hypothesis under `count_edits`, or -1.
+
+    The lengths, m and n, sum to at most MAX_LENGTH. A first pass keeps every sqrt(n)-th row of the
+    table as a checkpoint, and the traceback computes the rows after each checkpoint again. That
+    takes O(m n) time and O(m sqrt(n)) memory.
+    """
+    stride = int(np.sqrt(len(hypothesis))) + 1
+    checkpoints = np.empty((len(hypothesis) // stride + 1, len(reference) + 1), np.int64)
+    checkpoints[0] = np.arange(len(reference) + 1) * _DELETION
+    for block in range(1, len(checkpoints)):
+        checkpoints[block] = checkpoints[block - 1]
+        for word in hypothesis[(block - 1) * stride : block * stride]:
+            _next_costs(checkpoints[block], checkpoints[block], reference, word)
+    cost = np.empty((stride + 1, len(reference) + 1), np.int64)
+    places, place = np.full(len(reference), -1, np.int32), len(reference)
+    for block in range(len(checkpoints) - 1, -1, -1):
+        words = hypothesis[block * stride : (block + 1) * stride]
+        cost[0], row = checkpoints[block], len(words)
+        for index, word in enumerate(words):
+            _next_costs(cost[index], cost[index + 1][: place + 1], reference, word)
+        while row and place:
+            wrong = words[row - 1] != reference[place - 1]
+            if cost[row, place] == cost[row - 1, place - 1] + _ERROR * wrong:
+                places[place - 1], row, place = block * stride + row - 1, row - 1, place - 1
+            elif cost[row, place] == cost[row - 1, place] + _INSERTION:
+                row -= 1
+            else:
+                place -= 1
     return places
-
-
-@kernel
-def best_path_errors(
-    first_arc: IntArray, arcs: Array, cost: DoubleArray, word_id: IntArray, reference: IntArray
-) -> int:
-    """The errors of the cheapest path, with `word_id` giving its words in the reference's ids."""
-    path, _ = best_arcs(first_arc, arcs, cost)
-    substitutions, deletions, insertions = count_edits(reference, word_id[path["word"]])
-    return substitutions + deletions + insertions
 
 
 @kernel

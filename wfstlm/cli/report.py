@@ -22,6 +22,7 @@ def run(
         int, Option(metavar="N", min=0, help="Draw the lattices of the N worst utterances.")
     ] = 50,
     ignore_case: wer.IgnoreCase = False,
+    normalize: wer.Normalize = None,
     utt2spk: wer.SpeakerTable = None,
     seed: shared.Seed = 0,
 ) -> None:
@@ -50,6 +51,7 @@ def run(
             lattices=found,
             drawings=drawings,
             ignore_case=ignore_case,
+            normalize=normalize,
             speakers=utt2spk,
             seed=seed,
         )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,13 +17,23 @@ if TYPE_CHECKING:
     from wfstlm import ErrorRate, Scoring
 
 References = Annotated[
-    str, Argument(metavar="REF", help="An id and the words on each line; or trn, or STM.")
+    str,
+    Argument(metavar="REF", help="An id and words on each line; a recording's text; trn or STM."),
 ]
 Hypotheses = Annotated[
-    list[str], Argument(metavar="HYP", help="The same, CTM or JSON lines. Several are compared.")
+    list[str],
+    Argument(metavar="HYP", help="Ids and words, CTM or JSON lines. Several are compared."),
 ]
 IgnoreCase = Annotated[
     bool, Option("--ignore-case", help="Compare without case, as trn and STM always are.")
+]
+Normalize = Annotated[
+    str | None,
+    Option(
+        "--normalize",
+        metavar="english|basic",
+        help="Score as the Open ASR Leaderboard does; basic is for other languages.",
+    ),
 ]
 SpeakerTable = Annotated[
     str | None,
@@ -38,6 +49,7 @@ def run(
     references: References,
     hypotheses: Hypotheses,
     ignore_case: IgnoreCase = False,
+    normalize: Normalize = None,
     cer: Annotated[bool, Option("--cer", help="Also count character errors.")] = False,
     interval: Annotated[bool, Option("--interval", help="Add a 95% bootstrap interval.")] = False,
     speakers: Annotated[bool, Option("--speakers", help="Add counts by speaker.")] = False,
@@ -51,30 +63,30 @@ def run(
     \b
     Example:
       wfstlm wer ref.txt hyp.txt --json
+      wfstlm wer call.txt hyp.txt --normalize english
       wfstlm wer ref.stm first.ctm rescored.ctm --speakers
     """
     from wfstlm.evaluate.significance import compare_scorings
     from wfstlm.evaluate.tables import comparison_line
-    from wfstlm.evaluate.texts import read_texts
+    from wfstlm.evaluate.texts import read_references, read_texts
     from wfstlm.io.atomic import write_lines
     from wfstlm.io.errors import quietly
 
     check_inputs(references, *hypotheses, utt2spk)
-    wanted, several = read_texts(references), len(hypotheses) > 1
+    wanted, several = read_references(references), len(hypotheses) > 1
     speakers = speakers or utt2spk is not None
     scorings, systems, comparisons = [], [], []
     lines: list[str] = []
+    score = partial(wfstlm.score_transcripts, wanted, ignore_case=ignore_case, normalize=normalize)
     for name in hypotheses:
         found = read_texts(name)
-        scoring = wfstlm.score_transcripts(wanted, found, ignore_case=ignore_case, speakers=utt2spk)
+        scoring = score(found, speakers=utt2spk)
         fields = _counts(scoring.total) | {"missing": scoring.missing, "surplus": scoring.surplus}
         if interval or several:
             fields["interval"] = scoring.interval(seed)
         if cer:
             with quietly():
-                rate = wfstlm.score_transcripts(
-                    wanted, found, ignore_case=ignore_case, characters=True
-                ).total
+                rate = score(found, characters=True).total
             fields |= {"cer": rate.wer, "character_errors": rate.errors, "characters": rate.words}
         if as_json:
             fields |= _details(scoring, speakers, alignments)

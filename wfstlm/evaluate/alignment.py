@@ -3,14 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from wfstlm.io.errors import require
+from wfstlm.text.comparison import Normalizer, aligned_places, word_edits
 from wfstlm.text.markup import NOTHING, Item, is_optional, rewritten, without_tags
-from wfstlm_kernels.edits import MAX_LENGTH, align_words, count_edits
-from wfstlm_kernels.jit import IntArray
+from wfstlm_kernels.edits import MAX_LENGTH
 from wfstlm_kernels.networks import Network, align_networks
 
 _MAX_CELLS = 400_000_000
@@ -33,10 +34,33 @@ class Rules:
     by_sclite: bool
     ignore_case: bool
     characters: bool
+    normalizer: Normalizer | None = None
 
-    def units(self, items: list[Item]) -> list[Item]:
+    def units(self, *lines: list[Item]) -> list[Item]:
+        """The lines, end to end, as they are compared. Each line is normalised by itself."""
+        items = [item for line in lines for item in self._normalized(line)]
         changes = self.by_sclite or self.ignore_case or self.characters
         return rewritten(items, self._units_of) if changes else items
+
+    def _normalized(self, items: list[Item]) -> list[Item]:
+        """The normaliser reads each run of ordinary words, and NIST's notation is kept."""
+        if self.normalizer is None:
+            return items
+        result: list[Item] = []
+        for ordinary, group in groupby(items, self._is_ordinary):
+            if ordinary:
+                words = (without_tags(w) if self.by_sclite else w for w in map(str, group))
+                result += self.normalizer(" ".join(words))
+                continue
+            for item in group:
+                if isinstance(item, str):
+                    result += [f"({word})" for word in self.normalizer(item[1:-1])]
+                else:
+                    result.append([self._normalized(branch) or ["@"] for branch in item])
+        return result
+
+    def _is_ordinary(self, item: Item) -> bool:
+        return isinstance(item, str) and not (self.by_sclite and is_optional(item))
 
     def _units_of(self, word: str) -> list[str]:
         word = without_tags(word) if self.by_sclite else word
@@ -63,7 +87,7 @@ class Alignment:
         if (plain := self._plain()) is None:
             kinds = Counter(step.kind for step in self.steps)
             return kinds["C"], kinds["S"], kinds["D"], kinds["I"]
-        wrong, deleted, inserted = count_edits(*_numbered(*plain))  # This needs no table.
+        wrong, deleted, inserted = word_edits(*plain, self.id)  # This needs no table.
         return len(self.reference) - wrong - deleted, wrong, deleted, inserted
 
     @cached_property
@@ -71,9 +95,8 @@ class Alignment:
         if (plain := self._plain()) is None:
             return self._network_steps()
         wanted, found = plain
-        self._check_size(len(wanted), len(found))
         steps, done = [], 0
-        for word, place in zip(wanted, align_words(*_numbered(*plain)).tolist(), strict=True):
+        for word, place in zip(wanted, aligned_places(*plain, self.id).tolist(), strict=True):
             if place < 0:
                 steps.append(Step("D", word, ""))
                 continue
@@ -90,16 +113,15 @@ class Alignment:
         require(size <= MAX_LENGTH, f"{self.id} has over {MAX_LENGTH:,} words")
         return None if self.by_sclite or len(wanted) + len(found) < size else (wanted, found)
 
-    def _check_size(self, wanted: int, found: int) -> None:
-        message = f"{self.id} is too long to align ({wanted:,} against {found:,}); split it"
-        require(wanted * found <= _MAX_CELLS, message)
-
     def _network_steps(self) -> list[Step]:
         ids = {NOTHING: -1}
         wanted, reference = self._network(self.reference, ids)
         ids[NOTHING] = -2  # One side's @ is no match for the other's.
         found, hypothesis = self._network(self.hypothesis, ids)
-        self._check_size(len(wanted), len(found))
+        require(
+            len(wanted) * len(found) <= _MAX_CELLS,
+            f"{self.id} is too long to align ({len(wanted):,} against {len(found):,}); split it",
+        )
         substitution, steps = _SUBSTITUTION if self.by_sclite else _GAP, []
         for row, column in align_networks(reference, hypothesis, substitution).tolist():
             word, said = wanted[row], found[column]
@@ -134,10 +156,3 @@ class Alignment:
         first = np.cumsum([0, *map(len, before)], dtype=np.int32)
         links = np.array([place for places in before for place in places], np.int32)
         return words, (np.array(numbers, np.int32), np.array(gaps, np.float32), first, links)
-
-
-def _numbered(wanted: list[str], found: list[str]) -> tuple[IntArray, IntArray]:
-    both = wanted + found
-    number = {word: index for index, word in enumerate(both)}
-    ids = np.fromiter(map(number.__getitem__, both), np.int32, len(both))
-    return ids[: len(wanted)], ids[len(wanted) :]

@@ -7,19 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.evaluate.texts import Text, Texts
+from wfstlm.evaluate.texts import Text, Texts, with_ids
 from wfstlm.io.errors import WfstlmError, log, require, some
 from wfstlm.text.markup import Item, first_reading
+from wfstlm.text.recordings import clips_by_reference, clips_of_whole_text, is_whole_text
 
 _IGNORED = re.compile("ignore_?time_?segment_?in_?scoring", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Pair:
+    """What is aligned as one. Each side is a list of lines or clips, in the order of speech."""
+
     id: str
     speaker: str
-    reference: list[Item]
-    hypothesis: list[Item]
+    reference: list[list[Item]]
+    hypothesis: list[list[Item]]
 
 
 def speaker_of(name: str) -> str:
@@ -60,33 +63,56 @@ def _prefix(side: Texts) -> str:
 
 def pair_up(references: Texts, hypotheses: Texts) -> tuple[list[Pair], list[str], list[str]]:
     """A pair for each reference; the ids with no hypothesis; and those with no reference."""
+    if references.format == "lines" and (whole := _whole_text(references, hypotheses)):
+        return [whole], [], []
+    references = with_ids(references)
     fold, where = references.by_sclite, _prefix(hypotheses)
     wanted, found = tracks(references, fold), tracks(hypotheses, fold)
     if references.format == "stm":
         found = _with_names_of(wanted, found)
+        clips = {name: [name] for name in wanted if name in found}
+    else:
+        clips = clips_by_reference(wanted, found)
     require(
-        wanted.keys() & found.keys(),
+        clips,
         f"{where}no id is both in the references ({some(list(wanted), 2)}) "
         f"and in the hypotheses ({some(list(found), 2)})",
     )
-    if missing := [name for name in wanted if name not in found]:
+    if missing := [name for name in wanted if name not in clips]:
         log.warning("%s%d references have no hypothesis: %s", where, len(missing), some(missing))
-    if surplus := [name for name in found if name not in wanted]:
+    used = {clip for own in clips.values() for clip in own}
+    if surplus := [name for name in found if name not in used]:
         log.warning("%s%d hypotheses have no reference: %s", where, len(surplus), some(surplus))
+    if joined := [name for name in clips if name not in found]:
+        log.info("%sthe clips of each recording are joined: %s", where, some(joined))
     pairs: list[Pair] = []
     for name, track in wanted.items():
-        said = found.get(name, [])
-        items = [item for text in said if not is_ignored(text) for item in text.items]
+        parts = [_items(found[clip]) for clip in clips.get(name, [])]
         if references.format == "stm":
-            middles = said[0].middles if said else None
+            items, middles = (parts[0], found[name][0].middles) if parts else ([], None)
             timed = middles is not None or not items or len(track) == 1
             require(timed, f"{where}{name} has no word times, which STM references need; give CTM")
             pairs += _by_time(name, track, items, middles or [0.0] * len(items))
         else:
-            pairs.append(
-                Pair(track[0].id if fold else name, speaker_of(name), track[0].items, items)
-            )
+            label = track[0].id if fold else name
+            pairs.append(Pair(label, speaker_of(name), [track[0].items], parts))
     return pairs, missing, surplus
+
+
+def _items(track: list[Text]) -> list[Item]:
+    return [item for text in track if not is_ignored(text) for item in text.items]
+
+
+def _whole_text(references: Texts, hypotheses: Texts) -> Pair | None:
+    """All the lines against all the hypotheses, or None if the lines start with ids."""
+    found = {name: _items(track) for name, track in tracks(hypotheses, False).items()}
+    lines = [list(first_reading(text.items)) for text in references.texts]
+    said = {name: list(first_reading(items)) for name, items in found.items()}
+    if not (said and is_whole_text(lines, said)):
+        return None
+    name, clips = clips_of_whole_text(lines, said)
+    wanted = [text.items for text in references.texts]
+    return Pair(name, speaker_of(name), wanted, [found[clip] for clip in clips])
 
 
 def _with_names_of(
@@ -109,4 +135,4 @@ def _by_time(
             place += 1
         if not is_ignored(segment):
             label = f"{name}-{start:.2f}-{end:.2f}"
-            yield Pair(label, segment.speaker.lower(), segment.items, items[first:place])
+            yield Pair(label, segment.speaker.lower(), [segment.items], [items[first:place]])

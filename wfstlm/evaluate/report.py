@@ -16,7 +16,7 @@ from wfstlm.evaluate.alignment import Rules
 from wfstlm.evaluate.analyses import oracle_by_n
 from wfstlm.evaluate.pairing import is_ignored, tracks
 from wfstlm.evaluate.significance import compare_scorings
-from wfstlm.evaluate.texts import Hypotheses, Texts, read_texts
+from wfstlm.evaluate.texts import Hypotheses, Texts, read_references, with_ids
 from wfstlm.evaluate.wer import Scoring, score_transcripts, word_error_rate
 from wfstlm.io.atomic import write_lines
 from wfstlm.io.errors import log, quietly, require, some
@@ -41,6 +41,7 @@ def write_report(
     lattices: Lattices | None = None,
     drawings: int = 50,
     ignore_case: bool = False,
+    normalize: str | None = None,
     speakers: StrPath | Mapping[str, str] | None = None,
     seed: int = 0,
 ) -> dict[str, Scoring]:
@@ -53,15 +54,22 @@ def write_report(
     named = systems if isinstance(systems, Mapping) else _by_name(systems)
     require(named, "give at least one system")
     require(drawings >= 0, f"the number of drawings must be 0 or more, not {drawings}")
-    wanted = read_texts(references)
+    require(
+        lattices is None or normalize is None,
+        "the oracle of --lattices compares single words, so it cannot go with --normalize",
+    )
+    wanted = read_references(references)
     scorings = {
-        name: score_transcripts(wanted, each, ignore_case=ignore_case, speakers=speakers)
+        name: score_transcripts(
+            wanted, each, ignore_case=ignore_case, normalize=normalize, speakers=speakers
+        )
         for name, each in named.items()
     }
     results = list(scorings.values())
     data: dict[str, Any] = {
         "references": Path(wanted.path).name,
         "sclite": wanted.by_sclite,
+        "normalize": normalize,
         "systems": [_system(name, scoring, seed) for name, scoring in scorings.items()],
         "comparisons": [
             _comparison(results, *pair, seed) for pair in combinations(range(len(results)), 2)
@@ -72,6 +80,11 @@ def write_report(
         ],
     }
     if lattices is not None:
+        require(
+            wanted.format != "lines" or _starts_with_ids(wanted, results[0]),
+            "the oracle of --lattices needs a reference for each utterance, not for a recording",
+        )
+        wanted = with_ids(wanted)
         rules = Rules(wanted.by_sclite, ignore_case, characters=False)
         texts = _plain_references(wanted, rules)
         by_id = _matching(each_lattice(lattices), texts, wanted.by_sclite)
@@ -79,6 +92,10 @@ def write_report(
         data["drawings"] = _drawings(by_id, results[0], wanted, drawings)
     write_lines(path, [_page(data)])
     return scorings
+
+
+def _starts_with_ids(lines: Texts, scoring: Scoring) -> bool:
+    return [text.items[0] for text in lines.texts] == [each.id for each in scoring.alignments]
 
 
 def _by_name(paths: Iterable[StrPath] | StrPath) -> dict[str, StrPath]:

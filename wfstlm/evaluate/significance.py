@@ -8,9 +8,9 @@ from itertools import zip_longest
 import numpy as np
 
 from wfstlm.evaluate.alignment import Step
-from wfstlm.evaluate.bootstrap import bootstrap_interval, percent
-from wfstlm.evaluate.texts import Hypotheses, read_texts
-from wfstlm.evaluate.wer import ErrorRate, Scoring, errors_and_words, score_transcripts
+from wfstlm.evaluate.bootstrap import bootstrap_interval, errors_and_words, percent
+from wfstlm.evaluate.texts import Hypotheses, read_references
+from wfstlm.evaluate.wer import ErrorRate, Scoring, score_transcripts
 from wfstlm.text.transcripts import Transcripts
 
 _LEVEL = 0.05
@@ -47,15 +47,22 @@ def compare_systems(
     second: Hypotheses,
     *,
     ignore_case: bool = False,
+    normalize: str | None = None,
     seed: int = 0,
 ) -> Comparison:
     """Score two systems as `word_error_rate` does, and test their difference as `sc_stats` does.
 
+    `ignore_case` and `normalize` are as there, and `seed` fixes the bootstrap. Both tests also work
+    on one reference for a whole recording.
+
     >>> compare_systems({"a": "the cat sat"}, {"a": "a cat"}, {"a": "the cat sat"}).significant
     False
     """
-    wanted = read_texts(references)
-    one, other = (score_transcripts(wanted, x, ignore_case=ignore_case) for x in (first, second))
+    wanted = read_references(references)
+    one, other = (
+        score_transcripts(wanted, each, ignore_case=ignore_case, normalize=normalize)
+        for each in (first, second)
+    )
     return compare_scorings(one, other, seed)
 
 

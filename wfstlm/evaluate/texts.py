@@ -13,15 +13,14 @@ from wfstlm.io.lines import read_lines, tidy
 from wfstlm.io.streams import StrPath, format_suffix
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
-from wfstlm.text.markup import Item, parse_alternatives
-from wfstlm.text.transcripts import Transcript, Transcripts, words_by_id, words_of_lines
+from wfstlm.text.markup import Item, first_reading, parse_alternatives
+from wfstlm.text.transcripts import TRN_ID, Transcript, Transcripts, words_by_id, words_of_lines
 
 Hypotheses = Transcripts | Iterable[Lattice]
 """A file, texts by utterance id, transcripts, or lattices, which stand for their best paths."""
 
 _Lines = list[tuple[int, str]]
 _TIME = r"-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
-_TRN = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # Sphinx puts a score after the id.
 _STM = re.compile(rf"\S+\s+\S+\s+\S+\s+({_TIME}\s+{_TIME})(?:\s|$)")
 _CTM = re.compile(rf"\S+\s+\S+\s+({_TIME}\s+{_TIME}|\*\s+\*)\s+\S+(?:\s+(?:{_TIME}|NA)(?:\s.*)?)?$")
 
@@ -43,7 +42,11 @@ class Text:
 
 @dataclass(frozen=True)
 class Texts:
-    """All of one file or system. `path` is empty for objects."""
+    """All of one file or system. `path` is empty for objects.
+
+    References in the format "lines" are Kaldi text or one running text, which only the hypotheses
+    can tell. Each of their texts is a whole line, with the line's number for its id.
+    """
 
     path: str
     format: str
@@ -55,7 +58,25 @@ class Texts:
         return self.format in ("trn", "stm")
 
 
+def read_references(source: Transcripts | Texts) -> Texts:
+    """As `read_texts`, but it is left open whether the lines of a plain file start with ids."""
+    return _read(source, as_lines=True)
+
+
 def read_texts(source: Hypotheses | Texts) -> Texts:
+    """The texts of a file in any format, or of objects, each under its id."""
+    return with_ids(_read(source, as_lines=False))
+
+
+def with_ids(side: Texts) -> Texts:
+    """Lines read as Kaldi text. Texts in any other format are unchanged."""
+    if side.format != "lines":
+        return side
+    lines = ((int(text.id), " ".join(first_reading(text.items))) for text in side.texts)
+    return Texts(side.path, "text", _untimed(words_of_lines(side.path, lines)))
+
+
+def _read(source: Hypotheses | Texts, as_lines: bool) -> Texts:
     if isinstance(source, Texts):
         return source
     if isinstance(source, Mapping):
@@ -68,7 +89,9 @@ def read_texts(source: Hypotheses | Texts) -> Texts:
     lines = list(read_lines(source))
     spoken = [(number, line) for number, line in lines if not line.startswith(";;")]
     form = _format_of(source, [line for _, line in spoken])
-    if form == "text" or not spoken:
+    if form == "text" and spoken and as_lines:
+        form, texts = "lines", [Text(str(number), [*line.split()]) for number, line in lines]
+    elif form == "text" or not spoken:
         texts = _untimed(words_of_lines(source, lines if spoken else []))
     elif form == "ctm":
         texts = _ctm(source, spoken)
@@ -93,7 +116,7 @@ def _format_of(path: StrPath, lines: list[str]) -> str:
     for form, pattern in ("ctm", _CTM), ("stm", _STM):
         times = [match[1] for match in map(pattern.match, lines) if match]
         votes[form] = len(times) if "." in "".join(times) else 0  # Digits may be words.
-    names = [match[1] for match in map(_TRN.search, lines) if match]
+    names = [match[1] for match in map(TRN_ID.search, lines) if match]
     votes["trn"] = len(set(names))
     best = max(votes, key=votes.__getitem__)
     return best if votes[best] > (len(lines) - 1 if unique else (len(lines) - 1) // 2) else "text"
@@ -128,7 +151,7 @@ def _one_a_line(path: StrPath, lines: _Lines, parse: Callable[[str], Text]) -> l
 
 
 def _trn(line: str) -> Text:
-    if not (match := _TRN.search(line)):
+    if not (match := TRN_ID.search(line)):
         raise WfstlmError("expected trn: the words, then the id in parentheses")
     return Text(match[1], parse_alternatives(line[: match.start()]))
 

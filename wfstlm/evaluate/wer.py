@@ -4,17 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from wfstlm.evaluate.alignment import Alignment, Rules, Step
-from wfstlm.evaluate.bootstrap import bootstrap_interval, percent
+from wfstlm.evaluate.bootstrap import bootstrap_interval, errors_and_words, percent
 from wfstlm.evaluate.pairing import Pair, pair_up
-from wfstlm.evaluate.texts import Hypotheses, Texts, read_texts
+from wfstlm.evaluate.texts import Hypotheses, Texts, read_references, read_texts
 from wfstlm.io.errors import log, require, some
 from wfstlm.io.streams import StrPath
+from wfstlm.text.comparison import is_written, normalizer, normalizer_for
 from wfstlm.text.markup import first_reading
 from wfstlm.text.transcripts import Transcripts, words_by_id
-from wfstlm_kernels.jit import LongArray
 
 
 @dataclass(frozen=True)
@@ -59,13 +57,8 @@ class Scoring:
         return Counter(step for each in self.alignments for step in each.steps if step.kind != "C")
 
     def interval(self, seed: int = 0) -> tuple[float, float]:
-        """A 95% interval of the error rate, from resampling utterances."""
+        """A 95% interval of the error rate, from resampling utterances or blocks of words."""
         return bootstrap_interval(errors_and_words(self.alignments), percent, seed)
-
-
-def errors_and_words(alignments: Sequence[Alignment]) -> LongArray:
-    counts = np.array([each.counts for each in alignments], np.int64).reshape(-1, 4)
-    return np.stack([counts[:, 1:].sum(1), counts[:, :3].sum(1)], 1)
 
 
 def _rate(alignments: Sequence[Alignment]) -> ErrorRate:
@@ -78,18 +71,32 @@ def _rate(alignments: Sequence[Alignment]) -> ErrorRate:
 
 
 def word_error_rate(
-    references: Transcripts, hypotheses: Hypotheses, *, ignore_case: bool = False
+    references: Transcripts,
+    hypotheses: Hypotheses,
+    *,
+    ignore_case: bool = False,
+    normalize: str | None = None,
 ) -> ErrorRate:
     """Count the fewest edits between texts with the same id. A lattice stands for its best path.
 
     Files are Kaldi text, trn, STM, CTM or JSON lines. References in trn or STM are scored as by
     `sclite -D`, which always ignores case. A reference with no hypothesis counts as all deletions,
-    with a warning.
+    with a warning. A reference may cover a whole recording: under the id `call` for the clips
+    `call-1`, `call-2` and so on, or as a file of running text with no ids.
 
+    `ignore_case` compares words without their case. `normalize` first passes both sides through a
+    normaliser of Whisper's: "english", as the Open ASR Leaderboard does, or "basic", which only
+    drops case and punctuation.
+
+    >>> clips = {"a-1": "UP", "a-2": "FIVE PERCENT"}
+    >>> word_error_rate({"a": "Up 5%."}, clips, normalize="english").wer
+    0.0
     >>> word_error_rate({"a": "the cat sat"}, {"a": "a cat sat down"}).errors
     2
     """
-    return score_transcripts(references, hypotheses, ignore_case=ignore_case).total
+    return score_transcripts(
+        references, hypotheses, ignore_case=ignore_case, normalize=normalize
+    ).total
 
 
 def score_transcripts(
@@ -97,6 +104,7 @@ def score_transcripts(
     hypotheses: Hypotheses | Texts,
     *,
     ignore_case: bool = False,
+    normalize: str | None = None,
     characters: bool = False,
     speakers: StrPath | Mapping[str, str] | None = None,
 ) -> Scoring:
@@ -108,25 +116,26 @@ def score_transcripts(
     >>> score_transcripts({"a": "the cat"}, {"a": "the hat"}).alignments[0].steps[1]
     Step(kind='S', reference='cat', hypothesis='hat')
     """
-    wanted, found = read_texts(references), read_texts(hypotheses)
+    words_of = None if normalize is None else normalizer(normalize)
+    wanted, found = read_references(references), read_texts(hypotheses)
     require(any(text.items for text in wanted.texts), "the references have no words")
     pairs, missing, surplus = pair_up(wanted, found)
-    rules = Rules(wanted.by_sclite, ignore_case, characters)
+    rules = Rules(wanted.by_sclite, ignore_case, characters, words_of)
     alignments = [
         Alignment(
             pair.id,
             speaker,
-            rules.units(pair.reference),
-            rules.units(pair.hypothesis),
+            rules.units(*pair.reference),
+            rules.units(*pair.hypothesis),
             rules.by_sclite,
         )
         for pair, speaker in zip(pairs, _speakers(pairs, speakers), strict=True)
     ]
     total = _rate(alignments)
     require(total.words, "the references have no words")
-    has_case = not (ignore_case or rules.by_sclite)
-    if has_case and 2 * total.errors > total.words and _differ_in_case(wanted, found):
-        log.warning("the references and hypotheses differ in case; --ignore-case overlooks that")
+    if normalize is None and 4 * total.errors > total.words:
+        has_case = not (ignore_case or rules.by_sclite)
+        _suggest_options(pairs, has_case and 2 * total.errors > total.words)
     return Scoring(total, alignments, missing, surplus)
 
 
@@ -140,6 +149,14 @@ def _speakers(pairs: list[Pair], given: StrPath | Mapping[str, str] | None) -> l
     return [" ".join(table[pair.id]) for pair in pairs]
 
 
-def _differ_in_case(*sides: Texts) -> bool:
-    texts = ["".join(w for text in side.texts for w in first_reading(text.items)) for side in sides]
-    return all(texts) and texts[0].isupper() != texts[1].isupper()
+def _suggest_options(pairs: list[Pair], check_case: bool) -> None:
+    """Warn if many errors may come from the way that the two sides are written."""
+    wanted = [word for pair in pairs for line in pair.reference for word in first_reading(line)]
+    found = [word for pair in pairs for line in pair.hypothesis for word in first_reading(line)]
+    if not (wanted and found):
+        return
+    if is_written(wanted) != is_written(found):
+        name = normalizer_for(wanted) or normalizer_for(found)
+        log.warning("only one side has punctuation or digits; --normalize %s overlooks that", name)
+    if check_case and "".join(wanted).isupper() != "".join(found).isupper():
+        log.warning("the references and hypotheses differ in case; --ignore-case overlooks that")

@@ -10,9 +10,8 @@ from wfstlm.lattice.paths import nbest_paths
 from wfstlm.models.reranker.fitting import best_freedom, fit
 from wfstlm.models.reranker.lists import Example, featured
 from wfstlm.models.reranker.model import MAX_ORDER, METHODS, Reranker
-from wfstlm.rescore.tuning import check_ids, in_lattice_ids
+from wfstlm.rescore.references import check_ids, error_counter, folded_words
 from wfstlm.text.transcripts import Transcripts, words_by_id
-from wfstlm_kernels.edits import count_edits
 from wfstlm_kernels.lattice import NO_WORD, arc_costs
 
 
@@ -56,10 +55,10 @@ def train_reranker(
 def _example(lattice: Lattice, reference: list[str], n: int) -> Example:
     paths, own = nbest_paths(lattice, n), lattice.weights
     hypotheses = [path["word"][path["word"] != NO_WORD] for path in paths]
-    ids = in_lattice_ids(lattice, reference)
+    errors_of = error_counter(lattice, folded_words(" ".join(reference)), folded_words)
     return Example(
         lattice.words,
         hypotheses,
         [-arc_costs(path, own.lm_weight, own.word_bonus).sum() for path in paths],
-        [sum(count_edits(ids[len(lattice.words) :], ids[each])) for each in hypotheses],
+        [errors_of(each) for each in hypotheses],
     )

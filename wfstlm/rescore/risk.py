@@ -1,43 +1,40 @@
 """Weights from the expected number of errors, which is smooth where the count itself is rough."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import nbest_arcs
-from wfstlm_kernels.edits import best_path_errors, count_edits
 from wfstlm_kernels.jit import DoubleArray, IntArray
-from wfstlm_kernels.lattice import NO_WORD
+from wfstlm_kernels.lattice import NO_WORD, best_arcs
 
 _HYPOTHESES = 30
 _SHARPNESS = 2.0  # Costs are multiplied by this, in units of the LM weight, to give probabilities.
-
-
-def best_errors(lattice: Lattice, ids: IntArray, costs: DoubleArray) -> int:
-    same, reference = ids[: len(lattice.words)], ids[len(lattice.words) :]
-    return best_path_errors(lattice.first_arc, lattice.arcs, costs, same, reference)
 
 
 class Trial(NamedTuple):
     """An utterance whose arcs cost `fixed + weights @ features`."""
 
     lattice: Lattice
-    ids: IntArray  # of the lattice's words, and then of the reference's
+    errors_of: Callable[[IntArray], int]  # It takes the ids of a path's words in the lattice.
     fixed: DoubleArray
     features: DoubleArray
 
     def errors(self, point: DoubleArray) -> int:
-        return best_errors(self.lattice, self.ids, self.fixed + point @ self.features)
+        costs = self.fixed + point @ self.features
+        return self.errors_of(
+            best_arcs(self.lattice.first_arc, self.lattice.arcs, costs)[0]["word"]
+        )
 
 
 def _listed(trial: Trial, point: DoubleArray) -> DoubleArray:
     """For each of the best hypotheses, a column of its errors, its fixed cost and its features."""
-    lattice, reference = trial.lattice, trial.ids[len(trial.lattice.words) :]
+    lattice = trial.lattice
     paths = nbest_arcs(lattice, trial.fixed + point @ trial.features, _HYPOTHESES)
     said = (lattice.arcs["word"][path] for path in paths)
-    errors = [sum(count_edits(reference, trial.ids[words[words != NO_WORD]])) for words in said]
+    errors = [trial.errors_of(words[words != NO_WORD]) for words in said]
     arcs, starts = np.concatenate(paths), np.cumsum([0, *map(len, paths[:-1])])
     costs = np.vstack([trial.fixed[arcs], trial.features[:, arcs]])
     return np.vstack([errors, np.add.reduceat(costs, starts, axis=1)])

@@ -15,42 +15,35 @@ from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.graph.graph import Graph, contents_of
 from wfstlm.graph.search_models import Biasing
 from wfstlm.io.cluster import Workers, workers
-from wfstlm.io.errors import WfstlmError, log, quietly, require, some
+from wfstlm.io.errors import WfstlmError, log, quietly, require
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.files import Lattices, each_lattice
-from wfstlm.lattice.lattice import Lattice, weighted_costs
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Models, as_models
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.line_search import minimise
+from wfstlm.rescore.references import MatchedReferences, References, error_counter
 from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
-from wfstlm.rescore.risk import Trial, best_errors, least_risk
+from wfstlm.rescore.risk import Trial, least_risk
 from wfstlm.rescore.scored import Scored
 from wfstlm.rescore.settings import best_settings
 from wfstlm.text.documents import Documents
 from wfstlm.text.protocol import LanguageModel
-from wfstlm.text.transcripts import Transcripts, words_by_id
-from wfstlm_kernels.jit import DoubleArray, IntArray
+from wfstlm.text.recordings import Said
+from wfstlm.text.transcripts import Transcripts
+from wfstlm_kernels.jit import DoubleArray
 
 
-def check_ids(words: dict[str, list[str]], ids: Sequence[str]) -> None:
-    lacking = [name for name in ids if name not in words]
-    require(len(lacking) < len(ids), f"no utterance to tune on has a reference: {some(lacking)}")
-    if lacking:
-        log.warning("tuning without %d ids that have no reference: %s", len(lacking), some(lacking))
-
-
-def in_lattice_ids(lattice: Lattice, reference: list[str]) -> IntArray:
-    """Tuning ignores case, which no weight can change: a word gets the id of its last variant."""
-    ids = {word.casefold(): index for index, word in enumerate(lattice.words)}
-    words = (*lattice.words, *reference)
-    return np.array([ids.get(word.casefold(), len(lattice.words)) for word in words], np.int32)
+def _best_words(lattices: Iterable[Lattice]) -> dict[str, list[str]]:
+    return {each.id: best_words(each) for each in lattices}
 
 
 def tune_scored(
-    scored: Sequence[Scored], models: Sequence[LanguageModel], words: dict[str, list[str]]
+    scored: Sequence[Scored], models: Sequence[LanguageModel], matched: MatchedReferences
 ) -> Weights:
-    weights, errors, before = _tuned(scored, models, words)
+    weights, errors, before = _tuned(scored, models, matched)
     log.info("word errors: %d in the first pass, %d tuned", before, errors)
     shares = np.array(weights.model_weights)
     log.info(
@@ -63,20 +56,18 @@ def tune_scored(
 
 
 def _tuned(
-    scored: Sequence[Scored], models: Sequence[LanguageModel], words: dict[str, list[str]]
+    scored: Sequence[Scored], models: Sequence[LanguageModel], matched: MatchedReferences
 ) -> tuple[Weights, int, int]:
     """The weights, their errors, and those of the first pass."""
-    check_ids(words, [each.lattice.id for each in scored])
     start = full_weights(scored[0].lattice.weights, models) if models else scored[0].lattice.weights
     cases = []
     for each in scored:
-        if (lattice := each.lattice).id in words:
+        if (lattice := each.lattice).id in matched.by_clip:
             arcs = lattice.arcs
             fixed = arcs["acoustic"].astype(np.float64) + arcs["graph"]
             features = np.vstack([arcs["lm"], each.costs, np.where(arcs["word"] >= 0, -1.0, 0.0)])
-            cases.append(
-                Trial(lattice, in_lattice_ids(lattice, words[lattice.id]), fixed, features)
-            )
+            errors_of = error_counter(lattice, matched.by_clip[lattice.id], matched.words_of)
+            cases.append(Trial(lattice, errors_of, fixed, features))
 
     def errors(point: DoubleArray) -> int:
         return sum(case.errors(point) for case in cases)
@@ -100,13 +91,14 @@ def _tuned(
 def tune_on_lattices(
     lattices: Lattices,
     models: list[LanguageModel],
-    words: dict[str, list[str]],
+    references: Transcripts | Said,
     plan: Plan,
     pool: Workers,
 ) -> tuple[Weights, list[Scored]]:
     """Also returns the lattices with the scores of the models as tuned."""
-    held = list(each_lattice(lattices))
+    wanted, held = References(references), list(each_lattice(lattices))
     require(held, "there are no lattices to tune on")
+    matched = wanted.matched(_best_words(held))
 
     def listed(variants: list[LanguageModel]) -> list[Scored]:
         n = plan.n if plan.method in (None, "nbest") else None
@@ -114,13 +106,15 @@ def tune_on_lattices(
 
     def errors(scored: list[Scored]) -> int:
         with quietly():
-            return _tuned(scored, models, words)[1]
+            return _tuned(scored, models, matched)[1]
 
     chosen = replace(held[0].weights, model_settings=best_settings(models, listed, errors))
     scored = list(
         score_lattices(held, models, plan, chosen if chosen.model_settings else None, pool)
     )
-    return replace(tune_scored(scored, models, words), model_settings=chosen.model_settings), scored
+    return replace(
+        tune_scored(scored, models, matched), model_settings=chosen.model_settings
+    ), scored
 
 
 def tune_rescoring(
@@ -141,12 +135,13 @@ def tune_rescoring(
 ) -> Weights:
     """The weights for `rescore_lattices`, all found together. Each hypothesis is scored once.
 
-    Models that adapt get their main settings too, which takes one more pass.
+    Models that adapt get their main settings too, which takes one more pass. The references are
+    as for `tune_decoder`.
     """
     plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
-    words, loaded = words_by_id(references), as_models(models)
+    loaded = as_models(models)
     with workers(jobs, scheduler) as pool:
-        return tune_on_lattices(lattices, loaded, words, plan, pool)[0]
+        return tune_on_lattices(lattices, loaded, references, plan, pool)[0]
 
 
 def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | WfstlmError]:
@@ -173,25 +168,24 @@ def tune_on_utterances(
 
     `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
     """
-    words = words_by_id(references)
+    wanted = References(references)
     held = list(map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error))
-    check_ids(words, [utterance.id for utterance in held])
-    usable = [utterance for utterance in held if utterance.id in words]
 
-    if contents_of(decoder.graph).hmm or isinstance(decoder._model, Biasing):  # too slow to repeat
+    def search(trial: Decoder, chosen: list[Utterance], alternatives: bool) -> list[Lattice]:
         with quietly(), workers(jobs, None) as here:
-            lattices = decode_utterances(decoder, usable, True, here, None)
-            scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in lattices]
-        return tune_scored(scored, [], words), held
+            return list(decode_utterances(trial, chosen, alternatives, here, None))
+
+    too_slow_to_repeat = bool(contents_of(decoder.graph).hmm) or isinstance(decoder._model, Biasing)
+    first_pass = search(decoder, held, too_slow_to_repeat)
+    matched = wanted.matched(_best_words(first_pass))
+    if too_slow_to_repeat:
+        scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in first_pass]
+        return tune_scored(scored, [], matched), held
+    usable = [utterance for utterance in held if utterance.id in matched.by_clip]
 
     def errors(point: DoubleArray) -> int:
         trial = decoder.with_weights(Weights(*point.clip(max=1e3)))
-        with quietly(), workers(jobs, None) as here:
-            found = decode_utterances(trial, usable, False, here, None)
-            return sum(
-                best_errors(each, in_lattice_ids(each, words[each.id]), weighted_costs(each))
-                for each in found
-            )
+        return matched.errors(_best_words(search(trial, usable, False)))
 
     start = decoder.weights
     point = np.array([start.lm_weight, start.word_bonus, start.unknown_penalty])
@@ -213,6 +207,9 @@ def tune_decoder(
     scheduler: str | None = None,
 ) -> Weights:
     """The weights for a `Decoder`. Runs the acoustic model once, and the search about 70 times.
+
+    A reference may cover a whole recording, as in `word_error_rate`. References with punctuation or
+    digits are compared after normalisation, so that "2017" matches "twenty seventeen".
 
     An HMM graph is searched once, and the weights are tuned on its lattices.
     With `scheduler`, the acoustic model runs on the workers of that Dask cluster.

@@ -45,7 +45,7 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     if isinstance(transcripts, Mapping):
         return {name: tidy(text).split() for name, text in transcripts.items()}
     if isinstance(transcripts, str | os.PathLike):
-        return _words_of_file(transcripts)
+        return words_of_lines(transcripts, transcript_lines(transcripts))
     words: dict[str, list[str]] = {}
     for transcript in transcripts:
         require(isinstance(transcript, Transcript), "give texts as a dict from id to text")
@@ -54,8 +54,11 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     return words
 
 
-def _words_of_file(path: StrPath) -> dict[str, list[str]]:
-    """Kaldi text, or trn if the name says so or each line ends in an id of its own."""
+def transcript_lines(path: StrPath) -> list[tuple[int, str]]:
+    """The numbered lines of a file, with trn rewritten as Kaldi text.
+
+    A file is trn if its name says so, or if each line ends in an id of its own.
+    """
     lines, suffix = list(read_lines(path)), format_suffix(path)
     if suffix in (".stm", ".ctm", ".jsonl"):
         raise error_at(path, f"{suffix[1:]} is only scored; here give Kaldi text or trn")
@@ -64,7 +67,7 @@ def _words_of_file(path: StrPath) -> dict[str, list[str]]:
     kaldis = "text" in (suffix[1:], Path(path).name)
     if suffix == ".trn" or (ids and len(ids) == len(spoken) and not kaldis):
         lines = [(number, _from_trn(path, number, line)) for number, line in spoken]
-    return words_of_lines(path, lines)
+    return lines
 
 
 def _from_trn(path: StrPath, number: int, line: str) -> str:

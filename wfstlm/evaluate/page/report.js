@@ -35,7 +35,8 @@ const link = (text, onclick) => element("button", { className: "link", onclick }
 
 function showSystems() {
   const [first] = data.systems;
-  const rules = data.sclite ? "by sclite's rules" : "by the fewest edits";
+  const rules = (data.sclite ? "by sclite's rules" : "by the fewest edits") +
+    (data.normalize ? ` after the normaliser "${data.normalize}"` : "");
   byId("about").textContent =
     `${whole(first.utterances)} utterances of ${data.references || "the references"}, ` +
     `scored ${rules}.`;

@@ -1,0 +1,137 @@
+"""The references that weights are tuned on, and the errors of hypotheses against them."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain
+
+import numpy as np
+
+from wfstlm.io.errors import log, require, some
+from wfstlm.io.streams import StrPath
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.text.comparison import (
+    Normalizer,
+    aligned_places,
+    normalizer,
+    normalizer_for,
+    word_edits,
+)
+from wfstlm.text.recordings import Said, clips_by_reference, clips_of_whole_text, is_whole_text
+from wfstlm.text.transcripts import Transcripts, transcript_lines, words_by_id, words_of_lines
+from wfstlm_kernels.jit import IntArray
+
+_CACHED_TEXTS = 1 << 14  # Trials of nearby weights give the same hypotheses again and again.
+
+
+def folded_words(line: str) -> list[str]:
+    """The words without their case, which no weight can change."""
+    return line.casefold().split()
+
+
+def check_ids(covered: Mapping[str, object], ids: Sequence[str]) -> None:
+    """Refuse to tune if none of the ids has a reference, and warn of those that have none."""
+    lacking = [name for name in ids if name not in covered]
+    require(len(lacking) < len(ids), f"no utterance to tune on has a reference: {some(lacking)}")
+    if lacking:
+        log.warning("tuning without %d ids that have no reference: %s", len(lacking), some(lacking))
+
+
+def error_counter(
+    lattice: Lattice, reference: Sequence[str], words_of: Normalizer
+) -> Callable[[IntArray], int]:
+    """A function from the ids of a path's words to its errors against a normalised reference."""
+    known: dict[bytes, int] = {}
+
+    def errors_of(ids: IntArray) -> int:
+        if (key := ids.tobytes()) not in known:
+            said = words_of(" ".join(map(lattice.words.__getitem__, ids.tolist())))
+            known[key] = sum(word_edits(reference, said, lattice.id))
+        return known[key]
+
+    return errors_of
+
+
+@dataclass(frozen=True)
+class MatchedReferences:
+    """References, normalised by `words_of`, with the utterances that each covers.
+
+    `words` and `clips` have the same keys. `by_clip` has each utterance's part of its reference.
+    """
+
+    words: dict[str, list[str]]
+    clips: dict[str, list[str]]
+    by_clip: dict[str, list[str]]
+    words_of: Normalizer
+
+    def errors(self, said: Said) -> int:
+        """The errors of hypotheses for all the clips, with each recording aligned as a whole."""
+        total = 0
+        for name, clips in self.clips.items():
+            found = [word for clip in clips for word in self.words_of(" ".join(said[clip]))]
+            total += sum(word_edits(self.words[name], found, name))
+        return total
+
+
+class References:
+    """References as they were given: by utterance, by recording, or as one text with no ids."""
+
+    def __init__(self, source: Transcripts | Said) -> None:
+        self._path: StrPath = ""
+        self._lines: list[tuple[int, str]] = []
+        self._by_id: dict[str, list[str]] | None = None
+        if isinstance(source, str | os.PathLike):
+            self._path, self._lines = source, transcript_lines(source)
+            if not self._lines:
+                words_of_lines(source, [])  # This refuses the file before any costly work.
+        elif isinstance(source, Mapping):
+            texts = {k: v if isinstance(v, str) else " ".join(v) for k, v in source.items()}
+            self._by_id = words_by_id(texts)
+        else:
+            self._by_id = words_by_id(source)
+
+    def matched(self, first_pass: Said) -> MatchedReferences:
+        """Pair the references with the utterances, whose first-pass words show where clips end."""
+        lines, clips = self._paired(first_pass)
+        check_ids(dict.fromkeys(chain(*clips.values())), list(first_pass))
+        name = normalizer_for([word for own in clips for line in lines[own] for word in line])
+        words_of: Normalizer = folded_words
+        if name is not None:
+            log.info("the references are written text, so errors count as by --normalize %s", name)
+            words_of = lru_cache(_CACHED_TEXTS)(normalizer(name))
+        words, by_clip = {}, {}
+        for own, ids in clips.items():
+            words[own] = [word for line in lines[own] for word in words_of(" ".join(line))]
+            heard = [words_of(" ".join(first_pass[clip])) for clip in ids]
+            by_clip.update(zip(ids, cut_reference(words[own], heard, own), strict=True))
+        matched = MatchedReferences(words, clips, by_clip, words_of)
+        if 4 * matched.errors(first_pass) > 3 * sum(map(len, words.values())):
+            log.warning(
+                "the first pass has a WER over 75%; are the references of these utterances?"
+            )
+        return matched
+
+    def _paired(self, said: Said) -> tuple[dict[str, list[list[str]]], dict[str, list[str]]]:
+        """The lines of each reference, and the utterances of those that have any."""
+        lines = [line.split() for _, line in self._lines]
+        if lines and said and is_whole_text(lines, said):
+            name, clips = clips_of_whole_text(lines, said)
+            return {name: lines}, {name: clips}
+        by_id = words_of_lines(self._path, self._lines) if self._by_id is None else self._by_id
+        return {name: [words] for name, words in by_id.items()}, clips_by_reference(by_id, said)
+
+
+def cut_reference(reference: list[str], heard: list[list[str]], name: str) -> list[list[str]]:
+    """The recording's reference, cut into a part for each clip by aligning what was heard.
+
+    A word that was not heard goes with the word before it.
+
+    >>> cut_reference(list("abcde"), [["a", "x"], [], ["c", "e"]], "call")
+    [['a', 'b'], [], ['c', 'd', 'e']]
+    """
+    if len(heard) == 1:
+        return [reference]
+    places = np.maximum.accumulate(aligned_places(reference, list(chain(*heard)), name).clip(0))
+    ends = np.searchsorted(places, np.cumsum([len(words) for words in heard[:-1]])).tolist()
+    return [reference[start:end] for start, end in zip([0, *ends], [*ends, None], strict=True)]
