@@ -37,7 +37,7 @@ class Corpus:
     @classmethod
     def from_sentences(cls, sentences: Iterable[str]) -> "Corpus":
         """One sentence an item; an empty item separates documents."""
-        return _parse(("\n".join(sentences) + "\n").encode())
+        return parse_block(("\n".join(sentences) + "\n").encode())
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -94,11 +94,17 @@ def index_words(text: bytes, expected: int = 1 << 16) -> tuple[IntArray, ByteArr
     return result
 
 
-def _parse(block: bytes, drop_ids: bool = False, normalize: bool = False) -> Corpus:
+def without_ids(block: bytes) -> bytes:
+    """Replace the first field of each line by `<s>`, so that a lone id leaves no blank line."""
+    return _FIRST_FIELD.sub(b"<s>", block)
+
+
+def parse_block(block: bytes, drop_ids: bool = False, normalize: bool = False) -> Corpus:
+    """The corpus of whole lines of UTF-8. The options are those of `TextFiles`."""
     if not block.isascii():
         block = tidy(block.decode()).encode()
     if drop_ids:
-        block = _FIRST_FIELD.sub(b"<s>", block)  # A line with only an id is no blank line.
+        block = without_ids(block)
     if normalize:
         from wfstlm.text.normalize import normalize_prose
 
@@ -121,7 +127,7 @@ def text_files(text: TextFiles | StrPath | Sequence[StrPath]) -> tuple[TextFiles
 def blocks_of(source: Source, files: TextFiles, jobs: int | None) -> Iterator[Corpus]:
     """One file a few megabytes at a time, each block with a vocabulary of its own."""
     blocks = (block for _, block in text_blocks(source, files.encoding))
-    parse, tokens = partial(_parse, drop_ids=files.ids, normalize=files.normalize), 0
+    parse, tokens = partial(parse_block, drop_ids=files.ids, normalize=files.normalize), 0
     for corpus in map_shards(parse, blocks, jobs):
         if not tokens:  # A file starts a document.
             corpus = replace(corpus, breaks=np.insert(corpus.breaks, 0, 0))

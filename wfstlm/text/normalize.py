@@ -43,15 +43,28 @@ def _unwrapped(paragraph: str) -> str:
     return paragraph
 
 
+def plain_paragraphs(text: str) -> str:
+    """Make apostrophes, hyphens and tabs plain, and put each wrapped paragraph on one line."""
+    text = regex.sub(r"(?m)^ +$", "", text.translate(_PLAINER))
+    return "\n\n".join(map(_unwrapped, text.split("\n\n")))
+
+
+def split_sentences(text: str) -> str:
+    """Put each sentence on a line that ends in `</s>`. Blank lines stay."""
+    lines = _SENTENCE_END[not text.islower()].sub("\\g<0>\n", text)
+    return regex.sub(r"(?<=[^\n])\n", " </s>\n", lines)
+
+
+def find_words(text: str) -> list[str]:
+    """The words and line ends of a text, without its punctuation and symbols."""
+    return _TOKEN.findall(text)
+
+
 def normalize_prose(text: str) -> str:
     """A sentence a line. Blank lines stay, and lines with no word leave only `</s>`.
 
     >>> normalize_prose('"Well-known, Mr. Holmes?" he asked. It\\'s 3.5 miles!\\n').split("\\n")[:2]
     ['well-known mr holmes he asked </s>', "it's 3.5 miles </s>"]
     """
-    text = regex.sub(r"(?m)^ +$", "", text.translate(_PLAINER))
-    text = "\n\n".join(map(_unwrapped, text.split("\n\n")))
-    text = regex.sub(
-        r"(?<=[^\n])\n", " </s>\n", _SENTENCE_END[not text.islower()].sub("\\g<0>\n", text)
-    )
-    return " ".join(_TOKEN.findall(text.lower())).replace(" \n", "\n").replace("\n ", "\n")
+    words = find_words(split_sentences(plain_paragraphs(text)).lower())
+    return " ".join(words).replace(" \n", "\n").replace("\n ", "\n")

@@ -1,0 +1,136 @@
+"""Reading users' text files, raw or not, as sentences of spoken words."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import numpy as np
+import regex
+
+from wfstlm.io.errors import error_at, log, some
+from wfstlm.io.lines import text_blocks, tidy
+from wfstlm.io.streams import StrPath, open_input
+from wfstlm.io.threads import map_shards
+from wfstlm.text.corpus import (
+    Corpus,
+    Text,
+    TextFiles,
+    corpus_blocks,
+    join_corpora,
+    parse_block,
+    text_files,
+    without_ids,
+)
+from wfstlm.text.spoken.languages import detect_language, has_rules, language_code
+from wfstlm.text.spoken.readings import Readings, without_accents
+from wfstlm.text.spoken.rotation import VERSIONS, rotate_readings, without_silent_tokens
+from wfstlm.text.spoken.tokens import bare_token, is_raw, token_readings, tokenize
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.words import END
+
+_SAMPLE_BYTES = 1 << 18
+
+
+@dataclass(frozen=True)
+class SpokenText:
+    """A text as the words that are said.
+
+    `raw` tells whether any of it was raw prose. `readings` holds versions of the whole text with
+    the same sentences, document breaks and vocabulary, which differ in how they read tokens such as
+    `2017`. Each has about the right share of every reading. `capitals` maps a spoken word to its
+    usual spelling inside a sentence, where that has a capital.
+    """
+
+    raw: bool
+    readings: tuple[Corpus, ...]
+    capitals: Mapping[str, str] = field(default_factory=dict)
+
+
+def _sample(block: bytes) -> str:
+    """Lines from all over a block."""
+    lines = block.split(b"\n")[:: 1 + len(block) // _SAMPLE_BYTES]
+    return tidy(b"\n".join(lines)[: 2 * _SAMPLE_BYTES].decode(errors="ignore"))
+
+
+def _respelled(corpus: Corpus, respell: Callable[[str], str]) -> Corpus:
+    words = [respell(word) for word in corpus.vocabulary]
+    vocabulary = Vocabulary(words)
+    return Corpus(vocabulary, vocabulary.encode(words)[corpus.ids], corpus.breaks)
+
+
+def _read_file(
+    path: StrPath, files: TextFiles, language: str | None, jobs: int | None
+) -> tuple[str | None, Corpus]:
+    """The language and written tokens of raw prose, or None and the words of spoken text."""
+    with open_input(path) as source:
+        blocks = (block for _, block in text_blocks(source, files.encoding))
+        blocks = (without_ids(block) if files.ids else block for block in blocks)
+        first = next(blocks, b"\n")
+        sample = _sample(first).replace("<s>", "")
+        found = (language or detect_language(sample[:20_000])) if is_raw(sample) else None
+
+        def parse(block: bytes) -> Corpus:
+            return parse_block(tokenize(block.decode(), found).encode() if found else block)
+
+        corpus = join_corpora(list(map_shards(parse, chain([first], blocks), jobs)))
+    if not len(corpus):
+        raise error_at(path, "the text is empty")
+    corpus = replace(corpus, breaks=np.insert(corpus.breaks, 0, 0))  # A file starts a document.
+    return found, _respelled(corpus, bare_token) if found else corpus
+
+
+def _capitals(tokens: Corpus) -> dict[str, str]:
+    inside = tokens.ids[1:][tokens.ids[:-1] != END]
+    counts: Counter[str] = Counter()
+    for token, count in zip(tokens.vocabulary, np.bincount(inside).tolist(), strict=False):
+        for word in regex.findall(r"\p{L}+(?:'\p{L}+)*", token):
+            counts[word] += count
+    usual = {without_accents(w.lower()): w for w, n in reversed(counts.most_common()) if n}
+    return {word: written for word, written in usual.items() if written != written.lower()}
+
+
+def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = None) -> SpokenText:
+    """Read text as sentences of spoken words.
+
+    Each file is judged by its first few megabytes. Raw prose is cut into sentences, and its
+    numerals, symbols and abbreviations are spelled out in lower case. Text in spoken form stays as
+    `read_corpus` gives it, except that it takes lower case when it is mixed with raw prose.
+
+    Args:
+        text: The files. A `Corpus`, and `TextFiles` with `normalize`, are read as they always are.
+        language: A code such as `en` or `pt-BR`. By default it is detected for each raw file.
+        jobs: The number of threads.
+
+    Returns:
+        The spoken versions of the text.
+    """
+    language = None if language is None else language_code(language)
+    if isinstance(text, Corpus) or (isinstance(text, TextFiles) and text.normalize):
+        return SpokenText(False, (join_corpora(list(corpus_blocks(text, jobs))),))
+    files, paths = text_files(text)
+    parts = [_read_file(path, files, language, jobs) for path in paths]
+    if not (found := {code for code, _ in parts if code}):
+        return SpokenText(False, (join_corpora([corpus for _, corpus in parts]),))
+    if lacking := sorted(code for code in found if not has_rules(code)):
+        log.warning(
+            "there are no rules for reading numbers in the language %s, so numerals become <unk>; "
+            "write them as words, or name another language with --language",
+            some(lacking),
+        )
+    known: dict[str, dict[str, Readings]] = {code: {} for code in found}
+    versions, written = [], []
+    for path, (code, corpus) in zip(paths, parts, strict=True):
+        if code is None:
+            versions.append((_respelled(corpus, str.lower),))
+            continue
+        new = (token for token in corpus.vocabulary if token not in known[code])
+        known[code] |= {token: token_readings(token, code) for token in new}
+        readings = [known[code][token] for token in corpus.vocabulary]
+        if not len(corpus := without_silent_tokens(corpus, readings)):
+            raise error_at(path, "the text has no words")
+        versions.append(rotate_readings(corpus, readings))
+        written.append(corpus)
+    count = VERSIONS if any(len(part) > 1 for part in versions) else 1
+    joined = (join_corpora([part[n % len(part)] for part in versions]) for n in range(count))
+    return SpokenText(True, tuple(joined), _capitals(join_corpora(written)))
