@@ -80,12 +80,14 @@ def is_whole_text(lines: Sequence[Sequence[str]], said: Said) -> bool:
         spoken = _starts_with(heard, name) and not _starts_with(rest, name)
         return spoken and (name not in said or len(rest) >= _PROSE_WORDS)
     others = [first for first in firsts if first not in clips]
-    if 2 * len(others) < len(firsts):
-        return False
     elsewhere = chain(*(line[1:] for line in lines), *said.values())
+    if 2 * len(others) < len(firsts):
+        if len(lines) > 2 and _are_mostly_words(firsts, (w for w in set(elsewhere) if len(w) > 1)):
+            log.warning("the ids %s look like words; each line must start with an id", some(firsts))
+        return False
     if _are_mostly_words(others, elsewhere):
         spoken = all(_starts_with(said[clips[name][0]], name) for name in clips)
-        return spoken or len(others) > 2 * len(clips)
+        return spoken or len(others) >= 2 * len(clips)
     first = _EDGES.sub("", firsts[0])
     return len(lines) == 1 and len(lines[0]) >= _PROSE_WORDS and first.isalpha() and first.istitle()
 
