@@ -1,3 +1,6 @@
+import threading
+from contextlib import closing
+
 import numpy as np
 import pytest
 import soundfile
@@ -7,6 +10,8 @@ from acoustic_models import save_tiny_model
 from toys import TOKENS
 from wfstlm.acoustic import ctc_model
 from wfstlm.acoustic.audio import audio_blocks
+from wfstlm.acoustic.shared_jobs import SharedJobs
+from wfstlm.graph.token_files import read_tokens
 
 
 @pytest.fixture(scope="module")
@@ -25,19 +30,59 @@ def test_any_audio_becomes_mono_at_one_rate(tmp_path, name, rate, channels):
     assert np.abs(np.fft.rfft(samples[:16000])).argmax() == 440
 
 
-@pytest.mark.parametrize("seconds", [3, 36, 36.5, 100.3])
-def test_windows_give_each_frame_once(tiny_model, monkeypatch, seconds):
-    model = ctc_model.CtcModel(str(tiny_model), "cpu")
-    assert model.frame_seconds == 0.02
-    sizes = []
-    monkeypatch.setattr(
-        model, "_logits", lambda samples: sizes.append(len(samples)) or samples[:-399:320]
-    )
+class Sampler:
+    """A network whose score for a frame is the frame's first sample."""
+
+    rate, frame_seconds = 16000, 0.02
+
+    def __init__(self):
+        self.sizes = []
+
+    def logits(self, samples):
+        self.sizes.append(len(samples))
+        return samples[:-399:320]
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+@pytest.mark.parametrize("seconds", [3, 36, 36.5, 200.3])
+def test_windows_give_each_frame_once(monkeypatch, seconds, jobs):
+    monkeypatch.setattr(ctc_model, "load_network", lambda *_: Sampler())
+    model = ctc_model.CtcModel("sampler", "cpu")
     samples = np.arange(int(seconds * 16000), dtype=np.float32)
-    assert np.array_equal(
-        np.concatenate(list(model.scores(np.array_split(samples, 3)))), samples[:-399:320]
-    )
-    assert max(sizes) <= 36 * 16000
+    with closing(SharedJobs(jobs)) as shared:
+        found = list(model.scores(np.array_split(samples, 3), shared if jobs > 1 else None))
+    assert np.array_equal(np.concatenate(found), samples[:-399:320])
+    assert max(model.network.sizes) <= 36 * 16000
+
+
+def test_a_long_recording_is_read_only_a_little_ahead(monkeypatch):
+    monkeypatch.setattr(ctc_model, "load_network", lambda *_: Sampler())
+    read = []
+    blocks = (read.append(1) or np.zeros(30 * 16000, np.float32) for _ in range(120))
+    with closing(SharedJobs(2)) as shared:
+        windows = ctc_model.CtcModel("sampler", "cpu").scores(blocks, shared)
+        ahead = [len(read) - done for done, _ in enumerate(windows)]
+    assert len(ahead) == 120 and max(ahead) <= 5
+
+
+def test_one_recording_uses_every_job(tiny_model, trigram, tmp_path, monkeypatch):
+    graph, together = wfstlm.build_graph(trigram, tokens=tiny_model), threading.Barrier(3)
+    tokens = read_tokens(tiny_model, None, False)
+
+    class Meeting(Sampler):
+        def tokens(self, atomic):
+            return tokens
+
+        def logits(self, samples):
+            together.wait(30)
+            return np.eye(len(tokens.names), dtype=np.float32)[
+                [tokens.blank] * (len(samples) // 320)
+            ]
+
+    monkeypatch.setattr(ctc_model, "load_network", lambda *_: Meeting())
+    soundfile.write(tmp_path / "long.wav", np.zeros(90 * 16000), 16000)
+    (lattice,) = wfstlm.decode_speech(graph, tmp_path / "long.wav", jobs=3)
+    assert lattice.id == "long" and not together.broken
 
 
 def test_a_folder_of_audio_with_bad_and_empty_files(tiny_model, trigram, tmp_path):

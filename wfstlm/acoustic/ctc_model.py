@@ -4,36 +4,29 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from wfstlm.io.devices import torch_device
-from wfstlm.io.extras import hugging_face
+from wfstlm.acoustic.networks import load_network
+from wfstlm.acoustic.shared_jobs import SharedJobs
+from wfstlm.acoustic.torch_network import TorchNetwork
 from wfstlm_kernels.jit import FloatArray
 
 WINDOW_SECONDS = 30
 CONTEXT_SECONDS = 3  # Heard on each side of a window, and scored by the neighbouring window.
 _SHORTEST_SECONDS = 0.1  # Convolutions need some input, and this holds no word.
 
+_Window = tuple[FloatArray, slice]
+"""Samples, and which of their frames to keep."""
+
 
 class CtcModel:
     """Threads may share one."""
 
-    def __init__(self, name: str, device: str) -> None:
-        self.name, self.device = name, torch_device(device)
-        with hugging_face(name) as transformers:
-            self._features = transformers.AutoFeatureExtractor.from_pretrained(name)
-            self._model = transformers.AutoModelForCTC.from_pretrained(name).to(self.device).eval()
-        self.rate: int = self._features.sampling_rate
-        one, two = (len(self._logits(np.zeros(k * self.rate, np.float32))) for k in (1, 3))
-        self.frame_seconds = 2 / (two - one)
+    def __init__(self, name: str, device: str, precision: str = "auto") -> None:
+        self.name, self.device = name, device
+        self.network = load_network(name, device, precision)
+        self.uses_torch = isinstance(self.network, TorchNetwork)
+        self.rate, self.frame_seconds = self.network.rate, self.network.frame_seconds
 
-    def _logits(self, samples: FloatArray) -> FloatArray:
-        import torch
-
-        inputs = self._features(samples, sampling_rate=self.rate, return_tensors="pt")
-        with torch.inference_mode():
-            return self._model(**inputs.to(self.device)).logits[0].float().cpu().numpy()
-
-    def scores(self, blocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
-        """The logits of consecutive windows. Memory does not grow with the recording."""
+    def _windows(self, blocks: Iterable[FloatArray]) -> Iterator[_Window]:
         hop = round(self.rate * self.frame_seconds)
         window, context = (round(s / self.frame_seconds) for s in (WINDOW_SECONDS, CONTEXT_SECONDS))
         span, skip = (window + 2 * context) * hop, 0
@@ -41,7 +34,22 @@ class CtcModel:
         for block in blocks:
             pending = np.concatenate([pending, block])
             while len(pending) > span:
-                yield self._logits(pending[:span])[skip : context + window]
+                yield pending[:span], slice(skip, context + window)
                 pending, skip = pending[window * hop :], context
         if len(pending) >= _SHORTEST_SECONDS * self.rate:
-            yield self._logits(pending)[skip:]
+            yield pending, slice(skip, None)
+
+    def _logits(self, window: _Window) -> FloatArray:
+        samples, kept = window
+        return self.network.logits(samples)[kept]
+
+    def scores(
+        self, blocks: Iterable[FloatArray], jobs: SharedJobs | None = None
+    ) -> Iterator[FloatArray]:
+        """The logits of consecutive windows. Memory does not grow with the recording.
+
+        Each window is run alone and unpadded, so `jobs` and other recordings change no score.
+        """
+        if jobs is None:
+            return map(self._logits, self._windows(blocks))
+        return jobs.map(self._logits, self._windows(blocks))

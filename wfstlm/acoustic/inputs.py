@@ -11,10 +11,11 @@ from wfstlm.acoustic.archives import ARCHIVE, SPECIFIER, archive_entries, script
 from wfstlm.acoustic.arrays import NPY, NPZ, stored_arrays
 from wfstlm.acoustic.audio import SUFFIXES, audio_blocks
 from wfstlm.acoustic.ctc_model import CtcModel
+from wfstlm.acoustic.networks import check_precision
 from wfstlm.acoustic.scores import check_frame_seconds
+from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.defaults import ACOUSTIC_MODEL, FRAME_SECONDS
 from wfstlm.graph.contents import Contents
-from wfstlm.graph.token_files import read_tokens
 from wfstlm.hmm.front_end import FrontEnd
 from wfstlm.hmm.speaker import AdaptingFrontEnd, can_adapt
 from wfstlm.io.errors import WfstlmError, error_at, require
@@ -38,8 +39,16 @@ class Utterance:
     is_audio: bool = False
 
     @property
-    def needs_torch(self) -> bool:
-        return isinstance(self.chunks, Recording) and isinstance(self.chunks.model, CtcModel)
+    def ctc_model(self) -> CtcModel | None:
+        """The neural model that is to hear it, if it is audio for one."""
+        model = self.chunks.model if isinstance(self.chunks, Recording) else None
+        return model if isinstance(model, CtcModel) else None
+
+    def heard_on(self, jobs: SharedJobs) -> "Utterance":
+        """The same utterance, with `jobs` to run its neural model."""
+        if isinstance(self.chunks, Recording):
+            return replace(self, chunks=replace(self.chunks, jobs=jobs))
+        return self
 
 
 @dataclass(frozen=True)
@@ -48,9 +57,13 @@ class Recording:
 
     path: Path
     model: CtcModel | FrontEnd | AdaptingFrontEnd
+    jobs: SharedJobs | None = None
 
     def __call__(self) -> Iterable[Any]:
-        return self.model.scores(audio_blocks(self.path, self.model.rate))
+        blocks = audio_blocks(self.path, self.model.rate)
+        if isinstance(self.model, CtcModel):
+            return self.model.scores(blocks, self.jobs)
+        return self.model.scores(blocks)
 
 
 def fail(cause: str) -> Iterable[Any]:
@@ -78,10 +91,12 @@ class UtteranceFinder:
         device: str,
         frame_seconds: float | None,
         adapt_speaker: bool = True,
+        precision: str = "auto",
     ):
+        check_precision(precision, device)
         require(graph.hmm is None or model is None, "--acoustic-model is for CTC graphs")
         self._tokens, self._hmm, self._device = graph.lexicon.tokens, graph.hmm, device
-        self._name = model or graph.acoustic_model or ACOUSTIC_MODEL
+        self._name, self._precision = model or graph.acoustic_model or ACOUSTIC_MODEL, precision
         self._frame_seconds, self._adapt_speaker = frame_length(graph, frame_seconds), adapt_speaker
 
     def find(self, inputs: Inputs) -> Iterator[Utterance]:
@@ -149,11 +164,12 @@ class UtteranceFinder:
             if self._adapt_speaker and self._hmm.mixtures and can_adapt(self._hmm):
                 return AdaptingFrontEnd(self._hmm.front_end, self._hmm.mixtures)
             return self._hmm.front_end
-        own = read_tokens(self._name, None, self._tokens.atomic, named_model=True)
+        model = CtcModel(self._name, self._device, self._precision)
+        own = model.network.tokens(self._tokens.atomic)
         shared = min(len(own.names), len(self._tokens.names))
         if own.labels[:shared] != self._tokens.labels[:shared] or own.least_width > shared:
             raise error_at(
                 self._name,
                 "its tokens are not the graph's; name the right one with --acoustic-model",
             )
-        return CtcModel(self._name, self._device)
+        return model

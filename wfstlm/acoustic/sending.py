@@ -3,6 +3,7 @@
 import tempfile
 import threading
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -24,6 +25,7 @@ class _Audio:
     suffix: str
     model: str
     device: str
+    precision: str
 
 
 Packed = tuple[Utterance, _Audio | None]
@@ -35,7 +37,8 @@ def pack(utterance: Utterance) -> Packed:
         source = utterance.chunks
         if isinstance(source, Recording) and isinstance(source.model, CtcModel):
             path, model = source.path, source.model
-            audio = _Audio(path.read_bytes(), path.suffix, model.name, str(model.device))
+            settings = model.name, model.device, "float32" if model.uses_torch else "auto"
+            audio = _Audio(path.read_bytes(), path.suffix, *settings)
             return replace(utterance, chunks=list), audio
         return replace(utterance, chunks=[as_array(chunk) for chunk in source()].copy), None
     except (WfstlmError, OSError) as error:
@@ -46,7 +49,7 @@ class Receiver:
     """Unpacks utterances, and loads an acoustic model once. Threads may share one."""
 
     def __init__(self) -> None:
-        self._models: dict[tuple[str, str], CtcModel] = {}
+        self._models: dict[tuple[str, str, str], CtcModel] = {}
         self._lock = threading.Lock()
 
     def unpack(self, packed: Packed) -> Utterance:
@@ -54,7 +57,7 @@ class Receiver:
         if audio is None:
             return utterance
         with self._lock:
-            if (key := (audio.model, audio.device)) not in self._models:
+            if (key := (audio.model, audio.device, audio.precision)) not in self._models:
                 self._models[key] = CtcModel(*key)
         return replace(utterance, chunks=partial(_hear, self._models[key], audio))
 
@@ -63,7 +66,8 @@ class Receiver:
 
 
 def _hear(model: CtcModel, audio: _Audio) -> Iterator[FloatArray]:
-    with tempfile.TemporaryDirectory() as folder, torch_threads(1):
+    one_core = torch_threads(1) if model.uses_torch else nullcontext()
+    with tempfile.TemporaryDirectory() as folder, one_core:
         path = Path(folder, f"audio{audio.suffix}")
         path.write_bytes(audio.data)
         yield from Recording(path, model)()

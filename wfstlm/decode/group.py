@@ -1,7 +1,7 @@
 """Decoding utterances in groups, a group to a job."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from itertools import chain, islice
 from operator import call
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from wfstlm.acoustic.inputs import Utterance
 from wfstlm.acoustic.sending import Packed, Receiver, pack
+from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import CHUNK_FRAMES, Stream
 from wfstlm.io.cluster import Workers
@@ -28,6 +29,7 @@ Work = Callable[[list[Utterance]], list[Result | WfstlmError]]
 OnError = Callable[[WfstlmError], object] | None
 
 _GROUP = 24  # Stored scores decode so fast that handing them to threads singly would show.
+_RECORDINGS_AHEAD = 8  # For each job, so that short recordings go on while a long one is awaited.
 
 
 class _BadUtterance(WfstlmError):
@@ -58,24 +60,37 @@ def in_groups(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
     yield group
 
 
+def _map_locally(
+    work: Work[Result], groups: Iterator[list[Utterance]], pool: Workers, stack: ExitStack
+) -> Iterator[list[Result | WfstlmError]]:
+    """Run `work` on the groups, and a neural model's windows on threads that all groups share."""
+    searching = stack.enter_context(closing(SharedJobs(pool.jobs, _RECORDINGS_AHEAD)))
+    hearing = stack.enter_context(closing(SharedJobs(pool.jobs)))  # Closed first, to stop searches.
+
+    def prepared() -> Iterator[list[Utterance]]:
+        limited = False
+        for group in groups:
+            models = [model for each in group if (model := each.ctc_model)]
+            if not limited and (limited := any(model.uses_torch for model in models)):
+                stack.enter_context(torch_threads(1))  # Each job runs the model on one core.
+            yield [each.heard_on(hearing) for each in group] if models and pool.jobs > 1 else group
+
+    first = list(islice(rest := prepared(), 1))
+    if pool.jobs > 1 and any(each.ctc_model for group in first for each in group):
+        return searching.map(work, chain(first, rest))
+    return pool.map(call, work, chain(first, rest))
+
+
 def map_groups(
     work: Work[Result], groups: Iterable[list[Utterance]], pool: Workers, on_error: OnError
 ) -> Iterator[Result]:
     """The results of `work`, in order. Errors go to `on_error`, or without it are raised."""
-
-    def watched(stack: ExitStack) -> Iterator[list[Utterance]]:
-        heard = False
-        for group in groups:
-            if not heard and (heard := any(utterance.needs_torch for utterance in group)):
-                stack.enter_context(torch_threads(1))  # Each job runs the model on one core.
-            yield group
-
     with ExitStack() as stack, threadpool_limits(1, "blas"), progress("utterances") as advance:
         if pool.remote:
-            packed = ([pack(utterance) for utterance in group] for group in watched(stack))
+            packed = ([pack(utterance) for utterance in group] for group in groups)
             done = pool.map(_work_on_packed, (work, Receiver()), packed)
         else:
-            done = pool.map(call, work, watched(stack))
+            done = _map_locally(work, iter(groups), pool, stack)
         for results in done:
             for result in results:
                 if not isinstance(result, WfstlmError):

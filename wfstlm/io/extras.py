@@ -22,6 +22,11 @@ def audio_extra(module: str) -> Any:
     return extra(module, "audio")
 
 
+def first_line(error: Exception) -> str:
+    """The start of another library's message, for one of ours."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+
+
 @contextmanager
 def hugging_face(name: str, kind: str = "CTC model", extra_name: str = "audio") -> Iterator[Any]:
     """The transformers module, made quiet, to load the model `name` with."""
@@ -35,7 +40,7 @@ def hugging_face(name: str, kind: str = "CTC model", extra_name: str = "audio") 
     except WfstlmError:
         raise
     except Exception as error:  # The hub, the network and each model class raise their own.
-        cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+        cause = first_line(error)
         raise error_at(name, f"cannot be loaded as a Hugging Face {kind}: {cause}") from None
     finally:
         logging.set_verbosity(verbosity)

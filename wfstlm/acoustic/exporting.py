@@ -1,0 +1,127 @@
+"""Exporting a torch CTC model to ONNX in int8, and checking the result against float32."""
+
+import json
+import warnings
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+from scipy.special import log_softmax
+from torch import Tensor, nn
+
+from wfstlm.acoustic.convolutions import matrix_products
+from wfstlm.acoustic.onnx_network import METADATA_KEY, SAMPLES, Description, OnnxNetwork
+from wfstlm.acoustic.quantizing import Moments, quantized
+from wfstlm.acoustic.synthetic_speech import synthetic_speech
+from wfstlm.acoustic.torch_network import TorchNetwork
+from wfstlm.io.devices import torch_threads
+from wfstlm_kernels.jit import FloatArray
+
+# The lengths differ, so the check also finds a trace that holds for one length only.
+_CALIBRATION_SECONDS, _CHECK_SECONDS, _TRACE_SECONDS = 6, 4, 0.5
+_MOST_DIVERGENCE = 0.02  # In nats a frame.
+_MOST_ERROR = 0.1  # As a share of the spread of the scores, for models that hear only blanks.
+# These layers, and the last convolutions, do little of the arithmetic and would add much error.
+_FLOAT_LAYERS = ("lm_head", "ctc_head", "feature_projection")
+_INT8_CONVOLUTIONS = slice(1, 4)
+
+
+@dataclass(frozen=True)
+class Export:
+    """The bytes of an ONNX file, the network that runs them, and why it is unfit, if it is."""
+
+    data: bytes
+    network: OnnxNetwork
+    fault: str | None
+
+
+class _Logits(nn.Module):
+    """The model with arguments by position and one result, as the tracer wants it."""
+
+    def __init__(self, model: nn.Module, names: list[str]) -> None:
+        super().__init__()
+        self.model, self._names = model, names
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        return self.model(**dict(zip(self._names, inputs, strict=True))).logits
+
+
+def _calibrate(network: TorchNetwork, samples: FloatArray) -> tuple[dict[nn.Module, Moments], int]:
+    """The moments of the input of each linear layer that is to be int8, and the count of frames."""
+    moments = {}
+
+    def note(layer: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+        rows = inputs[0].reshape(-1, inputs[0].shape[-1]).numpy()
+        moments[layer] = Moments(rows.mean(0), rows.std(0))
+
+    with ExitStack() as hooks:
+        for name, layer in network.model.named_modules():
+            if isinstance(layer, nn.Linear) and not any(part in name for part in _FLOAT_LAYERS):
+                hooks.enter_context(layer.register_forward_pre_hook(note))
+        return moments, len(network.logits(samples))
+
+
+def _traced(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
+    """The graph, with the parameters as inputs, so that no float32 copy of them is written."""
+    file: Any = BytesIO()
+    with warnings.catch_warnings(), torch.no_grad():
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            module,
+            tuple(inputs.values()),
+            file,
+            dynamo=False,  # The newer exporter needs another package.
+            export_params=False,
+            do_constant_folding=False,
+            opset_version=17,
+            input_names=list(inputs),
+            dynamic_axes={name: {1: f"{name}_length"} for name in inputs},
+        )
+    return onnx.load_from_string(file.getvalue())
+
+
+def difference(exact: FloatArray, found: FloatArray) -> str | None:
+    """How the logits `found` are too far from the `exact` ones, or None if they are near."""
+    if exact.shape != found.shape or not np.isfinite(found).all():
+        return "its export gives no usable scores"
+    exact, found = log_softmax(exact, axis=1), log_softmax(found, axis=1)
+    divergence = (np.exp(exact) * (exact - found)).sum(1).mean()
+    error = np.sqrt(np.mean((exact - found) ** 2)) / exact.std()
+    if divergence <= _MOST_DIVERGENCE and error <= _MOST_ERROR:
+        return None
+    return f"int8 changes its scores by {error:.0%}, with a KL divergence of {divergence:.3f}"
+
+
+def export_int8(network: TorchNetwork) -> Export:
+    """Export a network that is on the CPU. A model that cannot be traced raises torch's error."""
+    rate, tokens = network.rate, network.tokens(False)
+    trial = synthetic_speech(_CHECK_SECONDS, rate, seed=1)
+    with torch_threads(1):  # The export must not depend on the number of cores.
+        moments, frames = _calibrate(network, synthetic_speech(_CALIBRATION_SECONDS, rate, seed=0))
+        exact = network.logits(trial)
+        inputs = dict(network.inputs(trial[: round(_TRACE_SECONDS * rate)]))
+        if takes_samples := type(network.features).__name__ == "Wav2Vec2FeatureExtractor":
+            inputs = {SAMPLES: inputs[SAMPLES]}  # Nothing is padded, so the mask says nothing.
+        with matrix_products(network.model) as convolutions:
+            module = _Logits(network.model, list(inputs)).eval()
+            chosen = {**moments, **dict.fromkeys(convolutions[_INT8_CONVOLUTIONS])}
+            model = quantized(
+                _traced(module, inputs),
+                {name: value.numpy() for name, value in module.state_dict().items()},
+                {f"{name}.weight": chosen[m] for name, m in module.named_modules() if m in chosen},
+            )
+    about = Description(
+        rate,
+        (_CALIBRATION_SECONDS - _CHECK_SECONDS) / (frames - len(exact)),
+        list(tokens.names),
+        tokens.blank,
+        takes_samples,
+        takes_samples and bool(network.features.do_normalize),
+    )
+    model.metadata_props.add(key=METADATA_KEY, value=json.dumps(asdict(about)))
+    exported = OnnxNetwork(network.name, data := model.SerializeToString())
+    return Export(data, exported, difference(exact, exported.logits(trial)))

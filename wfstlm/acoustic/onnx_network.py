@@ -1,0 +1,66 @@
+"""An exported CTC model, run by ONNX Runtime. A model of raw samples needs no torch."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wfstlm.graph.tokens import TokenSet
+from wfstlm.io.extras import audio_extra, hugging_face
+from wfstlm_kernels.jit import FloatArray
+
+METADATA_KEY = "wfstlm"
+SAMPLES = "input_values"
+
+
+@dataclass(frozen=True)
+class Description:
+    """What an export tells of its model, as JSON in the file's metadata."""
+
+    rate: int
+    frame_seconds: float
+    tokens: list[str]
+    blank: int
+    takes_samples: bool  # Otherwise the features come from transformers.
+    normalizes: bool
+
+
+class OnnxNetwork:
+    """Each call runs on the calling thread alone. Threads may share one."""
+
+    def __init__(self, name: str, export: str | bytes) -> None:
+        runtime = audio_extra("onnxruntime")
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4  # Faults come as exceptions too.
+        options.enable_mem_pattern = False  # A plan serves only inputs of one length.
+        # Without VNNI, x86 sums signed products in 16 bits, which overflow. This avoids them there.
+        options.add_session_config_entry("session.x64quantprecision", "1")
+        self._session = runtime.InferenceSession(export, options, ["CPUExecutionProvider"])
+        metadata = self._session.get_modelmeta().custom_metadata_map
+        self._about = Description(**json.loads(metadata[METADATA_KEY]))
+        self.rate, self.frame_seconds = self._about.rate, self._about.frame_seconds
+        if not self._about.takes_samples:
+            with hugging_face(name) as transformers:
+                self._features = transformers.AutoFeatureExtractor.from_pretrained(name)
+
+    def tokens(self, atomic: bool) -> TokenSet:
+        return TokenSet(tuple(self._about.tokens), self._about.blank, atomic)
+
+    def _inputs(self, samples: FloatArray) -> dict[str, Any]:
+        if not self._about.takes_samples:
+            found = self._features(samples, sampling_rate=self.rate, return_tensors="pt")
+            return {each.name: found[each.name].numpy() for each in self._session.get_inputs()}
+        if self._about.normalizes:
+            samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
+        return {SAMPLES: samples[None]}
+
+    def logits(self, samples: FloatArray) -> FloatArray:
+        """Frames x tokens."""
+        try:
+            return self._session.run(None, self._inputs(samples))[0][0]
+        except Exception as error:  # The runtime's errors have no common class.
+            if "allocate memory" in str(error) or "bad_alloc" in str(error):
+                raise MemoryError(str(error)) from None
+            raise

@@ -1,0 +1,44 @@
+"""A Hugging Face CTC model in float32, run by torch."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wfstlm.graph.token_files import read_tokens
+from wfstlm.graph.tokens import TokenSet
+from wfstlm.io.devices import torch_device, torch_memory
+from wfstlm.io.extras import hugging_face
+from wfstlm_kernels.jit import FloatArray
+
+
+class TorchNetwork:
+    """Threads may share one."""
+
+    def __init__(self, name: str, device: str) -> None:
+        self.name, self._device = name, torch_device(device)
+        with hugging_face(name) as transformers:
+            self.features = transformers.AutoFeatureExtractor.from_pretrained(name)
+            model = transformers.AutoModelForCTC.from_pretrained(name)
+            self.model = model.float().to(self._device).eval()
+        self.rate: int = self.features.sampling_rate
+
+    @cached_property
+    def frame_seconds(self) -> float:
+        one, two = (len(self.logits(np.zeros(k * self.rate, np.float32))) for k in (1, 3))
+        return 2 / (two - one)
+
+    def tokens(self, atomic: bool) -> TokenSet:
+        return read_tokens(self.name, None, atomic, named_model=True)
+
+    def inputs(self, samples: FloatArray) -> Any:
+        """The model's arguments by name, as a batch of one."""
+        inputs = self.features(samples, sampling_rate=self.rate, return_tensors="pt")
+        return inputs.to(self._device)
+
+    def logits(self, samples: FloatArray) -> FloatArray:
+        """Frames x tokens."""
+        import torch
+
+        with torch.inference_mode(), torch_memory():
+            return self.model(**self.inputs(samples)).logits[0].float().cpu().numpy()
