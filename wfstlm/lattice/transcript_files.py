@@ -9,9 +9,8 @@ from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath, format_suffix
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path, best_words
-from wfstlm.text.transcripts import Transcript, Word
-
-_CUE_LETTERS, _CUE_SECONDS, _CUE_PAUSE = 42, 6.0, 0.7
+from wfstlm.lattice.subtitles import srt_lines, vtt_lines
+from wfstlm.text.transcripts import Transcript
 
 
 class TranscriptFormat(StrEnum):
@@ -19,12 +18,13 @@ class TranscriptFormat(StrEnum):
     jsonl = "jsonl"
     ctm = "ctm"
     srt = "srt"
+    vtt = "vtt"
 
     @classmethod
     def choose(cls, path: StrPath, given: str | None) -> "TranscriptFormat":
         """The format `given`, or else the one that the file's name asks for."""
         require(given is None or given in list(cls), f"the formats are {', '.join(cls)}")
-        by_name = {".jsonl": cls.jsonl, ".json": cls.jsonl, ".ctm": cls.ctm, ".srt": cls.srt}
+        by_name = {f".{each}": each for each in cls} | {".json": cls.jsonl}
         return cls(given) if given else by_name.get(format_suffix(path), cls.text)
 
     @property
@@ -35,8 +35,8 @@ class TranscriptFormat(StrEnum):
 def write_transcripts(
     path: StrPath, transcripts: Iterable[Transcript], format: str | None = None
 ) -> None:
-    """Write `text`, `jsonl`, `ctm` or `srt`; by default, as the file's name asks, or text."""
-    writers = {"text": _text, "jsonl": _json_lines, "ctm": _ctm, "srt": _subtitles}
+    """Write `text`, `jsonl`, `ctm`, `srt` or `vtt`; by default, as the name asks, or text."""
+    writers = {"text": _text, "jsonl": _json_lines, "ctm": _ctm, "srt": srt_lines, "vtt": vtt_lines}
     write_lines(path, writers[TranscriptFormat.choose(path, format)](transcripts))
 
 
@@ -68,36 +68,3 @@ def _ctm(transcripts: Iterable[Transcript]) -> Iterator[str]:
         for word in each.words:
             line = f"{each.id} 1 {word.start:.3f} {word.end - word.start:.3f} {word.text}"
             yield line if word.confidence is None else f"{line} {word.confidence:.3f}"
-
-
-def _cues(words: Iterable[Word]) -> Iterator[list[Word]]:
-    cue: list[Word] = []
-    for word in words:
-        if cue and (
-            word.start - cue[-1].end > _CUE_PAUSE
-            or word.end - cue[0].start > _CUE_SECONDS
-            or sum(len(each.text) + 1 for each in cue) + len(word.text) > _CUE_LETTERS
-        ):
-            yield cue
-            cue = []
-        cue.append(word)
-    if cue:
-        yield cue
-
-
-def _clock(seconds: float) -> str:
-    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
-    return (
-        f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds // 1000:02},{milliseconds % 1000:03}"
-    )
-
-
-def _subtitles(transcripts: Iterable[Transcript]) -> Iterator[str]:
-    """SRT has one time line, so each utterance starts where the last word before it ended."""
-    number, offset = 0, 0.0
-    for each in transcripts:
-        for cue in _cues(each.words):
-            number += 1
-            times = f"{_clock(offset + cue[0].start)} --> {_clock(offset + cue[-1].end)}"
-            yield f"{number}\n{times}\n{' '.join(word.text for word in cue)}\n"
-        offset += each.words[-1].end if each.words else 0
