@@ -45,10 +45,10 @@ def _read_boosts(path: StrPath, default: float, lexicon: Lexicon) -> Iterator[tu
         yield match[1], boost
 
 
-def hotword_boosts(
+def written_hotwords(
     hotwords: HotwordList | None, default: float, lexicon: Lexicon
-) -> dict[tuple[str, ...], float]:
-    """Each phrase as words, with its boost."""
+) -> dict[str, float]:
+    """Each phrase as the user wrote it, with its boost."""
     pairs: Iterable[tuple[str, float]]
     if isinstance(hotwords, str | os.PathLike):
         pairs = _read_boosts(hotwords, default, lexicon)
@@ -60,8 +60,50 @@ def hotword_boosts(
     for phrase, boost in pairs:
         require(isinstance(phrase, str), "hotwords must be strings, or a dict of them to boosts")
         require(abs(boost) <= _MAX_BOOST, f"the boost of {phrase} must be within ±{_MAX_BOOST:g}")
-        if words := tuple(tidy(phrase).split()):
-            boosts[words] = boost
+        if words := tidy(phrase).split():
+            boosts[" ".join(words)] = boost
+    return boosts
+
+
+def _sayable_readings(phrase: str, lexicon: Lexicon, language: str | None) -> list[str]:
+    """The readings of a phrase that the lexicon has, among which may be the phrase as it stands."""
+    from wfstlm.text.spoken.phrases import all_readings, joined_readings, written_tokens
+    from wfstlm.text.spoken.readings import without_accents
+
+    def sayable(words: str) -> bool:
+        return all(map(lexicon.pronounce, words.split()))
+
+    choices = []
+    for token in written_tokens(phrase, language or "en"):
+        readings = all_readings(token, language or "en")
+        if sayable(token):
+            # English drops accents, which another language's words must keep.
+            same = {
+                "",
+                token.lower(),
+                token.lower() if language else without_accents(token.lower()),
+            }
+            readings = [token, *(words for words in readings if words not in same)]
+        else:
+            readings = [words if sayable(words) else without_accents(words) for words in readings]
+        choices.append(list(filter(sayable, readings)))
+    return joined_readings(choices)
+
+
+def hotword_boosts(
+    hotwords: HotwordList | None, default: float, lexicon: Lexicon, language: str | None = None
+) -> dict[tuple[str, ...], float]:
+    """Each reading of each phrase as words, with its boost.
+
+    `language` is that of the graph's text; if it is not known, numerals are read in English. A
+    phrase with no reading that the lexicon has stays as it is, so that the search can warn of it.
+    """
+    boosts: dict[tuple[str, ...], float] = {}
+    for phrase, boost in written_hotwords(hotwords, default, lexicon).items():
+        for reading in _sayable_readings(phrase, lexicon, language) or [phrase]:
+            # A phrase's own boost outranks one that it has as the reading of another phrase.
+            if reading == phrase or tuple(reading.split()) not in boosts:
+                boosts[tuple(reading.split())] = boost
     return boosts
 
 

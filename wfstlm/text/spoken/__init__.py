@@ -1,5 +1,6 @@
-"""Text as people write it, turned into the words that they say (text normalisation)."""
+"""Text as people write it and as they say it: text normalisation and its inverse."""
 
 from wfstlm.text.spoken.reader import SpokenText, read_spoken
+from wfstlm.text.spoken.written_forms import WrittenForms, load_written_forms
 
-__all__ = ["SpokenText", "read_spoken"]
+__all__ = ["SpokenText", "WrittenForms", "load_written_forms", "read_spoken"]

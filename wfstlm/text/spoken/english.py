@@ -32,7 +32,7 @@ def _any_of(names: Iterable[str]) -> str:
 _NUMBER = r"(?:(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+)"
 _CURRENCY, _UNIT, _SCALE = _any_of(CURRENCIES), _any_of(UNITS), f"(?i:{_any_of(SCALES)})"
 _MONEY_SCALE = rf"(?:[ -]?{_SCALE}|(?i:{_any_of(SHORT_SCALES)}| [bm]n))\b"
-_MONTH = rf"(?:{_any_of(MONTHS)}|{_any_of(['Sept', *(month[:3] for month in MONTHS)])}\.?)"
+MONTH = rf"(?:{_any_of(MONTHS)}|{_any_of(['Sept', *(month[:3] for month in MONTHS)])}\.?)"
 _DAY = r"(?:3[01]|[12]\d|0?[1-9])"
 _YEAR = r"(?:1\d|20)\d\d(?!\w)"
 _TO = r"(?: to | and | ?[-\u2013] ?)"
@@ -44,8 +44,8 @@ PHRASES = re.compile(
     r"(?<![\w.,])(?=[\d$€£¥₹₩₽A-Z])(?:"
     rf"{_CURRENCY} ?{_NUMBER}(?:{_MONEY_SCALE})?(?:{_TO}{_CURRENCY}{_NUMBER}(?:{_MONEY_SCALE})?)?"
     rf"(?: (?:dollars|euros|pounds)\b)?"
-    rf"|{_MONTH} {_DAY}(?:st|nd|rd|th)?{_NO_MORE_DIGITS}|Nos?\. \d"
-    rf"|(?=\d)(?:\d\d?(?::\d\d)? {_NOON}|\d+ \d/\d\d?\b(?!/)|{_DAY} {_MONTH}(?= {_YEAR})"
+    rf"|{MONTH} {_DAY}(?:st|nd|rd|th)?{_NO_MORE_DIGITS}|Nos?\. \d"
+    rf"|(?=\d)(?:\d\d?(?::\d\d)? {_NOON}|\d+ \d/\d\d?\b(?!/)|{_DAY} {MONTH}(?= {_YEAR})"
     rf"|{_NUMBER}(?:%{_TO}{_NUMBER}%| (?:{_SCALE}|{_UNIT}(?![-&'.]\w)|[%€])(?!\w))))"
 )
 """Matches what is read as a whole although it may hold spaces."""
@@ -143,12 +143,12 @@ def _day(day: str) -> Readings:
     return either((0.8, numbers.ordinal(int(day))), (0.2, numbers.cardinal(int(day))))
 
 
-@_rule(rf"({_MONTH}) ({_DAY})(st|nd|rd|th)?(?!\d)")
+@_rule(rf"({MONTH}) ({_DAY})(st|nd|rd|th)?(?!\d)")
 def _month_and_day(match: regex.Match[str]) -> Readings:
     return in_turn(_month(match[1]), numbers.ordinal(int(match[2])) if match[3] else _day(match[2]))
 
 
-@_rule(rf"({_DAY}) ({_MONTH})")
+@_rule(rf"({_DAY}) ({MONTH})")
 def _day_and_month(match: regex.Match[str]) -> Readings:
     of = in_turn("the", numbers.ordinal(int(match[1])), "of")
     return in_turn(either((0.6, of), (0.4, _day(match[1]))), _month(match[2]))

@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import cache
 
 import regex
 from num2words import CONVERTER_CLASSES, num2words
@@ -112,6 +113,20 @@ def _name(number: int | Decimal, language: str, kind: str = "cardinal") -> Readi
     except Exception:  # Each language of the library fails in its own way on what it lacks.
         return {}
     return {name: 1.0} if name and not re.search(r"\d", name) else {}
+
+
+@cache
+def number_words(language: str) -> frozenset[str]:
+    """The words of which the names of numbers are made."""
+    samples: list[int | Decimal] = [
+        *range(101),
+        *range(200, 1000, 100),
+        Decimal("1.5"),
+        Decimal("2.25"),
+    ]
+    samples += [times * 1000**power for times in (1, 2, 5) for power in (1, 2, 3)]
+    names = (name for number in samples for name in _name(number, language))
+    return frozenset(word for name in names for word in name.split())
 
 
 def _numeral(numeral: str, language: str, is_ordinal: bool, is_amount: bool) -> Readings:

@@ -1,12 +1,10 @@
 """Reading users' text files, raw or not, as sentences of spoken words."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
-import regex
 
 from wfstlm.io.errors import error_at, log, some
 from wfstlm.io.lines import text_blocks, tidy
@@ -23,11 +21,12 @@ from wfstlm.text.corpus import (
     without_ids,
 )
 from wfstlm.text.spoken.languages import detect_language, has_rules, language_code
-from wfstlm.text.spoken.readings import Readings, without_accents
+from wfstlm.text.spoken.learning import learn_written_forms, usual_capitals
+from wfstlm.text.spoken.readings import Readings
 from wfstlm.text.spoken.rotation import VERSIONS, rotate_readings, without_silent_tokens
 from wfstlm.text.spoken.tokens import bare_token, is_raw, token_readings, tokenize
+from wfstlm.text.spoken.written_forms import WrittenForms
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.words import END
 
 _SAMPLE_BYTES = 1 << 18
 
@@ -39,12 +38,14 @@ class SpokenText:
     `raw` tells whether any of it was raw prose. `readings` holds versions of the whole text with
     the same sentences, document breaks and vocabulary, which differ in how they read tokens such as
     `2017`. Each has about the right share of every reading. `capitals` maps a spoken word to its
-    usual spelling inside a sentence, where that has a capital.
+    usual spelling inside a sentence, where that has a capital. `written` turns spoken words back
+    into text as the raw files write it, and knows their language.
     """
 
     raw: bool
     readings: tuple[Corpus, ...]
-    capitals: Mapping[str, str] = field(default_factory=dict)
+    capitals: Mapping[str, str] = field(default_factory=dict, repr=False)
+    written: WrittenForms = field(default_factory=WrittenForms)
 
 
 def _sample(block: bytes) -> str:
@@ -80,16 +81,6 @@ def _read_file(
     return found, _respelled(corpus, bare_token) if found else corpus
 
 
-def _capitals(tokens: Corpus) -> dict[str, str]:
-    inside = tokens.ids[1:][tokens.ids[:-1] != END]
-    counts: Counter[str] = Counter()
-    for token, count in zip(tokens.vocabulary, np.bincount(inside).tolist(), strict=False):
-        for word in regex.findall(r"\p{L}+(?:'\p{L}+)*", token):
-            counts[word] += count
-    usual = {without_accents(w.lower()): w for w, n in reversed(counts.most_common()) if n}
-    return {word: written for word, written in usual.items() if written != written.lower()}
-
-
 def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = None) -> SpokenText:
     """Read text as sentences of spoken words.
 
@@ -106,12 +97,13 @@ def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = N
         The spoken versions of the text.
     """
     language = None if language is None else language_code(language)
+    rules = WrittenForms(language or "en")
     if isinstance(text, Corpus) or (isinstance(text, TextFiles) and text.normalize):
-        return SpokenText(False, (join_corpora(list(corpus_blocks(text, jobs))),))
+        return SpokenText(False, (join_corpora(list(corpus_blocks(text, jobs))),), {}, rules)
     files, paths = text_files(text)
     parts = [_read_file(path, files, language, jobs) for path in paths]
     if not (found := {code for code, _ in parts if code}):
-        return SpokenText(False, (join_corpora([corpus for _, corpus in parts]),))
+        return SpokenText(False, (join_corpora([corpus for _, corpus in parts]),), {}, rules)
     if lacking := sorted(code for code in found if not has_rules(code)):
         log.warning(
             "there are no rules for reading numbers in the language %s, so numerals become <unk>; "
@@ -119,7 +111,8 @@ def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = N
             some(lacking),
         )
     known: dict[str, dict[str, Readings]] = {code: {} for code in found}
-    versions, written = [], []
+    versions: list[tuple[Corpus, ...]] = []
+    prose: dict[str, list[Corpus]] = {}
     for path, (code, corpus) in zip(paths, parts, strict=True):
         if code is None:
             versions.append((_respelled(corpus, str.lower),))
@@ -130,7 +123,10 @@ def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = N
         if not len(corpus := without_silent_tokens(corpus, readings)):
             raise error_at(path, "the text has no words")
         versions.append(rotate_readings(corpus, readings))
-        written.append(corpus)
+        prose.setdefault(code, []).append(corpus)
     count = VERSIONS if any(len(part) > 1 for part in versions) else 1
     joined = (join_corpora([part[n % len(part)] for part in versions]) for n in range(count))
-    return SpokenText(True, tuple(joined), _capitals(join_corpora(written)))
+    main = max(prose, key=lambda code: sum(map(len, prose[code])))
+    tokens = join_corpora(prose[main])
+    written = learn_written_forms(tokens, [known[main][token] for token in tokens.vocabulary], main)
+    return SpokenText(True, tuple(joined), usual_capitals(tokens), written)

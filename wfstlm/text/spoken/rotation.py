@@ -17,15 +17,29 @@ VERSIONS = 4
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
-def _expand(
-    tokens: Corpus, chosen: IntArray, first_word: LongArray, words: IntArray, vocabulary: Vocabulary
-) -> Corpus:
-    """Replace each token by the words of its `chosen` reading."""
-    lengths = np.diff(first_word).astype(np.int32)[chosen]
-    starts = np.concatenate([[0], np.cumsum(lengths)])
-    places = np.repeat(first_word[chosen] - starts[:-1], lengths)
-    places += np.arange(len(places))
-    return Corpus(vocabulary, words[places], starts[tokens.breaks])
+class _ReadingTable:
+    """The readings of all tokens, numbered in order, as word ids."""
+
+    def __init__(self, readings: Sequence[Readings]) -> None:
+        spoken = [words.split() for ways in readings for words in ways]
+        self.vocabulary = Vocabulary(chain.from_iterable(spoken))
+        self.words = self.vocabulary.encode(chain.from_iterable(spoken))
+        self.first_word = np.cumsum([0, *map(len, spoken)])
+        self.first_reading = np.cumsum([0, *map(len, readings)], dtype=np.int32)
+
+    def expand(self, tokens: Corpus, chosen: IntArray) -> tuple[Corpus, LongArray]:
+        """The words of each token's `chosen` reading, and where each starts, then their length."""
+        lengths = np.diff(self.first_word).astype(np.int32)[chosen]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        places = np.repeat(self.first_word[chosen] - starts[:-1], lengths)
+        places += np.arange(len(places))
+        return Corpus(self.vocabulary, self.words[places], starts[tokens.breaks]), starts
+
+
+def likeliest_words(tokens: Corpus, readings: Sequence[Readings]) -> tuple[Corpus, LongArray]:
+    """The text in its likeliest readings, and where each token starts in it, then its length."""
+    table = _ReadingTable(readings)
+    return table.expand(tokens, table.first_reading[tokens.ids])
 
 
 def without_silent_tokens(tokens: Corpus, readings: Sequence[Readings]) -> Corpus:
@@ -45,11 +59,8 @@ def rotate_readings(tokens: Corpus, readings: Sequence[Readings]) -> tuple[Corpu
     The versions stand at equal distances round it, so that together they give each occurrence the
     right shares too.
     """
-    spoken = [words.split() for ways in readings for words in ways]
-    vocabulary = Vocabulary(chain.from_iterable(spoken))
-    words = vocabulary.encode(chain.from_iterable(spoken))
-    first_word = np.cumsum([0, *map(len, spoken)])
-    first_reading = np.cumsum([0, *map(len, readings)], dtype=np.int32)
+    table = _ReadingTable(readings)
+    vocabulary, first_reading = table.vocabulary, table.first_reading
     # Token t owns the interval from t to t + 1, which the ends of its readings divide.
     ends = np.cumsum([share for ways in readings for share in ways.values()])
     varying = np.flatnonzero((np.diff(first_reading) > 1)[tokens.ids])
@@ -60,7 +71,7 @@ def rotate_readings(tokens: Corpus, readings: Sequence[Readings]) -> tuple[Corpu
         turn = (np.arange(len(varying)) * _GOLDEN_RATIO + (version + 0.5) / VERSIONS) % 1
         reading = np.searchsorted(ends, token + turn)
         chosen[varying] = reading.clip(first_reading[token], first_reading[token + 1] - 1)
-        versions.append(_expand(tokens, chosen, first_word, words, vocabulary))
+        versions.append(table.expand(tokens, chosen)[0])
     used = np.zeros(len(vocabulary), bool)
     for corpus in versions:
         used[corpus.ids] = True

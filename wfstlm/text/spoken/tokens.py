@@ -42,7 +42,7 @@ _CORE = regex.compile(
     r"(?:.*(?:[\w\p{Sc}%+°\p{No}]|(?<=\b\p{Lu})#|(?<=\(\w)\)|(?<=\bw)/))?"
 )
 _DOTTED = regex.compile(r"(?:\b\p{L}\.)+\p{L}$")
-_UNSPACED = regex.compile(r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]")
+UNSPACED = regex.compile(r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]")
 
 # These are the signs of raw prose, each with the share of the tokens that must show it.
 _SIGNS_OF_PROSE = (
@@ -62,7 +62,7 @@ def is_raw(sample: str) -> bool:
     if not any(regex.search(r"\p{L}", token) for token in counts if token not in SPECIAL):
         return False  # The words of a digit recogniser may be digits.
     lines = [line for line in map(str.rstrip, sample.split("\n")) if line]
-    if sum(line.endswith(".") for line in lines) > 0.5 * len(lines):
+    if sum(line[-1] == "." and line[-3:-1].isalnum() for line in lines) > 0.5 * len(lines):
         return True
     return any(
         sum(count for token, count in counts.items() if sign.search(token)) > share * counts.total()
@@ -108,7 +108,7 @@ def bare_token(token: str) -> str:
     if not (core := _CORE.search(token.replace("_", INNER_SPACE) if "@" not in token else token)):
         return ""
     bare = core[0].replace("[", "").replace("]", "")
-    keeps_stop = _DOTTED.search(bare[-8:]) or f"{bare}." in ABBREVIATIONS
+    keeps_stop = _DOTTED.search(bare[-8:]) or f"{bare}." in ABBREVIATIONS or bare in ("Mr", "Mrs")
     return bare + "." * bool(keeps_stop and core.string[core.end() :].startswith("."))
 
 
@@ -116,7 +116,7 @@ def token_readings(token: str, language: str) -> Readings:
     """The readings of a `bare_token`, likeliest first."""
     if token in SPECIAL:
         return {token: 1.0}
-    if len(token) > LONGEST_TOKEN and not _UNSPACED.search(token):
+    if len(token) > LONGEST_TOKEN and not UNSPACED.search(token):
         return {UNSAID: 1.0}
     token = token.replace(INNER_SPACE, " ")
     return (
