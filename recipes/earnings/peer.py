@@ -21,14 +21,17 @@ from recipes.common import measure, wfstlm_command
 from recipes.earnings.systems import Calls
 
 ORDER = 4
-START: Point = {"alpha": 0.5, "beta": 1.5, "unk_score_offset": -10, "beam_width": 100}
-WIDE: Point = {"beam_prune_logp": -18, "token_min_logp": -8}
-# Each round tries these changes to the best point so far. A high LM weight needs the wider pruning.
+START: Point = {
+    "alpha": 0.8, "beta": 0.5, "unk_score_offset": -4,
+    "beam_width": 16, "beam_prune_logp": -18, "token_min_logp": -8,
+}  # fmt: skip
+# Each round tries these changes to the best point so far. The weights are chosen with a small beam,
+# under pruning that is wider than the peer's own default, which a high LM weight needs.
 ROUNDS = (
-    [{}, *grid(alpha=[0.5, 0.8], unk_score_offset=[-4])],
-    [WIDE | change for change in grid(alpha=[0.6, 0.9, 1.2])],
-    grid(beta=[0, 3]),
-    grid(unk_score_offset=[-2.5, -6]),
+    grid(alpha=[0.5, 0.8, 1.1]),
+    grid(beta=[-1, 2]),
+    grid(unk_score_offset=[-2.5, -7]),
+    [{"beam_width": 100, "beam_prune_logp": -10, "token_min_logp": -5}, {"beam_width": 64}],
 )
 
 

@@ -3,6 +3,7 @@
 All tuning is on dev. WER is by `--normalize english`, and p is from the matched-pairs test. A stage
 is finished when its output exists, so a graph that `wfstlm build` made elsewhere can be put at
 WORK/TEXT/graph. After replacing one, delete WORK/TEXT/graph.* and WORK/TEXT/*.rescored.*.
+The speed from audio is measured by recipes.benchmarks.acoustic, which needs a quiet machine.
 """
 
 import logging
