@@ -27,21 +27,30 @@ _BOOST = re.compile(
 )
 
 
+def _ends_phrase(phrase: str, separator: str, number: str, lexicon: Lexicon) -> bool:
+    """Whether the number at the end of a line is part of the phrase rather than its boost."""
+    if separator == ",":
+        return phrase[-1].isdigit() and bool(re.fullmatch(r"\d{3}", number))  # As in "$1,000".
+    if separator.strip(" "):
+        return False
+    is_written = not all(map(lexicon.pronounce, phrase.split()))  # As in "S&P 500".
+    limit = _USUAL_BOOST if is_written else _MAX_BOOST
+    return bool(lexicon.pronounce(number)) or (number.isdecimal() and float(number) > limit)
+
+
 def _read_boosts(path: StrPath, default: float, lexicon: Lexicon) -> Iterator[tuple[str, float]]:
-    """A number after a plain space is part of the phrase if the tokens can write it."""
+    """The phrase and the boost on each line of a file."""
     for number, line in read_lines(path):
         match = _BOOST.fullmatch(line)
-        spaced = match is not None and not match[2].strip(" ")
-        if match is None or (spaced and lexicon.pronounce(match[3])):
+        if match is None or _ends_phrase(match[1], match[2], match[3], lexicon):
             yield line, default
             continue
         boost = float(match[3].replace(",", "."))
         if not abs(boost) <= _MAX_BOOST:
             raise error_at(path, f"a boost must be within ±{_MAX_BOOST:g}, not {match[3]}", number)
-        if spaced and abs(boost) > _USUAL_BOOST:
-            log.warning(
-                "%s:%d: taking %s as a boost; write numbers as words", path, number, match[3]
-            )
+        if not match[2].strip(" ") and abs(boost) > _USUAL_BOOST:
+            advice = "if it is part of the phrase, add a tab and a boost after it"
+            log.warning("%s:%d: taking %s as a boost; %s", path, number, match[3], advice)
         yield match[1], boost
 
 
@@ -77,13 +86,10 @@ def _sayable_readings(phrase: str, lexicon: Lexicon, language: str | None) -> li
     for token in written_tokens(phrase, language or "en"):
         readings = all_readings(token, language or "en")
         if sayable(token):
-            # English drops accents, which another language's words must keep.
-            same = {
-                "",
-                token.lower(),
-                token.lower() if language else without_accents(token.lower()),
-            }
-            readings = [token, *(words for words in readings if words not in same)]
+            # The readings of a plain word or numeral would be guesses in an unknown language.
+            is_guess = language is None and (token.isalpha() or token.isdigit())
+            others = (words for words in readings if words not in ("", token.lower()))
+            readings = [token] if is_guess else [token, *others]
         else:
             readings = [words if sayable(words) else without_accents(words) for words in readings]
         choices.append(list(filter(sayable, readings)))
@@ -95,8 +101,9 @@ def hotword_boosts(
 ) -> dict[tuple[str, ...], float]:
     """Each reading of each phrase as words, with its boost.
 
-    `language` is that of the graph's text; if it is not known, numerals are read in English. A
-    phrase with no reading that the lexicon has stays as it is, so that the search can warn of it.
+    `language` is that of the graph's text. If it is not known, English is assumed, but a plain
+    word or numeral that the lexicon has gets no other reading. A phrase with no reading that the
+    lexicon has stays as it is, so that the search can warn of it.
     """
     boosts: dict[tuple[str, ...], float] = {}
     for phrase, boost in written_hotwords(hotwords, default, lexicon).items():

@@ -94,6 +94,8 @@ def detect_language(sample: str) -> str:
         return "en"
     import py3langid
 
+    # Numerals and repetition would make the classifier sure of what a few words cannot show.
+    sample = " ".join(dict.fromkeys(regex.findall(r"[\p{L}\p{M}']+", sample)))
     ranked = py3langid.rank(sample)
     best, score = ranked[0]
     if best == "zxx" or (sample.isascii() and score - dict(ranked)["en"] < _ENGLISH_MARGIN):
