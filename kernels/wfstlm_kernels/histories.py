@@ -5,7 +5,7 @@ import numpy as np
 from wfstlm_kernels.fst import GAP, group_arcs
 from wfstlm_kernels.jit import Array, FloatArray, IntArray, brief, int64, kernel, mix_hash
 from wfstlm_kernels.lattice import LATTICE_ARC, NO_WORD
-from wfstlm_kernels.tokens import MERGE, NONE
+from wfstlm_kernels.tokens import MERGE, NONE, SKIPPED
 from wfstlm_kernels.words import END
 
 LatticeArrays = tuple[IntArray, Array, IntArray, IntArray, FloatArray]
@@ -68,6 +68,7 @@ def _word_table(records: Array, words: IntArray) -> tuple[IntArray, IntArray, In
 
     Returns each record's number; each number's word in the graph, or NONE if it is spelled; and for
     the spelled words in turn, their units with a GAP before each word, and the cost of those.
+    A skipped word has the number NO_WORD.
     """
     keys = np.empty(len(words), np.uint64)
     letters = 0
@@ -86,6 +87,9 @@ def _word_table(records: Array, words: IntArray) -> tuple[IntArray, IntArray, In
     first_with = np.full(rows, NONE, np.int32)
     count = used = 0
     for index, key in enumerate(keys):
+        if records[words[index]]["word"] == SKIPPED:
+            number[index] = NO_WORD
+            continue
         at = int64(mix_hash(key, 0) >> np.uint64(32)) & (rows - 1)
         while first_with[at] != NONE and keys[first_with[at]] != key:
             at = (at + 1) & (rows - 1)
@@ -112,7 +116,7 @@ def spoken_words(records: Array, last: int) -> tuple[IntArray, IntArray, IntArra
     words = np.empty(last, np.int32)
     start = last
     while last:
-        if records[last]["word"] != MERGE:
+        if records[last]["word"] != MERGE and records[last]["word"] != SKIPPED:
             start -= 1
             words[start] = last
         last = records[last]["previous"]

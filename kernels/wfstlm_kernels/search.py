@@ -12,6 +12,7 @@ from wfstlm_kernels.jit import mix_hash as mix
 from wfstlm_kernels.tokens import (
     MAX_COST,
     NONE,
+    SKIPPED,
     Network,
     Row,
     Work,
@@ -28,7 +29,7 @@ from wfstlm_kernels.tokens import (
     survive,
     take_next,
 )
-from wfstlm_kernels.trie import lookup, start_state
+from wfstlm_kernels.trie import EMPTY, lookup, order_of, shorten, start_state
 from wfstlm_kernels.words import END, UNKNOWN
 
 FINISH = 1 << 30  # The unit that ends an utterance.
@@ -76,6 +77,28 @@ def _spell(net: Network, work: Work, token: Row, unit: int) -> None:
 
 
 @inline
+def _predict_or_skip(net: Network, work: Work, token: Row, word: int) -> bool:
+    """Score a word with the n-gram, or skip it as a repetition and return true.
+
+    A word that repeats the one before it is skipped if that costs less than the n-gram asks.
+    Skipping keeps the n-gram's state and earns no word bonus. Its cost counts as the graph's, so
+    that rescoring leaves it in place.
+    """
+    state, second_state = int64(token["lm_state"]), token["second_state"]
+    cost, lm = token["cost"], token["lm"]
+    predict(net, work, token, word)
+    if not len(net.repetition_cost) or token["lm"] - lm <= net.repetition_cost[word]:
+        return False
+    if state == EMPTY or shorten(net.lm, state, order_of(net.lm, state) - 1) != net.lm_word[word]:
+        return False
+    paid = net.settings[0]["lm_weight"] * net.repetition_cost[word]
+    token["lm_state"], token["second_state"], token["lm"] = state, second_state, lm
+    token["cost"] = cost + paid + net.settings[0]["word_bonus"]
+    token["graph"] += paid
+    return True
+
+
+@inline
 def _follow(net: Network, work: Work, token: Row, arc: Row, unit: int) -> bool:
     """Take an arc with a new branch. Returns true if that leads out of the graph, to be spelled."""
     settings, source, word = net.settings[0], token["state"], arc["olabel"] - 1
@@ -86,14 +109,14 @@ def _follow(net: Network, work: Work, token: Row, arc: Row, unit: int) -> bool:
     pay_lm(net, token, arc["cost"] + settings["unknown_cost"] * leaves)
     if settings["compose_lm"]:
         token["cost"] += settings["lm_weight"] * (net.ahead[arc["target"]] - net.ahead[source])
-    if word != NONE:
-        predict(net, work, token, word)
+    skipped = word != NONE and _predict_or_skip(net, work, token, word)
     if not leaves:
         if arc["ilabel"]:
             _read(net, work, token, unit, source < net.boundaries)
         if keep(work, token) and word != NONE:
-            token["history"] = mix(token["history"], word)
-            close_record(work, token, word, NONE)
+            if not skipped:
+                token["history"] = mix(token["history"], word)
+            close_record(work, token, SKIPPED if skipped else word, NONE)
     return leaves
 
 
@@ -165,10 +188,18 @@ def _pass_labels(net: Network, work: Work, labels: IntArray, costs: FloatArray) 
 
 @inline
 def _list_labels(net: Network, work: Work, row: FloatArray) -> int:
-    """List the blank and the labels that may matter. The likeliest is first, to set a cutoff."""
+    """List the blank and the labels that may matter. The likeliest is first, to set a cutoff.
+
+    With a label beam, a label must also be that near to the frame's likeliest.
+    """
     blank, labels, costs = net.settings[0]["blank"], work.labels, work.label_costs
     labels[0], costs[0] = blank, min(-row[blank], np.float32(MAX_COST))
     count, limit = 1, costs[0] + work.status[0]["beam"]
+    if net.settings[0]["label_beam"]:
+        best = row[0]
+        for score in row:
+            best = max(best, score)
+        limit = min(limit, net.settings[0]["label_beam"] - best)
     for label in range(len(row)):
         if -row[label] < limit and net.first_unit[label] < net.first_unit[label + 1]:
             place = 0 if -row[label] < costs[0] else count

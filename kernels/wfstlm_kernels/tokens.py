@@ -20,6 +20,7 @@ from wfstlm_kernels.words import END
 
 NONE = -1
 MERGE = -2  # The `word` of a record that joins two histories.
+SKIPPED = -3  # The `word` of a record for a repeated word that is left unwritten.
 MAX_COST = 1000.0  # A label of probability 0 costs this, so some path always survives.
 
 # Since `record`, the token has gathered the three costs. `cost` is the weighted total with
@@ -50,7 +51,10 @@ STATUS = np.dtype(
 )
 SETTINGS = np.dtype(
     [(name, "f4") for name in ("beam", "lm_weight", "word_bonus", "unknown_cost")]
-    + [(name, "f4") for name in ("state_beam", "foresight", "second_share")]
+    + [
+        (name, "f4")
+        for name in ("state_beam", "label_beam", "max_beam", "foresight", "second_share")
+    ]
     + [(name, "i8") for name in ("min_active", "max_active", "blank")]
     + [
         (name, "?")
@@ -93,6 +97,7 @@ class Network(NamedTuple):
     lm: Trie
     lm_word: IntArray  # by word of the graph
     word_offset: FloatArray  # by word of the graph: added to its LM cost
+    repetition_cost: FloatArray  # by word of the graph, or empty: the LM cost of skipping a repeat
     second_lm: Trie  # mixed with the first, if it has a share
     word_vectors: FloatArray  # by word of the LM
     topic: FloatArray  # of the document so far, or empty
@@ -313,7 +318,7 @@ def _kth_smallest(values: FloatArray, count: int, k: int) -> np.float32:
 def survive(net: Network, work: Work) -> None:
     """Keep the offers within the beam and the cap. Where the cap bites, the beam narrows to it.
 
-    It widens likewise while it holds fewer than `min_active` tokens.
+    It widens likewise while it holds fewer than `min_active` tokens, up to any `max_beam`.
     """
     settings, status = net.settings[0], work.status[0]
     best = 0
@@ -333,6 +338,9 @@ def survive(net: Network, work: Work) -> None:
             status["beam"] = limit - base + 0.5
         else:
             limit = status["beam"] = np.float32(np.inf)
+        if settings["max_beam"]:
+            limit = min(limit, base + settings["max_beam"])
+            status["beam"] = min(status["beam"], settings["max_beam"])
     if status["offers"] > settings["max_active"]:
         limit = min(limit, _kth_smallest(work.costs, status["offers"], settings["max_active"]))
         status["beam"] = min(status["beam"], limit - base + 0.5)

@@ -1,7 +1,8 @@
 """`wfstlm decode`."""
 
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
+from dataclasses import asdict
 from typing import Annotated
 
 from typer import Exit, Option
@@ -9,6 +10,18 @@ from typer import Exit, Option
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
+
+
+def _keep_weights(graph: str, weights: "wfstlm.Weights") -> None:
+    from wfstlm.graph.graph import store_weights
+    from wfstlm.io.errors import WfstlmError, log
+
+    try:
+        stored = store_weights(graph, weights.save)
+    except WfstlmError as error:
+        log.warning("the tuned weights are not kept: %s; use --save-weights", error)
+    else:
+        log.info("the graph keeps these weights for later runs, in %s", stored)
 
 
 def run(
@@ -47,6 +60,9 @@ def run(
     closed_vocabulary: Annotated[
         bool, Option("--closed-vocabulary", help="Never spell words outside the model.")
     ] = False,
+    verbatim: Annotated[
+        bool, Option("--verbatim", help='Always write a repeated word, as in "the the".')
+    ] = False,
     acoustic_scale: Annotated[
         float | None,
         Option(metavar="A", help="For an HMM's log-likelihoods.  [default: by its kind]"),
@@ -71,8 +87,10 @@ def run(
     """
     from wfstlm.cli.results import Failures, write_results
     from wfstlm.decode.batch import find_utterances
+    from wfstlm.decode.choosing import fitted_decoder
     from wfstlm.decode.decoder import decode_utterances
     from wfstlm.io.cluster import workers
+    from wfstlm.io.errors import log
     from wfstlm.lattice.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
 
@@ -91,26 +109,39 @@ def run(
         acoustic_scale=acoustic_scale,
         documents=documents,
         adapt_speaker=adapt_speaker,
+        verbatim=verbatim,
     )
-    chosen = shared.overridden(
-        decoder.weights, lm_weight=lm_weight, word_bonus=word_bonus, unknown_penalty=unknown_penalty
-    )
-    decoder = decoder.with_weights(chosen)
-    with workers(jobs, scheduler) as pool, closing(Failures()) as failures:
+    given = {"lm_weight": lm_weight, "word_bonus": word_bonus, "unknown_penalty": unknown_penalty}
+    chosen = shared.overridden(decoder.weights, **given)
+    decoder = decoder if lm_weight is None else decoder.with_weights(chosen)
+    with workers(jobs, scheduler) as pool, closing(Failures()) as failures, ExitStack() as stack:
         utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
+        started = time.perf_counter()
+        decoder, utterances, choice = stack.enter_context(fitted_decoder(decoder, utterances, pool))
+        decoder = decoder.with_weights(chosen := shared.overridden(decoder.weights, **given))
+        if choice is not None and tune is None:
+            log.info(
+                "chose LM weight %g and beam %g from %d words of the speech",
+                chosen.lm_weight,
+                decoder._beam(chosen),
+                choice.words,
+            )
         if tune is not None:
             from wfstlm.rescore.tuning import tune_on_utterances
 
             chosen, held = tune_on_utterances(decoder, utterances, tune, pool, jobs, failures.add)
             decoder, utterances = decoder.with_weights(chosen), iter(held)
+            started, choice = time.perf_counter(), None
+            if save_weights is None and lm is None:
+                _keep_weights(graph, chosen)
         if save_weights is not None:
             chosen.save(save_weights)
-        started = time.perf_counter()
         alternatives = lattices is not None or form.has_confidences
         found = decode_utterances(decoder, utterances, alternatives, pool, failures.add)
         count = write_results(found, output, form, lattices)
     if as_json:
         fields = {"utterances": count, "failed": failures.count, "weights": weights_as_json(chosen)}
+        fields |= {"beam": decoder._beam(chosen), "choice": choice and asdict(choice)}
         shared.report(fields | {"seconds": time.perf_counter() - started}, "", as_json)
     if failures.count:
         raise Exit(1)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
+from wfstlm.decode.choosing import fitted_decoder
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError
 from wfstlm.graph.graph import Graph, contents_of
@@ -36,6 +37,7 @@ def decode_speech(
     jobs: int | None = None,
     scheduler: str | None = None,
     on_error: OnError = None,
+    choose_weight: bool | None = None,
 ) -> list[Lattice]:
     """Decode audio or stored scores to lattices, with a decoder or a graph's default one.
 
@@ -43,9 +45,15 @@ def decode_speech(
     tokens, or else wav2vec2-base-960h. A Sphinx graph has its own. `frame_seconds` is for stored
     scores. A bad utterance raises `WfstlmError`, unless `on_error` is there to take the error; then
     the others are still decoded.
+    With `choose_weight`, and if no weights were given or tuned, the LM weight is chosen from the
+    first 20 minutes of speech, and each lattice records it. That is the default for a graph, while
+    a `Decoder` by default keeps its own weights.
     With `scheduler`, the acoustic model and the search run on the workers of that Dask cluster.
     """
+    if choose_weight is None:
+        choose_weight = not isinstance(decoder, Decoder)
     decoder = as_decoder(decoder)
+    decoder = decoder if choose_weight else decoder.with_weights(decoder.weights)
     utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
-    with workers(jobs, scheduler) as pool:
-        return list(decode_utterances(decoder, utterances, True, pool, on_error))
+    with workers(jobs, scheduler) as pool, fitted_decoder(decoder, utterances, pool) as fitted:
+        return list(decode_utterances(fitted.decoder, fitted.utterances, True, pool, on_error))

@@ -12,10 +12,11 @@ from wfstlm.decode.group import OnError, decode_group, in_groups, map_groups
 from wfstlm.decode.hmm_network import hmm_space
 from wfstlm.decode.hotwords import HotwordList, hotword_boosts
 from wfstlm.decode.network import SearchSpace, ctc_space
+from wfstlm.decode.pruning import default_beam, limit_wide_beam
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.contents import Contents
-from wfstlm.graph.graph import Graph, as_graph, contents_of
+from wfstlm.graph.graph import Graph, as_graph, contents_of, stored_weights
 from wfstlm.graph.search_models import Topical, search_model
 from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.speaker import can_adapt
@@ -48,7 +49,11 @@ class Decoder:
     `hotwords` gains its own boost, or `hotword_boost`, in log score. With `closed_vocabulary`,
     no word outside the n-gram and the hotwords is spelled. `acoustic_scale` multiplies an HMM
     model's log-likelihoods. What is None takes the value that suits the kind of graph.
-    With `adapt_speaker`, the features of each recording are fitted to a Sphinx model.
+    With `adapt_speaker`, the features of each recording are fitted to a Sphinx model. With
+    `verbatim`, a repeated word such as "the the" is always written twice.
+
+    Without `weights`, the decoder takes those that were tuned for the graph, or else the defaults.
+    `decode_speech` with `choose_weight` replaces a default LM weight by one that suits the speech.
 
     In a batch or a file, an LSA model takes its topic from the earlier utterances of each document,
     as `documents` names it. A biasing model has each of them decoded twice.
@@ -69,18 +74,18 @@ class Decoder:
         acoustic_scale: float | None = None,
         documents: Documents = None,
         adapt_speaker: bool = True,
+        verbatim: bool = False,
     ) -> None:
         self._graph = as_graph(graph)
         contents = contents_of(self._graph)
         usual = _usual_search(contents, adapt_speaker)
-        beam = usual["beam"] if beam is None else beam
         max_active = int(usual["max_active"]) if max_active is None else max_active
         require(contents.hmm or acoustic_scale is None, "--acoustic-scale is for HMM graphs")
         require(
             lm is None or contents.lm is not None,
             "a static graph has its language model built in; build it without --static to use --lm",
         )
-        require(beam >= 1e-3, f"the beam must be above 0, not {beam}")
+        require(beam is None or beam >= 1e-3, f"the beam must be above 0, not {beam}")
         require(max_active >= 1, f"max_active must be 1 or more, not {max_active}")
         require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
         ngram, self._model = (None, contents.model) if lm is None else search_model(lm)
@@ -95,24 +100,38 @@ class Decoder:
             "closed_vocabulary": closed_vocabulary,
             "acoustic_scale": acoustic_scale,
             "adapt_speaker": adapt_speaker,
+            "verbatim": verbatim,
         }
         if contents.hmm is None:
-            space = ctc_space(contents, ngram or contents.lm, boosts, closed_vocabulary)
+            space = ctc_space(contents, ngram or contents.lm, boosts, closed_vocabulary, verbatim)
         else:
             model = with_settings(contents.hmm, acoustic_scale=acoustic_scale)
             space = hmm_space(contents, model, ngram or contents.lm, boosts)
+        if weights is None and lm is None and (stored := stored_weights(self._graph)):
+            weights = Weights.load(stored)
+        self._has_weights = weights is not None
         self._search = self._weighted(space, weights or Weights(usual["lm_weight"]))
+
+    def _beam(self, weights: Weights) -> float:
+        contents = contents_of(self._graph)
+        if self._options["beam"] is not None:
+            return float(self._options["beam"])
+        if contents.adaptive:
+            return default_beam(weights.lm_weight)
+        return _usual_search(contents, self._options["adapt_speaker"])["beam"]
 
     def _weighted(self, space: SearchSpace, weights: Weights) -> Search:
         require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
         require(not weights.model_weights, "weights with model_weights are for rescoring")
         network = space.network
         settings = network.settings.copy()
-        settings["beam"], settings["max_active"] = (
-            self._options["beam"],
-            self._options["max_active"],
-        )
-        settings["state_beam"] = self._options["beam"] * _STATE_SHARE
+        beam = self._beam(weights)
+        settings["beam"], settings["max_active"] = beam, self._options["max_active"]
+        settings["state_beam"] = beam * _STATE_SHARE
+        # A hotword or a closed vocabulary may need a path that the scores make very unlikely.
+        is_free = settings["open_vocabulary"][0] and not self._options["hotwords"]
+        if contents_of(self._graph).adaptive and is_free:
+            limit_wide_beam(settings, beam, weights.lm_weight)
         usual = _usual_search(contents_of(self._graph), self._options["adapt_speaker"])
         settings["foresight"] = usual["foresight"]
         settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
@@ -130,7 +149,8 @@ class Decoder:
     def with_weights(self, weights: Weights) -> "Decoder":
         """A decoder that differs only in its weights, at next to no cost."""
         other = object.__new__(Decoder)
-        vars(other).update(vars(self), _search=self._weighted(self._search.space, weights))
+        search = self._weighted(self._search.space, weights)
+        vars(other).update(vars(self), _search=search, _has_weights=True)
         return other
 
     def stream(
@@ -193,7 +213,8 @@ class Decoder:
         return stream
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Decoder, weights=self.weights, **self._options), (self._graph,)
+        weights = self.weights if self._has_weights else None
+        return partial(Decoder, weights=weights, **self._options), (self._graph,)
 
 
 def decode_utterances(

@@ -11,6 +11,7 @@ import numpy as np
 from wfstlm.acoustic.likelihoods import LikelihoodReader
 from wfstlm.acoustic.scores import ScoreReader
 from wfstlm.decode.hotwords import hotword_automaton
+from wfstlm.decode.repetitions import repetition_costs
 from wfstlm.graph.build import vocabulary_entries
 from wfstlm.graph.contents import Contents
 from wfstlm.graph.lexicon import Lexicon
@@ -40,6 +41,7 @@ NO_NETWORK = Network(
     lm=_NO_TRIE,
     lm_word=_INTS,
     word_offset=_FLOATS,
+    repetition_cost=_FLOATS,
     second_lm=_NO_TRIE,
     word_vectors=_FLOATS[None],
     topic=_FLOATS,
@@ -78,6 +80,7 @@ def ctc_space(
     lm: NgramModel | None,
     hotwords: Mapping[tuple[str, ...], float],
     closed_vocabulary: bool,
+    verbatim: bool,
 ) -> SearchSpace:
     """Words that `lm` or `hotwords` have and the graph lacks join it as a second, small lexicon."""
     lexicon, tokens = graph.lexicon, graph.lexicon.tokens
@@ -97,7 +100,7 @@ def ctc_space(
         new += [word for word in vocabulary if word not in graph.vocabulary]
     known = np.zeros(0, np.uint64) if speller is None else speller.known
     word_cost, ahead, offset = graph.word_cost, *np.zeros((2, 0), np.float32)
-    lm_word = np.zeros(0, np.int32)
+    lm_word, repetition_cost = _INTS, _FLOATS
     if lm is None:
         if hot and (closed or speller is None):
             log.warning("this static graph cannot give the hotwords %s", some(hot))
@@ -110,6 +113,8 @@ def ctc_space(
         words += tuple(new)
         lm_word, word_cost, offset = composed_words(graph, lm, words, hot)
         ahead = lookahead_costs(fst, np.append(np.float32(0), word_cost))
+        if graph.adaptive and not verbatim:
+            repetition_cost = repetition_costs(graph.vocabulary, word_cost, case)
     settings = np.zeros(1, SETTINGS)
     settings["blank"], settings["compose_lm"] = tokens.blank, lm is not None
     settings["unknown_branch"] = speller is not None
@@ -126,6 +131,7 @@ def ctc_space(
         lm=_NO_TRIE if lm is None else trie_of(lm),
         lm_word=lm_word,
         word_offset=offset,
+        repetition_cost=repetition_cost,
         speller=_NO_TRIE if speller is None else trie_of(speller.model),
         known=known,
         hotwords=hotword_automaton(hotwords, lexicon, len(tokens.units)),

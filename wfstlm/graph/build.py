@@ -78,7 +78,7 @@ def build_graph(
         token_set = read_tokens(tokens, blank, atomic=lexicon is not None)
         speaker = Lexicon(token_set) if lexicon is None else read_lexicon(lexicon, token_set)
         contents = _ctc_contents(speaker, _language(model, words, static or tlg), tlg)
-        name = model_name(tokens)
+        contents, name = replace(contents, adaptive=not is_grammar(model)), model_name(tokens)
         return Graph(
             replace(contents, closed_vocabulary=closed_vocabulary, acoustic_model=name, model=whole)
         )

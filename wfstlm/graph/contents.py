@@ -40,6 +40,7 @@ class Contents:
     acoustic_model: str | None = None
     hmm: HmmModel | None = None
     model: LanguageModel | None = None  # if `lm` is only a part of the language model
+    adaptive: bool = False  # The decoder fits its defaults to the speech; older graphs lack this.
     exports: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     """What writes each file for other tools."""
 
@@ -55,6 +56,7 @@ def write_index(path: Path, contents: Contents) -> None:
         "boundaries": contents.boundaries,
         "closed_vocabulary": contents.closed_vocabulary,
         "acoustic_model": contents.acoustic_model,
+        "adaptive": contents.adaptive,
     }
     with create(path, FORMAT, meta) as writer:
         words = pack_strings(contents.vocabulary.words)
@@ -142,4 +144,5 @@ def read_index(folder: Path) -> Contents:
         closed_vocabulary=stored.field("closed_vocabulary", bool),
         acoustic_model=stored.field("acoustic_model", (str, type(None))),
         hmm=hmm,
+        adaptive="adaptive" in stored.meta and stored.field("adaptive", bool),
     )

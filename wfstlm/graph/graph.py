@@ -1,6 +1,7 @@
 """The decoding graph and its folder."""
 
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,9 @@ from wfstlm.io.streams import StrPath
 from wfstlm.text.vocabulary import Vocabulary
 
 TEACHER = "teacher.rnn"
+WEIGHTS = "tuned-weights.json"
 EXPORTS = (
+    WEIGHTS,
     TEACHER,
     "teacher.hf",
     "written.bin",
@@ -72,6 +75,20 @@ class Graph:
 
 def check_graph_folder(path: StrPath) -> None:
     check_folder(path, INDEX)
+
+
+def store_weights(path: StrPath, save: Callable[[Path], object]) -> Path:
+    """Keep tuned weights in a graph's folder, by their `save` method, and return the file."""
+    if not (Path(path) / INDEX).is_file():
+        raise error_at(path, "only a graph that wfstlm built can keep weights")
+    save(stored := Path(path) / WEIGHTS)
+    return stored
+
+
+def stored_weights(graph: Graph) -> Path | None:
+    """The file that `store_weights` wrote for this graph, if there is one."""
+    stored = graph._folder and graph._folder / WEIGHTS
+    return stored if stored and stored.exists() else None
 
 
 def as_graph(graph: Graph | StrPath) -> Graph:
