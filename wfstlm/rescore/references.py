@@ -100,7 +100,8 @@ class References:
         if name is not None:
             log.info("the references are written text, so errors count as by --normalize %s", name)
             words_of = lru_cache(_CACHED_TEXTS)(normalizer(name))
-        words, by_clip = {}, {}
+        words: dict[str, list[str]] = {}
+        by_clip: dict[str, list[str]] = {}
         for own, ids in clips.items():
             words[own] = [word for line in lines[own] for word in words_of(" ".join(line))]
             heard = [words_of(" ".join(first_pass[clip])) for clip in ids]

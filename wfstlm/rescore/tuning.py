@@ -10,6 +10,7 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Inputs, Utterance
 from wfstlm.decode.batch import as_decoder, find_utterances
+from wfstlm.decode.choosing import fitted_decoder
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.graph.graph import Graph, contents_of
@@ -211,10 +212,13 @@ def tune_decoder(
     A reference may cover a whole recording, as in `word_error_rate`. References with punctuation or
     digits are compared after normalisation, so that "2017" matches "twenty seventeen".
 
+    Tuning starts from the weights that `decode_speech` would use, and the graph is not changed.
     An HMM graph is searched once, and the weights are tuned on its lattices.
     With `scheduler`, the acoustic model runs on the workers of that Dask cluster.
     """
     decoder = as_decoder(decoder)
     found = find_utterances(decoder, inputs, acoustic_model, device, None)
-    with workers(jobs, scheduler) as pool:
-        return tune_on_utterances(decoder, found, references, pool, jobs, None)[0]
+    with workers(jobs, scheduler) as pool, fitted_decoder(decoder, found, pool) as fitted:
+        return tune_on_utterances(fitted.decoder, fitted.utterances, references, pool, jobs, None)[
+            0
+        ]
