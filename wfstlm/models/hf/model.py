@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wfstlm.defaults import PRECISIONS
-from wfstlm.io.container import Container
+from wfstlm.io.container import Container, create
 from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_threads
 from wfstlm.io.errors import error_at, require
+from wfstlm.io.streams import StrPath
 from wfstlm.models.hf.origins import FORMAT, Origin, stored_origin
 from wfstlm.text.corpus import Corpus, document_bounds
 from wfstlm.text.protocol import LanguageModel, States, Stored
@@ -39,6 +40,11 @@ class HfModel(LanguageModel):
 
     def __init__(self, network: "Network", vocabulary: Vocabulary = _NO_WORDS) -> None:
         self._network, self.vocabulary = network, vocabulary
+
+    @property
+    def origin(self) -> Origin:
+        """Where the transformer's weights come from."""
+        return self._network.origin
 
     @cached_property
     def unknown_logprob(self) -> float:
@@ -175,6 +181,13 @@ def open_hf(origin: Origin, precision: str = "float32", device: str = "cpu") -> 
     from wfstlm.models.hf.network import Network
 
     return HfModel(Network(origin, precision, device))
+
+
+def save_origin(origin: Origin, path: StrPath) -> None:
+    """Write what `HfModel.save` would, without loading the model."""
+    meta, arrays = origin.stored()
+    with create(path, FORMAT, meta) as writer:
+        writer.add(arrays)
 
 
 def stored_hf(stored: Container) -> HfModel:

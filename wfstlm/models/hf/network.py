@@ -9,7 +9,7 @@ import torch
 
 from wfstlm.io.devices import torch_device
 from wfstlm.io.errors import error_at
-from wfstlm.models.hf.origins import PREFIX, Named, Origin, Packed, Place
+from wfstlm.models.hf.origins import PREFIX, Named, Origin, Place, received, to_send
 from wfstlm.models.hf.pieces import Pieces
 from wfstlm_kernels.jit import Array, BoolArray
 
@@ -34,13 +34,13 @@ class Network:
         size = self.parts.tokenizer.get_vocab_size()
         if not 2 < size <= config.vocab_size:
             raise error_at(self.name, f"has {config.vocab_size} outputs for {size} word pieces")
-        self.pieces, self._size = Pieces(self.parts, size), size
+        self.pieces, self.size = Pieces(self.parts, size), size
         self.reads_trees = self._probe()
         self.module.to(self.device, getattr(torch, precision))
 
     def _probe(self) -> bool:
         """Refuse a model that looks ahead. Returns whether it obeys a tree-shaped mask."""
-        a, b, c, d = range(self._size // 2 - 2, self._size // 2 + 2)
+        a, b, c, d = range(self.size // 2 - 2, self.size // 2 + 2)
         one, other = (self.logits(np.array(row), np.arange(3)) for row in ([a, b, c], [a, b, d]))
         tolerance = 1e-3 * float(one.std())
         if not (one[:2] - other[:2]).abs().max() <= tolerance:
@@ -56,7 +56,7 @@ class Network:
             return False
         return bool((tree - other).abs().max() <= tolerance)
 
-    def _tensor(self, array: Array) -> torch.Tensor:
+    def tensor(self, array: Array) -> torch.Tensor:
         return torch.tensor(array, dtype=torch.int64, device=self.module.device)
 
     @torch.inference_mode()
@@ -68,11 +68,11 @@ class Network:
             mask = torch.zeros(sees.shape, dtype=dtype)
             mask.masked_fill_(torch.from_numpy(~sees), torch.finfo(dtype).min)
             more["attention_mask"] = mask.to(self.module.device)[None, None]
-            more["position_ids"] = self._tensor(sees.sum(axis=1) - 1)[None]
+            more["position_ids"] = self.tensor(sees.sum(axis=1) - 1)[None]
         if selects := "logits_to_keep" in self._takes:
-            more["logits_to_keep"] = self._tensor(rows)
-        logits = self.module(self._tensor(pieces)[None], **more).logits[0, :, : self._size]
-        return (logits if selects else logits[self._tensor(rows)]).float()
+            more["logits_to_keep"] = self.tensor(rows)
+        logits = self.module(self.tensor(pieces)[None], **more).logits[0, :, : self.size]
+        return (logits if selects else logits[self.tensor(rows)]).float()
 
     @torch.inference_mode()
     def advance(self, texts: Array, cache: Any) -> tuple[torch.Tensor, Any]:
@@ -80,15 +80,15 @@ class Network:
         more: dict[str, Any] = {"logits_to_keep": 1} if "logits_to_keep" in self._takes else {}
         if self._cache:
             more |= {self._cache: cache, "use_cache": True}
-        output = self.module(self._tensor(texts if cache is None else texts[:, -1:]), **more)
+        output = self.module(self.tensor(texts if cache is None else texts[:, -1:]), **more)
         cache = getattr(output, self._cache, None)
         usable = hasattr(cache, "reorder_cache")
-        return output.logits[:, -1, : self._size].float(), cache if usable else None
+        return output.logits[:, -1, : self.size].float(), cache if usable else None
 
     @torch.inference_mode()
     def keep_rows(self, cache: Any, rows: Array) -> None:
         if cache is not None:
-            cache.reorder_cache(self._tensor(rows))
+            cache.reorder_cache(self.tensor(rows))
 
     def window_start(self, position: int) -> int:
         """The first piece that the one at `position` sees. A full window moves on by half."""
@@ -96,10 +96,9 @@ class Network:
         return max((position - self.window) // half + 1, 0) * half
 
     def __reduce__(self) -> tuple[Any, ...]:
-        place = self.origin.place if isinstance(self.origin, Packed) else None
-        return _unpickled, (place or self.origin, self.precision, str(self.device))
+        return _unpickled, (to_send(self.origin), self.precision, str(self.device))
 
 
 @lru_cache(2)
 def _unpickled(origin: Origin | Place, precision: str, device: str) -> Network:
-    return Network(origin.open() if isinstance(origin, Place) else origin, precision, device)
+    return Network(received(origin), precision, device)

@@ -1,6 +1,7 @@
 """Where a transformer comes from: the hub, a folder, or a file of ours."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container, Format, container_of
-from wfstlm.io.errors import error_at
+from wfstlm.io.errors import error_at, log
 from wfstlm.io.extras import extra, hugging_face
 from wfstlm.io.streams import open_input
 from wfstlm.text.protocol import Stored
@@ -62,6 +63,15 @@ def named(name: str) -> Named:
     return Named(name)
 
 
+def announce_download(name: str) -> None:
+    """Say so if opening the model `name` will fetch it from the hub."""
+    if not Path(name).expanduser().is_dir():
+        hub = extra("huggingface_hub", "hf")
+        with suppress(ValueError):  # Opening the model will tell what is wrong with its name.
+            if not isinstance(hub.try_to_load_from_cache(name, "config.json"), str):
+                log.info("downloading %s from Hugging Face to %s", name, hub.constants.HF_HUB_CACHE)
+
+
 @dataclass(frozen=True)
 class Place:
     """A model within a file, and the file's `index`, which has its checksums."""
@@ -106,6 +116,15 @@ class Packed:
 
 
 Origin = Named | Packed
+
+
+def to_send(origin: Origin) -> Origin | Place:
+    """What to pickle for another process. A model that is mapped from a file goes as its place."""
+    return (origin.place if isinstance(origin, Packed) else None) or origin
+
+
+def received(sent: Origin | Place) -> Origin:
+    return sent.open() if isinstance(sent, Place) else sent
 
 
 def pack(parts: Parts, base: str) -> Packed:

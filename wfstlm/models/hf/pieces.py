@@ -43,28 +43,29 @@ class Pieces:
     def _texts(self) -> list[str]:
         return self.decode([[piece] for piece in range(self._count)])
 
-    def _matching(self, pattern: str) -> BoolArray:
+    def matching(self, pattern: str) -> BoolArray:
+        """Whether the text of each piece starts with a match of the regular expression."""
         return np.fromiter(map(regex.compile(pattern).match, self._texts), bool)
 
     @cached_property
     def ends(self) -> BoolArray:
         """Whether each piece ends a sentence."""
-        return self._matching(r" ?[.?!]+[\p{Pe}\p{Pf}\"']*$")
+        return self.matching(r" ?[.?!]+[\p{Pe}\p{Pf}\"']*$")
 
     @cached_property
     def opens(self) -> BoolArray:
         """Whether each piece starts a word or ends a sentence."""
-        return self._matching(" ") | self.ends
+        return self.matching(" ") | self.ends
 
     @cached_property
     def continues(self) -> BoolArray:
         """Whether each piece makes the word before it longer. U+FFFD is a part of a character."""
-        return self._matching(r"[\p{L}\p{M}\p{N}\ufffd]|['\u2019-](?:\p{L}|$)")
+        return self.matching(r"[\p{L}\p{M}\p{N}\ufffd]|['\u2019-](?:\p{L}|$)")
 
     @cached_property
     def breaks(self) -> BoolArray:
         """Whether a sentence of generated prose may end with each piece."""
-        return self._matching(r".*[\n\p{Sentence_Terminal}]")
+        return self.matching(r".*[\n\p{Sentence_Terminal}]")
 
     def _spell(self, words: list[str]) -> list[list[int]]:
         """Each word within a sentence, then each word at the start of one.

@@ -1,0 +1,118 @@
+"""Running a transformer over many rows at once, and keeping its distribution before each word."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from transformers import cache_utils
+
+from wfstlm.io.devices import torch_memory
+from wfstlm.models.hf.layers import Layers
+from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.origins import Origin, Place, received, to_send
+from wfstlm_kernels.jit import Array, IntArray, LongArray
+
+DRAWS = 128  # A distribution is kept as so many draws.
+WARM_UP = 4  # Distributions after fewer pieces than this lack their context, and are not kept.
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`rows` of pieces are read as they are, or else continued after the warm-up."""
+
+    rows: LongArray
+    continued: bool
+    seed: tuple[int, ...]
+
+
+class Drawn(NamedTuple):
+    """The rows that were read or written, flat, and `DRAWS` places in `outputs` for each word.
+
+    The words are those that start after the warm-up, row by row.
+    """
+
+    pieces: IntArray
+    draws: Array
+
+
+class Drawer:
+    """A transformer cut to `outputs`, whose first `openers` start a word or end a sentence.
+
+    Threads may share one. It pickles without its network, which a worker then loads once.
+    """
+
+    def __init__(
+        self, origin: Origin | Place, sample: Array, outputs: Array, openers: int,
+        precision: str, device: str, layers: Layers | None = None,
+    ) -> None:  # fmt: skip
+        self._origin, self._layers, self._lock = received(origin), layers, threading.Lock()
+        self._arguments = sample, outputs, openers, precision, device
+        self._is_cut = False
+
+    def _network(self) -> Network:
+        sample, outputs, _, precision, device = self._arguments
+        with self._lock:
+            if self._layers is None:
+                self._layers = Layers(Network(self._origin, device=device), sample, precision)
+            if not self._is_cut:
+                self._layers.cut_output(outputs)
+                self._is_cut = True
+            return self._layers.network
+
+    @torch.inference_mode()
+    def draw(self, batch: Batch) -> Drawn:
+        """The result depends on nothing but this drawer and `batch`."""
+        torch.set_num_threads(1)
+        network, (_, outputs, openers, _, _) = self._network(), self._arguments
+        rng, rows, cache = np.random.default_rng(batch.seed), batch.rows.copy(), None
+        draws = np.empty((len(rows), rows.shape[1] - WARM_UP - 1, DRAWS), np.uint16)
+        strata = torch.arange(DRAWS, device=network.device)
+        with torch_memory():
+            for index, column in enumerate(range(WARM_UP + 1, rows.shape[1])):
+                logits, cache = network.advance(rows[:, :column], cache)
+                if not index:
+                    _reserve(cache, rows.shape[1])
+                sums = logits.softmax(dim=1).cumsum_(dim=1)
+                chance = torch.from_numpy(1 - rng.random((len(rows), 2), np.float32)).to(sums)
+                # Systematic sampling gives each piece its share of the draws to within one.
+                points = (strata + chance[:, :1]) / DRAWS * sums[:, openers - 1 : openers]
+                draws[:, index] = torch.searchsorted(sums, points).clamp_(max=openers - 1).cpu()
+                if batch.continued:
+                    chosen = torch.searchsorted(sums, chance[:, 1:] * sums[:, -1:])
+                    rows[:, column] = outputs[chosen[:, 0].cpu().numpy()]
+        starts = np.isin(rows[:, WARM_UP + 1 :], outputs[:openers])
+        return Drawn(rows[:, 1:].astype(np.int32).ravel(), draws[starts].ravel())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Drawer, (to_send(self._origin), *self._arguments)
+
+
+_Growing: Any = getattr(cache_utils, "DynamicLayer", object)  # Older releases have no layers.
+
+
+class _Reserved(_Growing):  # type: ignore[misc]
+    """The keys and values of a layer, with room for what is to come, so a step copies none."""
+
+    def __init__(self, layer: Any, length: int) -> None:
+        vars(self).update(vars(layer))
+        filled = self.keys, self.values
+        self._room = [old.new_empty((*old.shape[:2], length, old.shape[3])) for old in filled]
+        self._write(0, *filled)
+
+    def _write(self, start: int, *new: torch.Tensor) -> None:
+        stop = start + new[0].shape[2]
+        for room, own in zip(self._room, new, strict=True):
+            room[:, :, start:stop] = own
+        self.keys, self.values = (room[:, :, :stop] for room in self._room)
+
+    def update(self, keys: torch.Tensor, values: torch.Tensor, *_: Any, **__: Any) -> Any:
+        self._write(self.keys.shape[2], keys, values)
+        return self.keys, self.values
+
+
+def _reserve(cache: Any, length: int) -> None:
+    for index, layer in enumerate(getattr(cache, "layers", ())):
+        if type(layer) is _Growing:
+            cache.layers[index] = _Reserved(layer, length)

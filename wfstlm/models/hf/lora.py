@@ -1,0 +1,105 @@
+"""Adapting a transformer to a text within a time, by low-rank updates (Hu et al., 2022).
+
+The pretrained weights stay as they are, so both passes through them can run in int8, and they need
+no gradient of their own. With the output cut to the likely pieces, that takes a third of the time
+of training all weights.
+"""
+
+import time
+from functools import partial
+
+import numpy as np
+import torch
+
+from wfstlm.io.devices import torch_memory, torch_threads
+from wfstlm.io.errors import require
+from wfstlm.io.progress import progress
+from wfstlm.io.threads import map_shards
+from wfstlm.models.hf.layers import FrozenLinear, Layers, mean_probabilities
+from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.origins import Origin, Packed, pack
+from wfstlm.models.hf.windows import Windows
+from wfstlm.text.corpus import Corpus
+from wfstlm_kernels.jit import Array, LongArray
+
+RANK = 16
+LEARNING_RATE = 4e-3
+EPOCHS = 1.0
+_WARMUP = 0.05
+_PARTS, _PART_ROWS = 2, 4  # A step adds the gradients of so many parts, each on a thread.
+_OUTPUTS = 7000  # So many of the likeliest pieces are trained, and so many of the commonest.
+
+
+class _LowRank(torch.nn.Module):
+    """A frozen layer, plus the product of two thin matrices that starts at zero."""
+
+    def __init__(self, frozen: FrozenLinear, rng: np.random.Generator) -> None:
+        super().__init__()
+        (outputs, inputs), device = frozen.weight.shape, frozen.weight.device
+        down = rng.standard_normal((inputs, RANK), np.float32) / np.float32(inputs**0.5)
+        self.frozen, self.weight = frozen, frozen.weight
+        self.down = torch.nn.Parameter(torch.tensor(down, device=device))
+        self.up = torch.nn.Parameter(torch.zeros((RANK, outputs), device=device))
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        rows = inputs.reshape(-1, inputs.shape[-1])
+        return self.frozen(rows).addmm_(rows @ self.down, self.up).view(*inputs.shape[:-1], -1)
+
+
+def adapt_transformer(
+    origin: Origin, corpus: Corpus, seconds: float, device: str, jobs: int | None, seed: int
+) -> Packed:
+    """The model `origin` after `EPOCHS` passes over `corpus`, or as many as `seconds` allow."""
+    deadline, rng = time.monotonic() + seconds, np.random.default_rng(seed)
+    network = Network(origin, device=device)
+    windows = Windows(network, corpus)
+    passes = [windows.epoch(rng) for _ in range(int(np.ceil(EPOCHS)))]
+    firsts = np.concatenate(passes)[: max(int(EPOCHS * len(passes[0])), 1)]
+    size = _PARTS * _PART_ROWS
+    steps = np.array_split(firsts, -(-len(firsts) // size))
+    with torch_memory(), torch_threads(1):
+        layers = Layers(network, windows.sample(4), "auto")
+        likely = np.argsort(-mean_probabilities(layers, windows.sample(8)))[:_OUTPUTS]
+        common = np.argsort(-np.bincount(windows.pieces))[
+            : min(len(np.unique(windows.pieces)), _OUTPUTS)
+        ]
+        outputs = np.union1d(likely, common)
+        updates = [_LowRank(layer, rng) for layer in layers.frozen]
+        for slot, update in zip(layers.body, updates, strict=True):
+            slot.put(update)
+        weights = [weight for update in updates for weight in (update.down, update.up)]
+        optimizer = torch.optim.Adam(weights, LEARNING_RATE, betas=(0.9, 0.98))
+        layers.cut_output(outputs)
+        gradients = partial(_gradients, network, weights, outputs)
+        started = time.monotonic()
+        with progress("adapting the teacher, percent", 100) as advance:
+            done = 0.0
+            for number, step in enumerate(steps, 1):
+                spent = (time.monotonic() - started) / max(deadline - started, 1e-3)
+                if spent >= 1:
+                    break
+                before, done = done, max(number / len(steps), spent)
+                optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(done / _WARMUP, 1 - before)
+                parts = np.array_split(windows.rows(step), min(_PARTS, len(step)))
+                for weight, *own in zip(weights, *map_shards(gradients, parts, jobs), strict=True):
+                    weight.grad = torch.stack(own).sum(dim=0)
+                norm = torch.nn.utils.clip_grad_norm_(weights, 1.0)
+                require(torch.isfinite(norm), f"{network.name}: training has diverged")
+                optimizer.step()
+                advance(100 * (done - before))
+        for slot, update in zip(layers.body, updates, strict=True):
+            slot.weight.add_((update.down @ update.up).detach().T)
+    layers.restore()
+    return pack(network.parts, network.name)
+
+
+def _gradients(
+    network: Network, weights: list[torch.nn.Parameter], outputs: Array, rows: LongArray
+) -> tuple[torch.Tensor, ...]:
+    """The gradient of the rows' cross-entropy. Pieces that are not among `outputs` are skipped."""
+    torch.set_num_threads(1)
+    place = np.searchsorted(outputs, rows[:, 1:]).clip(max=len(outputs) - 1)
+    targets = np.where(outputs[place] == rows[:, 1:], place, -100)
+    logits = network.module(network.tensor(rows[:, :-1]), use_cache=False).logits
+    loss = torch.nn.functional.cross_entropy(logits.flatten(0, 1), network.tensor(targets.ravel()))
+    return torch.autograd.grad(loss, weights, materialize_grads=True)
