@@ -23,6 +23,7 @@ from wfstlm.models.tempered import Tempered
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Links, assemble, check_size, normalise, unigram_links
 from wfstlm.text.protocol import LanguageModel
+from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.jit import Array, FloatArray, IntArray, LongArray
 from wfstlm_kernels.selection import Contexts, select_words
 from wfstlm_kernels.trie import LOG_ZERO
@@ -96,10 +97,15 @@ def expected_student(
         ]
         while len(levels) < order:
             levels.append(_next_level(levels, histories, kept, pool))
+    return model_of(teacher.vocabulary, levels)
+
+
+def model_of(vocabulary: Vocabulary, levels: list[Level]) -> NgramModel:
+    """The normalised back-off model. This empties `levels`, to free their memory."""
     links, logprobs = [level.links for level in levels], [np.log(level.prob) for level in levels]
-    del levels
+    levels.clear()
     logprobs[0][START] = LOG_ZERO
-    return assemble(teacher.vocabulary, normalise(links, logprobs))
+    return assemble(vocabulary, normalise(links, logprobs))
 
 
 def _cuts(count: FloatArray, drawn: IntArray, words: int, batches: int) -> LongArray:

@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterator, Sequence
 from wfstlm.defaults import ORDER, SMOOTHING
 from wfstlm.distill.expected import expected_student
 from wfstlm.distill.histories import blends
+from wfstlm.distill.transformer import Budget, transformer_student
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import log, require
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
+from wfstlm.models.hf.model import HfModel
 from wfstlm.models.loading import Model, Models, as_model, as_models
 from wfstlm.models.mixing import likeliest_weights, mix_weights
 from wfstlm.models.mixture import Mixture, spells
@@ -58,7 +60,8 @@ def distill_ngram(
     The method "expected" works out the counts that a sample of `tokens` tokens would have. The
     method "sample" is `train_ngram` on the text that `sample` would give. The first is the default
     for recurrent teachers, unless an option of the second is given: `smoothing`, `cutoffs`,
-    `memory`, `prefixes` or `vocabulary`. `order` is by default that of the baselines, or 3.
+    `memory`, `prefixes` or `vocabulary`. With "expected", a Hugging Face teacher needs `prefixes`,
+    the text that it reads and continues. `order` is by default that of the baselines, or 3.
 
     The text `valid` sets the weights of the mix and, unless it is given, the smoothing. The name of
     each model and its perplexity on `valid` go to `on_perplexity`; for the teacher, the known words
@@ -72,21 +75,29 @@ def distill_ngram(
     require(valid is not None or not baselines, "mixing with a baseline needs a validation text")
     held_out, scratch = None if valid is None else read_corpus(valid), Scratch.within(memory, jobs)
     teacher = as_model(teacher)
-    if teacher._open and baselines and vocabulary is None:
+    reads = method == "expected" and isinstance(teacher, HfModel)
+    if reads:
+        require(prefixes is not None, "the method expected needs --prefixes, a text of the field")
+        require(temperature == 1, "only the method sample takes a temperature for this teacher")
+    elif teacher._open and baselines and vocabulary is None:
         vocabulary = union(model.vocabulary for model in baselines)
     options = Sampling(seed, temperature, prefixes, vocabulary, precision, device, checkpoint)
     teacher = teacher_of(teacher, options)
     words = [vocabulary or teacher.vocabulary, *(model.vocabulary for model in baselines)]
     check_pruned_size(size, len(union(words)))
     given = {"smoothing": smoothing, "cut-offs": list(cutoffs), "memory": memory}
-    method = _method(teacher, method, given | {"prefixes": prefixes, "vocabulary": vocabulary})
+    given |= {"prefixes": None if reads else prefixes, "vocabulary": vocabulary}
+    method = _method(teacher, method, given)
 
     def judged(name: str, model: LanguageModel, within: Vocabulary | None = None) -> None:
         if held_out is not None and on_perplexity is not None:
             on_perplexity(name, perplexity_within(model, held_out, within))
 
     with workers(jobs, scheduler) as pool:
-        if method == "expected":
+        if isinstance(teacher, HfModel) and prefixes is not None and reads:
+            text, budget = read_corpus(prefixes), Budget.of_tokens(tokens)
+            model = transformer_student(teacher.origin, text, order, budget, options, pool)
+        elif method == "expected":
             model = expected_student(teacher, tokens, order, options, pool)
         else:
             choices = [smoothing or SMOOTHING] + ["katz"] * (not smoothing and valid is not None)
@@ -111,7 +122,8 @@ def _method(teacher: LanguageModel, method: str | None, of_sample: dict[str, obj
         return "expected" if not spells(teacher) and not given and blends(teacher) else "sample"
     require(method in ("expected", "sample"), f"the method must be expected or sample: {method}")
     if method == "expected":
-        require(not spells(teacher), "a Hugging Face teacher needs the method sample")
+        alone = isinstance(teacher, HfModel) or not spells(teacher)
+        require(alone, "a mixture with a Hugging Face teacher needs the method sample")
         require(not given, f"only the method sample takes {' and '.join(given)}")
     return method
 

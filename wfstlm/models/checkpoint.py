@@ -1,7 +1,7 @@
 """A folder of the finished shards of sampling or distilling, from which a stopped run resumes."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,7 @@ class Checkpoint:
         count: int,
         arrays_of: Callable[[Result], dict[str, Array]],
         read: Callable[[Container, int], Result],
-    ) -> Iterator[Result]:
+    ) -> Generator[Result, None, None]:
         """The results of `count` shards, numbered from `first`, from their files where possible.
 
         `compute` gets the indices, from 0, of the others; `read` gets a file and its index.
@@ -83,12 +83,9 @@ def checkpoint_of(
     """
     if options.checkpoint is None:
         return Checkpoint(None, {})
-    content = xxhash.xxh3_64()
+    content = xxhash.xxh3_64_hexdigest(b"")
     with suppress(NotImplementedError):
-        meta, arrays = teacher._stored()
-        content.update(json.dumps(meta).encode())
-        for array in arrays.values():
-            content.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        content = content_digest(*teacher._stored())
     words = None if options.vocabulary is None else options.vocabulary.words
     run = {
         "seed": int(options.seed),
@@ -99,7 +96,7 @@ def checkpoint_of(
         "device": options.device,
         "model": _digest(
             [
-                content.hexdigest(),
+                content,
                 teacher.vocabulary.words,
                 sampler.model._shard_tokens,
                 sampler.draw(_PROBE).sentences(),
@@ -107,6 +104,14 @@ def checkpoint_of(
         ),
     }
     return Checkpoint(options.checkpoint, more | run)
+
+
+def content_digest(meta: dict[str, Any], arrays: dict[str, Array]) -> str:
+    """A hash of a model as it is stored."""
+    content = xxhash.xxh3_64(json.dumps(meta).encode())
+    for array in arrays.values():
+        content.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return content.hexdigest()
 
 
 def _digest(value: object) -> str:

@@ -1,0 +1,100 @@
+"""From what a transformer wrote and predicted in pieces, to the same in words."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import regex
+
+from wfstlm.distill.soft_counts import NO_WORD, Predictions
+from wfstlm.models.hf.pieces import Pieces
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import Array, IntArray, LongArray
+from wfstlm_kernels.piece_words import Completions, draw_words
+from wfstlm_kernels.words import END, UNKNOWN
+
+if TYPE_CHECKING:
+    from wfstlm.models.hf.word_list import WordList
+
+_LEAST_COUNT = 3  # A word that is in no list must be written this often, or it may be no word.
+_LIST_WORTH = 2.0  # The word list's P(word | piece) counts as so many occurrences of the piece.
+_WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*(?:'\p{L}+)?")
+
+
+@dataclass(frozen=True)
+class PieceSample:
+    """`rows` of pieces, and for each word that starts at column `warm_up` or later, its `draws`.
+
+    A draw is a place in `openers`, the sorted pieces that start a word or end a sentence.
+    """
+
+    tokenizer: Pieces
+    word_list: "WordList"
+    openers: Array
+    rows: IntArray
+    warm_up: int
+    draws: Array
+
+
+def as_words(sample: PieceSample, known: Vocabulary) -> Predictions:
+    """The sample over the `known` words and the teacher's, which take the case of the known."""
+    flat, width = sample.rows.ravel(), sample.rows.shape[1]
+    opens = np.isin(sample.rows, sample.openers)
+    is_cut = np.zeros_like(opens)
+    is_cut[:, 0] = True
+    starts = np.flatnonzero(opens | is_cut)
+    stops = np.append(starts[1:], len(flat))
+    whole = opens.ravel()[starts] & (stops % width != 0)  # The last word of a row may go on.
+    examples, kind = _distinct(flat, starts, stops)
+    written = [flat[starts[i] : stops[i]].tolist() for i in examples.tolist()]
+    listed = [[piece for piece in row if piece >= 0] for row in sample.word_list.pieces.tolist()]
+    times = np.append(np.bincount(kind, whole), np.full(len(listed), _LEAST_COUNT))
+    vocabulary, ids = _numbered(sample.tokenizer, written + listed, times >= _LEAST_COUNT, known)
+    word = np.where(whole, ids[kind], NO_WORD).astype(np.int32)
+    piece = np.where(whole, np.searchsorted(sample.openers, flat[starts]), -1).astype(np.int32)
+    completions = _completions(sample, piece[whole], word[whole], ids[len(written) :])
+    at = np.flatnonzero(starts % width >= sample.warm_up)
+    order = np.lexsort((piece[at], word[at - 1]))
+    likely = draw_words(sample.draws, order, word[at - 1], piece[at], word[at], completions)
+    return Predictions(vocabulary, word, at, likely)
+
+
+def _distinct(flat: IntArray, starts: LongArray, stops: LongArray) -> tuple[LongArray, LongArray]:
+    """One word of each distinct run of pieces, and which of those each word is."""
+    place = np.arange(len(flat)) - starts.repeat(stops - starts)
+    factors = np.random.default_rng(0).integers(1 << 63, size=place.max() + 1, dtype=np.uint64)
+    keys = np.add.reduceat((flat + 1).astype(np.uint64) * factors[place], starts)
+    _, examples, kind = np.unique(keys, return_index=True, return_inverse=True)
+    return examples, kind
+
+
+def _numbered(
+    tokenizer: Pieces, spellings: list[list[int]], trusted: Array, known: Vocabulary
+) -> tuple[Vocabulary, IntArray]:
+    """The vocabulary with the trusted new words, and the id of each spelling in it."""
+    as_known = {word.lower(): word for word in known} | {".": known[END]}
+    upper = 2 * sum(map(str.isupper, known)) > len(known)
+    texts = [text.strip().lower() for text in tokenizer.decode(spellings)]
+    words = [as_known.get(text) or (text.upper() if upper else text) for text in texts]
+    new = [w for w, sure in zip(words, trusted, strict=True) if sure and _WORD.fullmatch(w)]
+    vocabulary = Vocabulary([*known, *new])
+    return vocabulary, vocabulary.encode(words)
+
+
+def _completions(
+    sample: PieceSample, piece: IntArray, word: IntArray, listed: IntArray
+) -> Completions:
+    """P(word | first piece) from the words that were written, with the word list as its prior."""
+    size, share = len(sample.openers), sample.word_list.share
+    pieces = np.append(piece, np.searchsorted(sample.openers, sample.word_list.pieces[:, 0]))
+    weights = np.append(np.ones(len(piece)), _LIST_WORTH * share)
+    pairs, pair = np.unique(pieces << 32 | np.append(word, listed), return_inverse=True)
+    pieces, words = pairs >> 32, (pairs & 0xFFFFFFFF).astype(np.int32)
+    is_listed = np.isin(sample.openers, sample.word_list.pieces[:, 0])
+    totals = np.bincount(piece, minlength=size) + _LIST_WORTH * is_listed
+    probs = (np.bincount(pair, weights) / totals[pieces]).astype(np.float32)
+    order = np.lexsort((-probs, pieces))
+    order = order[words[order] != UNKNOWN]
+    return Completions(
+        np.searchsorted(pieces[order], np.arange(size + 1)), words[order], probs[order]
+    )

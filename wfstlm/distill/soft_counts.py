@@ -1,0 +1,109 @@
+"""An n-gram from a teacher's distributions at the positions of a text.
+
+Let p_i be the teacher's distribution at position i, and I(h) the positions that follow the context
+h, n(h) in number. With h' the context without its first word,
+
+    P(w | h) = t * sum_{i in I(h)} a_i p_i(w) + (1 - t) * P(w | h'),    t = n(h) / (n(h) + DOUBT).
+
+The shares a_i sum to 1. At the top order they are equal. A lower order matters most where the
+longer context is rare, as in Kneser-Ney smoothing, so there a position counts less the more often
+its longer context occurs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstlm.distill.expected import Level, model_of
+from wfstlm.ngram.model import NgramModel
+from wfstlm.ngram.tables import Links, unigram_links
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
+from wfstlm_kernels.piece_words import weighted_sum
+from wfstlm_kernels.selection import Contexts, select_words
+from wfstlm_kernels.softmax import Likely
+from wfstlm_kernels.words import END, START
+
+NO_WORD = -1
+
+# These were chosen on held-out text of company calls.
+DOUBT = 1.5
+DAMPING = 0.6  # A position counts as its longer context's count to the power of minus this.
+LEAST_GAIN = 0.02  # What an n-gram must add to the text's expected log-likelihood.
+SURE_COUNT = 0.5  # An n-gram that is expected this often is listed, so that it can be a context.
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """`likely` has the distribution of `text[at]`. A history does not reach past a `NO_WORD`."""
+
+    vocabulary: Vocabulary
+    text: IntArray
+    at: LongArray
+    likely: Likely
+
+
+def estimate_from_distributions(predictions: Predictions, order: int) -> NgramModel:
+    """The back-off model of at most `order` that the module's formula gives."""
+    words, at = len(predictions.vocabulary), predictions.at
+    text = np.where(predictions.text == END, START, predictions.text).astype(np.int64)
+    weights = _weights(text, at, words, order)
+    prob = weighted_sum(predictions.likely, weights[0], words)
+    prob[START] = 0
+    prob += prob[prob > 0].min() / 2  # Words that were never drawn stay possible.
+    prob = (prob / prob.sum()).astype(np.float32)
+    levels = [Level(unigram_links(words), np.arange(words, dtype=np.int32), prob, prob)]
+    node = text  # The n-gram of the top order that ends at each position, or NO_WORD.
+    for weight in weights[1:]:
+        level = _next_level(levels, node[at - 1], weight, predictions.likely)
+        if not len(level.word):
+            break
+        keys = level.links.parent.astype(np.int64) * words + level.word
+        wanted = np.where(text == NO_WORD, -1, np.roll(node, 1) * words + text)
+        node = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        node[keys[node] != wanted] = NO_WORD
+        levels.append(level)
+    return model_of(predictions.vocabulary, levels)
+
+
+def _weights(text: LongArray, at: LongArray, words: int, order: int) -> list[FloatArray]:
+    """For each order, how much each position counts."""
+    weights, context = [], np.zeros(len(at), np.int64)
+    for back in range(1, order):
+        keys = context * (words + 1) + text[at - back] + 1
+        _, context, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        weights.append(counts[context].astype(np.float32) ** -DAMPING)
+    return [*weights, np.ones(len(at), np.float32)]
+
+
+def _next_level(
+    levels: list[Level], context: LongArray, weight: FloatArray, likely: Likely
+) -> Level:
+    """The n-grams of one more order. `context` is the node before each position, or `NO_WORD`."""
+    top = levels[-1]
+    positions = np.flatnonzero(context != NO_WORD)
+    positions = positions[np.lexsort((context[positions], top.links.suffix[context[positions]]))]
+    first = np.flatnonzero(np.diff(context[positions], prepend=-1, append=-1))
+    nodes, sizes = context[positions[first[:-1]]], np.diff(first)
+    below = len(levels[-2].word) if len(levels) > 1 else 1
+    first_word = np.append(0, np.cumsum(np.bincount(top.links.parent, minlength=below)))
+    count = sizes.astype(np.float32)
+    totals = np.bincount(np.arange(len(nodes)).repeat(sizes), weight[positions])
+    contexts = Contexts(
+        count, likely.prob.min() / count, first.astype(np.int32), top.links.suffix[nodes],
+        first_word.astype(np.int32), top.word, top.prob,
+    )  # fmt: skip
+    size, suffix, prob = select_words(
+        contexts,
+        likely._replace(start=likely.start[positions], stop=likely.stop[positions]),
+        (weight[positions] / totals.repeat(sizes)).astype(np.float32),
+        count / (count + np.float32(DOUBT)),
+        len(levels[0].word),
+        LEAST_GAIN,
+        SURE_COUNT,
+    )
+    order = np.argsort(parent := nodes.astype(np.int32).repeat(size), kind="stable")
+    suffix, prob = suffix[order], prob[order]
+    return Level(
+        Links(parent[order], suffix), top.word[suffix], prob, count.repeat(size)[order] * prob
+    )
