@@ -111,6 +111,9 @@ def test_other_languages(saved, caplog):
     assert versions(german) == [[said]]
     russian = saved("Он купил 25 книг и ушёл домой.\n")
     assert "двадцать пять" in versions(russian)[0][0]
+    assert versions(saved("Sono 3,5 metri.\n"), language="it") == [
+        ["sono tre virgola cinque metri"]
+    ]
     assert not caplog.records
     assert versions(saved("Meil on 25 raamatut.\n"), language="et") == [["meil on <unk> raamatut"]]
     assert ["no rules" in record.message for record in caplog.records] == [True]

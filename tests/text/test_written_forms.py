@@ -79,6 +79,11 @@ def test_style_follows_the_text(tmp_path):
     assert forms.write(said) == "June 4th had sixty people and 9 percent"
 
 
+def test_a_currency_that_was_not_said_is_not_written(tmp_path):
+    forms = learnt_from("This is the EUR5 million and the $6 million of our plan.\n", tmp_path)
+    assert forms.write("five million or six million") == "5 million or 6 million"
+
+
 def test_another_language_never_writes_half_a_number(tmp_path):
     forms = learnt_from("Il y a 20 chats à Paris.\n", tmp_path, language="fr")
     assert forms.write("i vingt chats à paris et vingt deux") == "I 20 chats à Paris et vingt deux"

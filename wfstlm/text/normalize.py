@@ -15,7 +15,7 @@ _SENTENCE_END = {
     cased: regex.compile(
         rf"(?={_STOPS}|;)(?:(?!{_SHORTENED}){_STOPS}++{_CLOSERS}(?= {follows})|{_ALWAYS_ENDS})"
     )
-    for cased, follows in ((True, r"[\p{P} ]*+(?!\p{Ll})"), (False, ""))
+    for cased, follows in ((True, r"[\p{P} ]{0,99}+(?!\p{Ll})"), (False, ""))
 }
 _ENDS_PROSE = regex.compile(rf"(?:{_STOPS}|:){_CLOSERS} *$")
 _WIDEST_WRAP, _NARROWEST_WRAP = 100, 40

@@ -1,8 +1,7 @@
 """Which language a text is in, and the reading of numerals in languages other than English."""
 
 import re
-from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 
 import regex
 from num2words import CONVERTER_CLASSES, num2words
@@ -98,7 +97,9 @@ def detect_language(sample: str) -> str:
     sample = " ".join(dict.fromkeys(regex.findall(r"[\p{L}\p{M}']+", sample)))
     ranked = py3langid.rank(sample)
     best, score = ranked[0]
-    if best == "zxx" or (sample.isascii() and score - dict(ranked)["en"] < _ENGLISH_MARGIN):
+    margin = _ENGLISH_MARGIN * (1 if has_rules(language_code(best)) else 3)
+    may_be_english = not regex.search(r"[^\p{Latin}\p{M}' ]", sample)
+    if best == "zxx" or (may_be_english and score - dict(ranked)["en"] < margin):
         return "en"
     return language_code(best)
 
@@ -108,7 +109,8 @@ def _words(text: str) -> str:
     return " ".join(find_words(text.replace("-", " ")))
 
 
-def _name(number: int | Decimal, language: str, kind: str = "cardinal") -> Readings:
+@lru_cache(maxsize=1 << 16, typed=True)
+def _name(number: float, language: str, kind: str = "cardinal") -> Readings:
     """The name of a number, or no reading where the library has none."""
     try:
         name = _words(num2words(number, lang=language, to=kind))
@@ -120,12 +122,7 @@ def _name(number: int | Decimal, language: str, kind: str = "cardinal") -> Readi
 @cache
 def number_words(language: str) -> frozenset[str]:
     """The words of which the names of numbers are made."""
-    samples: list[int | Decimal] = [
-        *range(101),
-        *range(200, 1000, 100),
-        Decimal("1.5"),
-        Decimal("2.25"),
-    ]
+    samples: list[float] = [*range(101), *range(200, 1000, 100), 1.5, 2.25]
     samples += [times * 1000**power for times in (1, 2, 5) for power in (1, 2, 3)]
     names = (name for number in samples for name in _name(number, language))
     return frozenset(word for name in names for word in name.split())
@@ -144,7 +141,11 @@ def _numeral(numeral: str, language: str, is_ordinal: bool, is_amount: bool) -> 
         digits = filter(str.isdecimal, numeral)
         return in_turn(*(_name(int(digit), language) or UNSAID for digit in digits))
     if len(parts) == 2:
-        return _name(Decimal(".".join(parts)), language) or {UNSAID: 1.0}
+        if not int(parts[1]):
+            return _name(int(parts[0]), language) or {UNSAID: 1.0}
+        name = _name(float(".".join(parts)), language)
+        # In some languages the library drops the decimals without saying so.
+        return name if name and name != _name(int(parts[0]), language) else {UNSAID: 1.0}
     number = int(numeral)
     name = _name(number, language, "ordinal") if is_ordinal else {}
     if plain and not is_amount and 1100 <= number < 2100 and language != "ja":

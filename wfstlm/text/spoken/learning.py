@@ -13,7 +13,7 @@ import regex
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.spoken.english import MONTH
 from wfstlm.text.spoken.english_numbers import number_name
-from wfstlm.text.spoken.english_tables import SCALES, UNITS
+from wfstlm.text.spoken.english_tables import CURRENCIES, SCALES, UNITS
 from wfstlm.text.spoken.english_writing import USUAL_SPELLINGS, Style
 from wfstlm.text.spoken.phrases import letter_by_letter
 from wfstlm.text.spoken.readings import UNSAID, Readings, without_accents
@@ -27,11 +27,14 @@ _WEAK_EVIDENCE = 1e-3
 _LONGEST_PHRASE = 12
 _LEAST_PAIR_COUNT = 2
 
-# The English rules write these, so that seen and unseen numbers look alike.
+_CURRENCY_CODE = "|".join(filter(str.isalpha, CURRENCIES))
+_UNIT = "|".join(unit for unit in UNITS if len(unit) > 1)
+
+# The English rules write money, measures and numbers, so that seen and unseen ones look alike.
 _BY_RULE = regex.compile(
     r"(?!(?:\d\d?(?:st|nd|rd|th|s)?|24/7|9/11|50/50)$)"
-    rf"(?:.*\p{{Sc}}.*|(?=.*\d)(?:\P{{L}}|{MONTH}|{'|'.join(SCALES)}|to|and|st|nd|rd|th"
-    r"|(?i:[ap]\.?m))+)"
+    rf"(?:.*(?:\p{{Sc}}|(?:{_CURRENCY_CODE}) ?\d).*|[\d.,]+ ?(?:{_UNIT})"
+    rf"|(?=.*\d)(?:\P{{L}}|{MONTH}|{'|'.join(SCALES)}|to|and|st|nd|rd|th|(?i:[ap]\.?m))+)"
 )
 _ACCIDENT = regex.compile(r"\p{Ll}{2}[.:]\p{Lu}|[;?!\"\\]|\D,|,\D|^[^(]*\)|\([^)]*$")
 _MEASURE = regex.compile(r"[\d.,]+( ?)(\D+)")
