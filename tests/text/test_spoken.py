@@ -57,6 +57,12 @@ def test_english(saved, written, spoken):
     assert f"he said {spoken} then" in sentences[0]
 
 
+def test_sentence_ends(saved):
+    text = "See R&D. Read the \x1b[32m10-K\x1b[0m. Ask J. Doe in the U.S. Senate.\n"
+    said = ["see r and d", "read the ten k", "ask j doe in the u s senate"]
+    assert versions(saved(text)) == [said]
+
+
 def test_a_token_seen_once_gets_its_usual_readings(saved):
     found = {sentences[0] for sentences in versions(saved("It was 2017.\n"))}
     assert {"it was twenty seventeen", "it was two thousand seventeen"} <= found

@@ -35,6 +35,8 @@ _SILENT = re.compile(
     r"|\[(?<=[a-z.,\]]\[)\d{1,3}\]|\]\(https?://[^\s)]*\)"
     r"|<(?!unk>|/?s>)/?[a-z][a-z0-9]*(?: [^<>\n=]{1,40}=[^<>\n]{0,500})? ?/?>"
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_NO_INITIAL = re.compile(r"\.(?:(?<=&[A-Z]\.)|(?<=\d-[A-Z]\.))(?= )")  # As in "R&D." and "10-K."
 _DASH = re.compile(r"--+|\u2014|\.\.\.+(?=\w)|\u2026(?=\w)")
 _SHOUTED_LINE = regex.compile(r"(?m)^(?=[^\n\p{Ll}]*+$)(?:\S++ ++){2}.+")
 _CORE = regex.compile(
@@ -76,7 +78,7 @@ def _unescaped(match: re.Match[str]) -> str:
 
 
 def _without_markup(text: str) -> str:
-    text = _ESCAPE.sub(_unescaped, text.replace(INNER_SPACE, " "))
+    text = _ESCAPE.sub(_unescaped, _COLOUR_CODE.sub("", text).replace(INNER_SPACE, " "))
     text = tidy(_ENTITY.sub(lambda match: html.unescape(match[0]).replace("\n", " "), text))
     text = _UNHEARD.sub(f" {UNSAID} ", plain_paragraphs(text.replace("\u2018", "'")))
     return _DASH.sub(" ", _SILENT.sub(" ", text))
@@ -94,7 +96,7 @@ def tokenize(text: str, language: str) -> str:
     text = join_phrases(text, language)
     if language == "en":
         text = english.INNER_STOP.sub(".\t", text)
-    return split_sentences(text)
+    return split_sentences(_NO_INITIAL.sub(" .", text))
 
 
 def bare_token(token: str) -> str:
