@@ -19,7 +19,6 @@ from wfstlm.acoustic.networks import prepare_acoustic_model
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
 
 onnx = pytest.importorskip("onnx")
-pytest.importorskip("onnxruntime")
 
 SIZES = {
     "hidden_size": 64,
@@ -45,7 +44,7 @@ def saved(folder, model):
 
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("WFSTLM_CACHE", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
 
@@ -87,7 +86,10 @@ def test_int8_is_near_float32_despite_a_huge_channel(tmp_path):
     name = saved(tmp_path / "model", model)
     assert 0 < error_of_int8(name) < 0.05
     kinds = [node.op_type for node in onnx.load(export_path(name)).graph.node]
-    assert (kinds.count("MatMulIntegerToFloat"), kinds.count("QuantizeLinear")) == (3 + 6, 3 + 4)
+    assert (kinds.count("MatMulIntegerToFloat"), kinds.count("QuantizeLinear")) == (
+        8 * 3 + 6,
+        8 * 3 + 4,
+    )
 
 
 @pytest.mark.parametrize("kind", ["Hubert", "WavLM", "Wav2Vec2Bert"])

@@ -34,6 +34,7 @@ def export_path(name: str) -> Path | None:
     """The place for the export of the model as it now is, or None if it is not on this machine."""
     if (revision := _revision(name)) is None:
         return None
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    cache = Path(os.environ.get("WFSTLM_CACHE") or Path(caches, "wfstlm"))
     label = re.sub(r"[^\w.-]", "_", Path(name).name, flags=re.ASCII)[:60]
-    return cache / "wfstlm" / "acoustic" / f"{label}-{revision}-v{EXPORT_VERSION}.onnx"
+    return cache / "acoustic" / f"{label}-{revision}-v{EXPORT_VERSION}.onnx"

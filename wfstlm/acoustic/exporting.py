@@ -108,7 +108,8 @@ def export_int8(network: TorchNetwork) -> Export:
             inputs = {SAMPLES: inputs[SAMPLES]}  # Nothing is padded, so the mask says nothing.
         with matrix_products(network.model) as convolutions:
             module = _Logits(network.model, list(inputs)).eval()
-            chosen = {**moments, **dict.fromkeys(convolutions[_INT8_CONVOLUTIONS])}
+            chosen: dict[nn.Module, Moments | None] = dict(moments)
+            chosen.update(dict.fromkeys(convolutions[_INT8_CONVOLUTIONS]))
             model = quantized(
                 _traced(module, inputs),
                 {name: value.numpy() for name, value in module.state_dict().items()},

@@ -8,7 +8,7 @@ from wfstlm.acoustic.onnx_network import OnnxNetwork
 from wfstlm.acoustic.torch_network import TorchNetwork
 from wfstlm.io.atomic import check_output, open_output, write_lines
 from wfstlm.io.errors import WfstlmError, error_at, log, require
-from wfstlm.io.extras import audio_extra, first_line
+from wfstlm.io.extras import audio_extra, first_line, onnx_runtime
 
 PRECISIONS = ("auto", "float32", "int8")
 
@@ -32,8 +32,8 @@ def _exported(network: TorchNetwork, path: Path | None) -> OnnxNetwork:
         raise WfstlmError("its revision is not known, so its export cannot be kept")
     if (refusal := path.with_suffix(".refused")).is_file():
         raise WfstlmError(refusal.read_text("utf-8").strip())
-    for module in ("onnxruntime", "onnx"):
-        audio_extra(module)
+    onnx_runtime()
+    audio_extra("onnx")
     check_output(path)
     from wfstlm.acoustic.exporting import export_int8
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.extras import audio_extra, hugging_face
+from wfstlm.io.extras import hugging_face, onnx_runtime
 from wfstlm_kernels.jit import FloatArray
 
 METADATA_KEY = "wfstlm"
@@ -30,7 +30,7 @@ class OnnxNetwork:
     """Each call runs on the calling thread alone. Threads may share one."""
 
     def __init__(self, name: str, export: str | bytes) -> None:
-        runtime = audio_extra("onnxruntime")
+        runtime = onnx_runtime()
         options = runtime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4  # Faults come as exceptions too.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.jit import Array, FloatArray
 
 _FRAME_SECONDS = 0.032
 _SOUND_SECONDS = 0.09
@@ -19,7 +19,7 @@ def synthetic_speech(seconds: float, rate: int, seed: int) -> FloatArray:
     count = round(seconds * rate)
     starts, sounds = np.arange(0, count, size // 2), int(seconds / _SOUND_SECONDS) + 2
 
-    def gliding(values: FloatArray, at: FloatArray = starts) -> FloatArray:
+    def gliding(values: Array, at: Array = starts) -> Array:
         return np.interp(at / rate / _SOUND_SECONDS, np.arange(sounds), values)[:, None]
 
     pitch = 140 * np.exp(np.sin(np.cumsum(random.normal(0, 0.4, sounds))) / 2.5)

@@ -1,6 +1,7 @@
 """Optional dependencies, and Hugging Face's hub."""
 
 import importlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +21,12 @@ def extra(module: str, name: str) -> Any:
 
 def audio_extra(module: str) -> Any:
     return extra(module, "audio")
+
+
+def onnx_runtime(extra_name: str = "audio") -> Any:
+    """The onnxruntime module. Its official builds report usage unless they are told not to."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    return extra("onnxruntime", extra_name)
 
 
 def first_line(error: Exception) -> str:
