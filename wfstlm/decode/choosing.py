@@ -43,6 +43,7 @@ _QUICK_BEAM, _QUICK_ACTIVE = 8.0, 100
 # LM, matched and mismatched.
 _INTERCEPT, _SLOPE = 0.35, 2.2
 _LOWEST, _HIGHEST = 0.4, 1.5
+_NOISE = 0.1  # Samples of one kind of speech differ by this much, so less is no reason to move.
 _FEWEST_WORDS = 30
 _PRIOR_WORDS = 20  # The usual weight counts for as much as this many words.
 
@@ -131,6 +132,8 @@ def _choose(decoder: Decoder, sample: list[FloatArray]) -> Choice | None:
     excess, gain = max(excess / words, 0), gain / words
     fitted = np.clip(_INTERCEPT + _SLOPE * excess / scale * gain, _LOWEST, _HIGHEST)
     weight = scale * (words * fitted + _PRIOR_WORDS * defaults.LM_WEIGHT) / (words + _PRIOR_WORDS)
+    if abs(weight - defaults.LM_WEIGHT) < _NOISE:
+        weight = defaults.LM_WEIGHT
     return Choice(round(float(weight) * 20) / 20, words, round(excess, 3), round(gain, 3))
 
 
