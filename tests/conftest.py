@@ -61,3 +61,11 @@ def cli(capfd, tmp_path, monkeypatch):
         return message
 
     return call
+
+
+@pytest.fixture(scope="session", autouse=True)
+def export_cache(tmp_path_factory):
+    """Exports of test models stay out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WFSTLM_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield

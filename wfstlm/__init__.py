@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from wfstlm.evaluate.wer import score_transcripts as score_transcripts
     from wfstlm.evaluate.wer import word_error_rate as word_error_rate
     from wfstlm.graph.build import build_graph as build_graph
-    from wfstlm.graph.from_text import build_from_text as build_from_text
     from wfstlm.graph.graph import Graph as Graph
     from wfstlm.graph.graph import load_graph as load_graph
     from wfstlm.io.errors import WfstlmError as WfstlmError
@@ -74,6 +73,7 @@ if TYPE_CHECKING:
     from wfstlm.ngram.quantizing import quantize as quantize
     from wfstlm.ngram.train import count_ngrams as count_ngrams
     from wfstlm.ngram.train import train_ngram as train_ngram
+    from wfstlm.pipelines.build import build_from_text as build_from_text
     from wfstlm.rescore.reranking import train_reranker as train_reranker
     from wfstlm.rescore.rescoring import rescore_lattices as rescore_lattices
     from wfstlm.rescore.tuning import tune_decoder as tune_decoder
@@ -82,6 +82,9 @@ if TYPE_CHECKING:
     from wfstlm.text.corpus import TextFiles as TextFiles
     from wfstlm.text.corpus import read_corpus as read_corpus
     from wfstlm.text.protocol import LanguageModel as LanguageModel
+    from wfstlm.text.spoken import SpokenText as SpokenText
+    from wfstlm.text.spoken import WrittenForms as WrittenForms
+    from wfstlm.text.spoken import read_spoken as read_spoken
     from wfstlm.text.transcripts import Transcript as Transcript
     from wfstlm.text.transcripts import Word as Word
     from wfstlm.text.vocabulary import Vocabulary as Vocabulary
@@ -99,7 +102,7 @@ _NAMES = {
     "evaluate.significance": "Comparison compare_systems",
     "evaluate.wer": "ErrorRate Scoring score_transcripts word_error_rate",
     "graph.build": "build_graph",
-    "graph.from_text": "build_from_text",
+    "pipelines.build": "build_from_text",
     "graph.graph": "Graph load_graph",
     "io.errors": "WfstlmError",
     "lattice.consensus": "confusion_network mbr_path",
@@ -136,6 +139,7 @@ _NAMES = {
     "rescore.tuning": "tune_decoder tune_rescoring",
     "text.corpus": "Corpus TextFiles read_corpus",
     "text.protocol": "LanguageModel",
+    "text.spoken": "SpokenText WrittenForms read_spoken",
     "text.transcripts": "Transcript Word",
     "text.vocabulary": "Vocabulary",
 }

@@ -12,11 +12,10 @@ import wfstlm
 from acoustic_models import save_tiny_model
 from hf_models import saved, tiny
 from toys import TOKENS, say, toy_sentences
-from wfstlm.graph import from_text
 
 PAGES = Path(__file__).parents[2] / "docs/journeys"
 SMALLER = {
-    "--time 30m": "--time 5s",
+    "--time 15m": "--time 5s",
     "100M": "100k",
     "train rnn": "train rnn --hidden 24 --epochs 4 --bptt 8",
 }
@@ -92,20 +91,3 @@ def test_nbest_lists(follow, tmp_path):
     follow("nbest.md", **{"hf:openai-community/gpt2": saved(tmp_path / "gpt2", tiny())})
     assert wfstlm.word_error_rate("test.ref", "own.hyp").errors < before
     assert "own" in Path("report.html").read_text()
-
-
-def test_a_stopped_build_resumes_without_training_again(corpus, held_out, tmp_path, monkeypatch):
-    options, output = {"valid": held_out, "tokens": TOKENS, "seconds": 4}, tmp_path / "graph"
-
-    def stop(*_, **__):
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(from_text, "distill_ngram", stop)
-        wfstlm.build_from_text(corpus, output, **options)
-    with pytest.raises(wfstlm.WfstlmError, match="comes from another job"):
-        wfstlm.build_from_text(held_out, output, **options)
-    monkeypatch.setattr(from_text, "train_rnn", stop)
-    graph = wfstlm.build_from_text(corpus, output, **options)
-    assert wfstlm.Decoder(graph).decode(say("THE CAT SEES A DOG")).text == "THE CAT SEES A DOG"
-    assert sum(wfstlm.load(output / "lm.wlm").counts) > sum(wfstlm.train_ngram(corpus).counts)

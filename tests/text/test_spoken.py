@@ -104,7 +104,6 @@ def test_spoken_text_passes_unchanged(saved, text):
 def test_options_and_mixed_files(saved):
     raw, spoken = saved("We saw 3 cats at Amazon.\n", "raw"), saved("THE CATS RAN\n", "spoken")
     assert versions([raw, spoken]) == [["we saw three cats at amazon", "the cats ran"]]
-    assert read_spoken(raw).capitals == {"amazon": "Amazon"}
     assert versions(wfstlm.TextFiles(raw, normalize=True)) == [["we saw 3 cats at amazon"]]
     assert versions(wfstlm.TextFiles(saved("Utt1 A B\n"), ids=True)) == [["A B"]]
     assert versions(wfstlm.TextFiles(saved("u1 Up 3%.\n"), ids=True)) == [["up three percent"]]

@@ -21,7 +21,8 @@ def run(
     ] = None,
     output: shared.Out = "-",
     format: Annotated[
-        str | None, Option(metavar="ctm|jsonl|srt", help="[default: by the output's name, or ctm]")
+        str | None,
+        Option(metavar="ctm|jsonl|srt|vtt", help="[default: by the output's name, or ctm]"),
     ] = None,
     acoustic_model: shared.AcousticModel = None,
     frame_seconds: shared.FrameSeconds = None,

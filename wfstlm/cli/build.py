@@ -26,26 +26,36 @@ def parse_seconds(text: str) -> float:
 
 def run(
     texts: Annotated[
-        list[str], Argument(metavar="TEXT", help="A sentence a line, from your field.")
+        list[str], Argument(metavar="TEXT", help="Text from your field, as people write it.")
     ],
-    valid: Annotated[str, Option(metavar="TEXT", help="Held-out text, to tune and report on.")],
     output: shared.GraphOut,
     time: Annotated[
-        str, Option(metavar="T", help="About how long to take: 90s, 30m, 2h.")
+        str, Option(metavar="T", help="How long to take at most: 90s, 30m, 2h.")
     ] = f"{defaults.BUILD_SECONDS // 60:.0f}m",
     tokens: Annotated[
         str | None,
         Option(metavar="FILE", help=f"As for graph.  [default: {defaults.ACOUSTIC_MODEL}]"),
     ] = None,
+    teacher: Annotated[
+        str, Option(metavar="NAME", help="auto, hf:NAME, rnn, none, or the file of a model.")
+    ] = "auto",
+    valid: Annotated[
+        str | None,
+        Option(metavar="TEXT", help="Held-out text, to mix and report on.  [default: from TEXT]"),
+    ] = None,
+    language: Annotated[
+        str | None, Option(metavar="CODE", help="For reading numbers: en, de.  [default: detected]")
+    ] = None,
     hmm: shared.Hmm = None,
     lexicon: shared.Lexicon = None,
-    order: shared.Order = defaults.ORDER,
+    order: shared.Order = defaults.BUILD_ORDER,
     size: shared.Size = None,
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,
     device: shared.Device = "cpu",
     jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
     seed: shared.Seed = 0,
     as_json: shared.Json = False,
 ) -> None:
@@ -53,22 +63,25 @@ def run(
 
     \b
     Example:
-      wfstlm build text.txt --valid valid.txt --time 30m -o graph
+      wfstlm build text.txt --tokens facebook/wav2vec2-base-960h -o graph
       wfstlm decode graph recordings/ -o hyp.txt
     """
     read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
     graph = wfstlm.build_from_text(
         read(texts),
         output,
-        valid=read(valid),
+        valid=None if valid is None else read(valid),
         seconds=parse_seconds(time),
         tokens=tokens,
         hmm=hmm,
         lexicon=lexicon,
         order=order,
         size=None if size is None else shared.parse_count(size),
+        teacher=teacher,
+        language=language,
         device=device,
         jobs=jobs,
+        scheduler=scheduler,
         seed=seed,
     )
     words = len(graph.vocabulary)

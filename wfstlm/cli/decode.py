@@ -29,6 +29,9 @@ def run(
     inputs: shared.Inputs,
     output: shared.Out = "-",
     format: shared.Format = None,
+    written: Annotated[
+        bool, Option("--written", help='Write as people do: "Q2 revenue was $7.8 billion".')
+    ] = False,
     lattices: shared.LatticesOut = None,
     lm: Annotated[
         str | None, Option(metavar="MODEL", help="Replace the graph's: an n-gram, LSA or biasing.")
@@ -71,6 +74,9 @@ def run(
         bool, Option(help="Fit the features of each recording to a Sphinx model.")
     ] = True,
     acoustic_model: shared.AcousticModel = None,
+    precision: Annotated[
+        str, Option(metavar="auto|int8|float32", help="Of the acoustic model.")
+    ] = "auto",
     frame_seconds: shared.FrameSeconds = None,
     device: shared.Device = "cpu",
     jobs: shared.Jobs = None,
@@ -111,11 +117,14 @@ def run(
         adapt_speaker=adapt_speaker,
         verbatim=verbatim,
     )
+    rewrite = decoder.written_forms.apply if written else None
     given = {"lm_weight": lm_weight, "word_bonus": word_bonus, "unknown_penalty": unknown_penalty}
     chosen = shared.overridden(decoder.weights, **given)
     decoder = decoder if lm_weight is None else decoder.with_weights(chosen)
     with workers(jobs, scheduler) as pool, closing(Failures()) as failures, ExitStack() as stack:
-        utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
+        utterances = find_utterances(
+            decoder, inputs, acoustic_model, device, frame_seconds, precision
+        )
         started = time.perf_counter()
         decoder, utterances, choice = stack.enter_context(fitted_decoder(decoder, utterances, pool))
         decoder = decoder.with_weights(chosen := shared.overridden(decoder.weights, **given))
@@ -138,7 +147,7 @@ def run(
             chosen.save(save_weights)
         alternatives = lattices is not None or form.has_confidences
         found = decode_utterances(decoder, utterances, alternatives, pool, failures.add)
-        count = write_results(found, output, form, lattices)
+        count = write_results(found, output, form, lattices, rewrite)
     if as_json:
         fields = {"utterances": count, "failed": failures.count, "weights": weights_as_json(chosen)}
         fields |= {"beam": decoder._beam(chosen), "choice": choice and asdict(choice)}

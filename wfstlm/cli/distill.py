@@ -55,7 +55,8 @@ def run(
 ) -> None:
     """Make an n-gram that imitates a model. If it is stopped, the same command resumes it.
 
-    --smoothing, --cutoffs, --memory, --prefixes and --vocab imply --method sample.
+    --smoothing, --cutoffs, --memory, --prefixes and --vocab imply --method sample. With --method
+    expected, a Hugging Face teacher reads and continues the text of --prefixes.
 
     \b
     Example:

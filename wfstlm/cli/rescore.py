@@ -74,13 +74,11 @@ def run(
     from wfstlm.models.loading import as_models
     from wfstlm.rescore.rescoring import Plan, score_lattices, weigher
     from wfstlm.rescore.tuning import tune_on_lattices
-    from wfstlm.text.transcripts import words_by_id
 
     require(tune is None or weights is None, "give either --tune or --weights")
     form = TranscriptFormat.choose(output, format)
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
     chosen = wfstlm.Weights.load(weights) if weights else None
-    references = None if tune is None else words_by_id(tune)
     plan, models = (
         Plan(method, n, beam, history, context, documents, first_pass_lm, device),
         as_models(lm),
@@ -89,10 +87,10 @@ def run(
         source, words, acoustic_scale=acoustic_scale, frame_seconds=frame_seconds
     )
     with workers(jobs, scheduler) as pool, opened as first_pass:
-        if references is None:
+        if tune is None:
             scored = score_lattices(first_pass, models, plan, chosen, pool)
         else:
-            chosen, tuned = tune_on_lattices(first_pass, models, references, plan, pool)
+            chosen, tuned = tune_on_lattices(first_pass, models, tune, plan, pool)
             scored = iter(tuned)
         held = list(islice(scored, 1))
         weights_of = weigher(chosen, models)

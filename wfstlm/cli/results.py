@@ -7,11 +7,15 @@ from itertools import chain, islice
 from wfstlm.io.errors import log, some
 from wfstlm.lattice.files import lattice_writer
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.transcript_files import TranscriptFormat, write_best_paths
+from wfstlm.lattice.transcript_files import Rewrite, TranscriptFormat, write_best_paths
 
 
 def write_results(
-    lattices: Iterable[Lattice], output: str, form: TranscriptFormat, lattice_path: str | None
+    lattices: Iterable[Lattice],
+    output: str,
+    form: TranscriptFormat,
+    lattice_path: str | None,
+    rewrite: Rewrite | None = None,
 ) -> int:
     """Write best paths, and the lattices too if asked, as they come. Returns how many.
 
@@ -31,7 +35,7 @@ def write_results(
                 count += 1
                 yield lattice
 
-        write_best_paths(output, stored(), form)
+        write_best_paths(output, stored(), form, rewrite)
     return count
 
 

@@ -48,7 +48,7 @@ Out = Annotated[str, Option("-o", "--output", metavar="FILE", help="Where to wri
 Format = Annotated[
     str | None,
     Option(
-        metavar="text|jsonl|ctm|srt", help="Transcript format.  [default: by the output's name]"
+        metavar="text|jsonl|ctm|srt|vtt", help="Transcript format.  [default: by the output's name]"
     ),
 ]
 Order = Annotated[int, Option(metavar="N", help="The n-gram's order, from 1 to 9.")]

@@ -22,9 +22,11 @@ def find_utterances(
     acoustic_model: str | None,
     device: str,
     frame_seconds: float | None,
+    precision: str = "auto",
 ) -> Iterator[Utterance]:
     graph, adapt = contents_of(decoder.graph), decoder._options["adapt_speaker"]
-    return UtteranceFinder(graph, acoustic_model, device, frame_seconds, adapt).find(inputs)
+    finder = UtteranceFinder(graph, acoustic_model, device, frame_seconds, adapt, precision)
+    return finder.find(inputs)
 
 
 def decode_speech(
@@ -38,6 +40,7 @@ def decode_speech(
     scheduler: str | None = None,
     on_error: OnError = None,
     choose_weight: bool | None = None,
+    precision: str = "auto",
 ) -> list[Lattice]:
     """Decode audio or stored scores to lattices, with a decoder or a graph's default one.
 
@@ -48,12 +51,13 @@ def decode_speech(
     With `choose_weight`, and if no weights were given or tuned, the LM weight is chosen from the
     first 20 minutes of speech, and each lattice records it. That is the default for a graph, while
     a `Decoder` by default keeps its own weights.
+    `precision` is the acoustic model's: "int8", "float32", or "auto" for int8 where it can be had.
     With `scheduler`, the acoustic model and the search run on the workers of that Dask cluster.
     """
     if choose_weight is None:
         choose_weight = not isinstance(decoder, Decoder)
     decoder = as_decoder(decoder)
     decoder = decoder if choose_weight else decoder.with_weights(decoder.weights)
-    utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds)
+    utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds, precision)
     with workers(jobs, scheduler) as pool, fitted_decoder(decoder, utterances, pool) as fitted:
         return list(decode_utterances(fitted.decoder, fitted.utterances, True, pool, on_error))

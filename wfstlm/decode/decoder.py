@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance, frame_length
@@ -10,13 +10,13 @@ from wfstlm.acoustic.scores import as_array
 from wfstlm.decode.following import by_document, decode_document, decode_twice, on_topic
 from wfstlm.decode.group import OnError, decode_group, in_groups, map_groups
 from wfstlm.decode.hmm_network import hmm_space
-from wfstlm.decode.hotwords import HotwordList, hotword_boosts
+from wfstlm.decode.hotwords import HotwordList, hotword_boosts, written_hotwords
 from wfstlm.decode.network import SearchSpace, ctc_space
 from wfstlm.decode.pruning import default_beam, limit_wide_beam
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.contents import Contents
-from wfstlm.graph.graph import Graph, as_graph, contents_of, stored_weights
+from wfstlm.graph.graph import Graph, as_graph, contents_of, stored_weights, stored_written_forms
 from wfstlm.graph.search_models import Topical, search_model
 from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.speaker import can_adapt
@@ -29,6 +29,9 @@ from wfstlm.lattice.weights import Weights
 from wfstlm.models.loading import Model
 from wfstlm.text.documents import Documents, read_documents
 from wfstlm.text.transcripts import Transcript
+
+if TYPE_CHECKING:
+    from wfstlm.text.spoken import WrittenForms
 
 _STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
 
@@ -89,14 +92,17 @@ class Decoder:
         require(max_active >= 1, f"max_active must be 1 or more, not {max_active}")
         require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
         ngram, self._model = (None, contents.model) if lm is None else search_model(lm)
-        boosts = hotword_boosts(hotwords, hotword_boost, contents.lexicon)
+        phrases = written_hotwords(hotwords, hotword_boost, contents.lexicon)
+        forms = stored_written_forms(self._graph) if phrases else None
+        language = None if forms is None else forms.language
+        boosts = hotword_boosts(phrases, hotword_boost, contents.lexicon, language)
         self._options: dict[str, Any] = {
             "lm": ngram and (self._model or ngram),
             "documents": read_documents(documents),
             "beam": beam,
             "max_active": min(max_active, 1 << 40),
             "lattice_beam": lattice_beam,
-            "hotwords": {" ".join(phrase): boost for phrase, boost in boosts.items()},
+            "hotwords": phrases,
             "closed_vocabulary": closed_vocabulary,
             "acoustic_scale": acoustic_scale,
             "adapt_speaker": adapt_speaker,
@@ -145,6 +151,17 @@ class Decoder:
     @property
     def weights(self) -> Weights:
         return self._search.weights
+
+    @property
+    def written_forms(self) -> "WrittenForms":
+        """What writes transcripts as the graph's text and the hotwords are written.
+
+        A graph that was not built from raw prose has only the rules of English.
+        """
+        from wfstlm.text.spoken import WrittenForms
+
+        forms = stored_written_forms(self._graph) or WrittenForms()
+        return forms.with_phrases(self._options["hotwords"])
 
     def with_weights(self, weights: Weights) -> "Decoder":
         """A decoder that differs only in its weights, at next to no cost."""

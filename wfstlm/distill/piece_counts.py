@@ -88,7 +88,8 @@ def _completions(
     size, share = len(sample.openers), sample.word_list.share
     pieces = np.append(piece, np.searchsorted(sample.openers, sample.word_list.pieces[:, 0]))
     weights = np.append(np.ones(len(piece)), _LIST_WORTH * share)
-    pairs, pair = np.unique(pieces << 32 | np.append(word, listed), return_inverse=True)
+    keys = pieces.astype(np.int64) << 32 | np.append(word, listed).astype(np.int64)
+    pairs, pair = np.unique(keys, return_inverse=True)
     pieces, words = pairs >> 32, (pairs & 0xFFFFFFFF).astype(np.int32)
     is_listed = np.isin(sample.openers, sample.word_list.pieces[:, 0])
     totals = np.bincount(piece, minlength=size) + _LIST_WORTH * is_listed

@@ -27,10 +27,10 @@ from wfstlm_kernels.words import END, START
 NO_WORD = -1
 
 # These were chosen on held-out text of company calls.
-DOUBT = 1.5
-DAMPING = 0.6  # A position counts as its longer context's count to the power of minus this.
-LEAST_GAIN = 0.02  # What an n-gram must add to the text's expected log-likelihood.
-SURE_COUNT = 0.5  # An n-gram that is expected this often is listed, so that it can be a context.
+DOUBT = 0.8
+DAMPING = 0.4  # A position counts as its longer context's count to the power of minus this.
+LEAST_GAIN = 0.01  # What an n-gram must add to the text's expected log-likelihood.
+SURE_COUNT = 0.15  # An n-gram that is expected this often is listed, so that it can be a context.
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def draw_sample(
     run = {
         "seed": int(options.seed),
         "model": content_digest(*origin.stored()),
-        "text": xxhash.xxh3_64_hexdigest(windows.pieces),
+        "text": xxhash.xxh3_64_hexdigest(windows.pieces.data),
         "number of first pieces": budget.first_pieces,
         "precision": precision,
     }

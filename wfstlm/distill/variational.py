@@ -85,7 +85,7 @@ def distill_ngram(
     teacher = teacher_of(teacher, options)
     words = [vocabulary or teacher.vocabulary, *(model.vocabulary for model in baselines)]
     check_pruned_size(size, len(union(words)))
-    given = {"smoothing": smoothing, "cut-offs": list(cutoffs), "memory": memory}
+    given: dict[str, object] = {"smoothing": smoothing, "cut-offs": list(cutoffs), "memory": memory}
     given |= {"prefixes": None if reads else prefixes, "vocabulary": vocabulary}
     method = _method(teacher, method, given)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wfstlm.graph.contents import INDEX, LM, Contents, read_index, write_index
 from wfstlm.graph.kaldi_graph import HCLG, read_kaldi_graph
@@ -14,13 +14,17 @@ from wfstlm.io.errors import error_at
 from wfstlm.io.streams import StrPath
 from wfstlm.text.vocabulary import Vocabulary
 
-TEACHER = "teacher.rnn"
+if TYPE_CHECKING:
+    from wfstlm.text.spoken import WrittenForms
+
+TEACHER, PRETRAINED_TEACHER = "teacher.rnn", "teacher.hf"
+WRITTEN_FORMS = "written.bin"
 WEIGHTS = "tuned-weights.json"
 EXPORTS = (
     WEIGHTS,
     TEACHER,
-    "teacher.hf",
-    "written.bin",
+    PRETRAINED_TEACHER,
+    WRITTEN_FORMS,
     *(f"{name}.txt" for name in ("tokens", "units", "phones", "words", "missing")),
     *(f"{name}.fst" for name in ("T", "H", "C", "L", "G", "LG", "TLG", "HCL", "HCLG")),
 )
@@ -89,6 +93,15 @@ def stored_weights(graph: Graph) -> Path | None:
     """The file that `store_weights` wrote for this graph, if there is one."""
     stored = graph._folder and graph._folder / WEIGHTS
     return stored if stored and stored.exists() else None
+
+
+def stored_written_forms(graph: Graph) -> "WrittenForms | None":
+    """The spellings of the text that the graph was built from, if that was raw prose."""
+    if graph._folder is None or not (graph._folder / WRITTEN_FORMS).exists():
+        return None
+    from wfstlm.text.spoken import load_written_forms
+
+    return load_written_forms(graph._folder / WRITTEN_FORMS)
 
 
 def as_graph(graph: Graph | StrPath) -> Graph:

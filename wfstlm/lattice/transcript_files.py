@@ -1,7 +1,7 @@
 """Best paths as text, JSON lines, CTM or subtitles."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 
 from wfstlm.io.atomic import write_lines
@@ -11,6 +11,8 @@ from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path, best_words
 from wfstlm.lattice.subtitles import srt_lines, vtt_lines
 from wfstlm.text.transcripts import Transcript
+
+Rewrite = Callable[[Transcript], Transcript]
 
 
 class TranscriptFormat(StrEnum):
@@ -40,12 +42,18 @@ def write_transcripts(
     write_lines(path, writers[TranscriptFormat.choose(path, format)](transcripts))
 
 
-def write_best_paths(path: StrPath, lattices: Iterable[Lattice], form: TranscriptFormat) -> None:
-    if form == TranscriptFormat.text:
+def write_best_paths(
+    path: StrPath,
+    lattices: Iterable[Lattice],
+    form: TranscriptFormat,
+    rewrite: Rewrite | None = None,
+) -> None:
+    """Write each lattice's best path, after `rewrite` if that is given."""
+    if form == TranscriptFormat.text and rewrite is None:
         write_lines(path, (" ".join([each.id, *best_words(each)]) for each in lattices))
     else:
         best = (best_path(each, confidences=form.has_confidences) for each in lattices)
-        write_transcripts(path, best, form)
+        write_transcripts(path, map(rewrite, best) if rewrite else best, form)
 
 
 def _text(transcripts: Iterable[Transcript]) -> Iterator[str]:

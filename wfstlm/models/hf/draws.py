@@ -96,8 +96,8 @@ class _Reserved(_Growing):  # type: ignore[misc]
     """The keys and values of a layer, with room for what is to come, so a step copies none."""
 
     def __init__(self, layer: Any, length: int) -> None:
-        vars(self).update(vars(layer))
-        filled = self.keys, self.values
+        self.__dict__ = dict(vars(layer))
+        filled = layer.keys, layer.values
         self._room = [old.new_empty((*old.shape[:2], length, old.shape[3])) for old in filled]
         self._write(0, *filled)
 

@@ -199,17 +199,3 @@ def learn_written_forms(
         return WrittenForms(language, spellings, pairs)
     style = _style(dict(zip(written, counts.tolist(), strict=True)))
     return WrittenForms(language, _spelled_acronyms(spellings) | spellings, pairs, style)
-
-
-def usual_capitals(tokens: Corpus) -> dict[str, str]:
-    """The usual spelling inside a sentence of each spoken word that has a capital there."""
-    inside = np.bincount(tokens.ids[1:][tokens.ids[:-1] != END])
-    counts: Counter[str] = Counter()
-    letters = regex.compile(r"\p{L}+(?:'\p{L}+)*")
-    for token, count in zip(tokens.vocabulary, inside.tolist(), strict=False):
-        for word in letters.findall(token) if count else ():
-            counts[word] += count
-    usual = {word.lower(): word for word, _ in reversed(counts.most_common())}
-    capitals = {word: written for word, written in usual.items() if written != word}
-    folded = {without_accents(word): written for word, written in capitals.items()}
-    return {word: written for word, written in folded.items() if word not in usual} | capitals

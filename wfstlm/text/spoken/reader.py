@@ -1,6 +1,6 @@
 """Reading users' text files, raw or not, as sentences of spoken words."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
@@ -21,7 +21,7 @@ from wfstlm.text.corpus import (
     without_ids,
 )
 from wfstlm.text.spoken.languages import detect_language, has_rules, language_code
-from wfstlm.text.spoken.learning import learn_written_forms, usual_capitals
+from wfstlm.text.spoken.learning import learn_written_forms
 from wfstlm.text.spoken.readings import Readings
 from wfstlm.text.spoken.rotation import VERSIONS, rotate_readings, without_silent_tokens
 from wfstlm.text.spoken.tokens import bare_token, is_raw, token_readings, tokenize
@@ -37,14 +37,12 @@ class SpokenText:
 
     `raw` tells whether any of it was raw prose. `readings` holds versions of the whole text with
     the same sentences, document breaks and vocabulary, which differ in how they read tokens such as
-    `2017`. Each has about the right share of every reading. `capitals` maps a spoken word to its
-    usual spelling inside a sentence, where that has a capital. `written` turns spoken words back
+    `2017`. Each has about the right share of every reading. `written` turns spoken words back
     into text as the raw files write it, and knows their language.
     """
 
     raw: bool
     readings: tuple[Corpus, ...]
-    capitals: Mapping[str, str] = field(default_factory=dict, repr=False)
     written: WrittenForms = field(default_factory=WrittenForms)
 
 
@@ -99,11 +97,11 @@ def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = N
     language = None if language is None else language_code(language)
     rules = WrittenForms(language or "en")
     if isinstance(text, Corpus) or (isinstance(text, TextFiles) and text.normalize):
-        return SpokenText(False, (join_corpora(list(corpus_blocks(text, jobs))),), {}, rules)
+        return SpokenText(False, (join_corpora(list(corpus_blocks(text, jobs))),), rules)
     files, paths = text_files(text)
     parts = [_read_file(path, files, language, jobs) for path in paths]
     if not (found := {code for code, _ in parts if code}):
-        return SpokenText(False, (join_corpora([corpus for _, corpus in parts]),), {}, rules)
+        return SpokenText(False, (join_corpora([corpus for _, corpus in parts]),), rules)
     if lacking := sorted(code for code in found if not has_rules(code)):
         log.warning(
             "there are no rules for reading numbers in the language %s, so numerals become <unk>; "
@@ -129,4 +127,4 @@ def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = N
     main = max(prose, key=lambda code: sum(map(len, prose[code])))
     tokens = join_corpora(prose[main])
     written = learn_written_forms(tokens, [known[main][token] for token in tokens.vocabulary], main)
-    return SpokenText(True, tuple(joined), usual_capitals(tokens), written)
+    return SpokenText(True, tuple(joined), written)

@@ -1,0 +1,258 @@
+"""From a field's text to a graph: spoken forms, teacher, distillation and mixing, within a time."""
+
+import os
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xxhash
+
+from wfstlm import defaults
+from wfstlm.acoustic.networks import prepare_acoustic_model
+from wfstlm.graph.build import build_graph
+from wfstlm.graph.graph import (
+    PRETRAINED_TEACHER,
+    TEACHER,
+    WRITTEN_FORMS,
+    Graph,
+    check_graph_folder,
+    contents_of,
+    load_graph,
+)
+from wfstlm.graph.token_files import Tokens
+from wfstlm.io.devices import torch_device
+from wfstlm.io.errors import error_at, log, quietly, require
+from wfstlm.io.streams import StrPath
+from wfstlm.models.held_out import held_back_start, part
+from wfstlm.models.hf.model import HfModel
+from wfstlm.models.loading import load, names_hf
+from wfstlm.models.mixing import likeliest_weights
+from wfstlm.models.perplexity import Perplexity, known_tokens, perplexity, perplexity_within
+from wfstlm.ngram.files import as_ngram
+from wfstlm.ngram.merging import merge_models
+from wfstlm.ngram.model import NgramModel
+from wfstlm.ngram.pruning import check_pruned_size, prune
+from wfstlm.ngram.train import train_ngram
+from wfstlm.pipelines.teachers import (
+    AUTO,
+    NONE,
+    RNN,
+    Job,
+    choose_teacher,
+    distil_teacher,
+)
+from wfstlm.pipelines.work_folder import WorkFolder
+from wfstlm.text.corpus import Corpus, Text
+from wfstlm.text.protocol import LanguageModel
+from wfstlm.text.splitting import split_held_out
+from wfstlm.text.spoken import SpokenText, read_spoken
+from wfstlm.text.vocabulary import Vocabulary, in_case_of
+
+OnPerplexity = Callable[[str, Perplexity], None]
+Exports = dict[str, Callable[[Path], object]]
+
+_SLOW_TEACHER_TOKENS = 1500  # A transformer is judged on so much of the held-out text.
+_LEAST_SECONDS_TO_EXPORT = 120
+
+
+def build_from_text(
+    text: Text,
+    output: StrPath,
+    *,
+    valid: Text | None = None,
+    seconds: float = defaults.BUILD_SECONDS,
+    tokens: Tokens | None = None,
+    hmm: StrPath | None = None,
+    lexicon: StrPath | None = None,
+    order: int = defaults.BUILD_ORDER,
+    size: int | None = None,
+    teacher: StrPath = AUTO,
+    language: str | None = None,
+    device: str = "cpu",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    seed: int = 0,
+    on_perplexity: OnPerplexity | None = None,
+) -> Graph:
+    """Distil a teacher for a text, mix that with the text's n-gram, and save the graph.
+
+    Work goes to the folder `output` + ".work", from which the same call resumes.
+
+    Args:
+        text: The field's text, as people write it or already in spoken form.
+        output: The graph's folder. It also gets the teacher, for rescoring.
+        valid: Held-out text, to mix and report on. By default a part of `text` is set aside.
+        seconds: The time to take at most. The teacher and the student are as large as it allows,
+            so the result depends on the machine.
+        tokens: As in `build_graph`; by default those of wav2vec2-base-960h.
+        hmm: As in `build_graph`.
+        lexicon: As in `build_graph`.
+        order: The order of the n-gram.
+        size: The most n-grams to keep.
+        teacher: "hf:NAME" adapts that pretrained model, "rnn" trains an LSTM, and "auto" chooses
+            between them. "none" stops at the text's n-gram. A model's file is distilled as it is.
+        language: The code of the text's language, for reading its numbers. By default it is
+            detected.
+        device: Where torch runs.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster, on which to distil.
+        seed: The seed of training and sampling.
+        on_perplexity: Gets the name of each stage and its held-out perplexity.
+
+    Returns:
+        The graph, opened from `output`.
+    """
+    started, teacher = time.monotonic(), os.fspath(teacher)
+    require(0 < seconds < np.inf, f"the time must be above 0, not {seconds}")
+    if teacher not in (AUTO, RNN, NONE) and not names_hf(teacher) and not Path(teacher).is_file():
+        raise error_at(teacher, "no such file; a teacher is auto, rnn, none, hf:NAME or a model")
+    if device != "cpu":
+        torch_device(device)
+    check_graph_folder(output)
+    spoken = read_spoken(text, language=language, jobs=jobs)
+    tokens = defaults.ACOUSTIC_MODEL if tokens is None and hmm is None else tokens
+    lm = _plain_ngram(spoken, order, jobs)
+    check_pruned_size(size, len(lm.vocabulary))
+    # The graph has only the words, so it is built first: a wrong lexicon then shows at once.
+    graph_of = partial(build_graph, tokens=tokens, hmm=hmm, lexicon=lexicon)
+    graph = contents_of(graph_of(lm))
+    exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
+    held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
+    report, work = on_perplexity or _log_perplexity, Path(f"{Path(output).resolve()}.work")
+    if teacher != NONE:
+        known, baseline = spoken.readings[0], lm
+        if held_out is None:
+            known, held_out = split_held_out(known)
+            with quietly():
+                baseline = train_ngram(known, order=order, jobs=jobs)
+        # What is left to do after distilling takes about as long as all of the above.
+        seconds -= min(time.monotonic() - started, seconds / 4)
+        folder = WorkFolder(work, _job(known, held_out, order, seed, teacher), seconds, started)
+        if graph.acoustic_model and device == "cpu" and seconds > _LEAST_SECONDS_TO_EXPORT:
+            prepare_acoustic_model(graph.acoustic_model)
+        job = Job(known, held_out, order, folder, device, jobs, scheduler, seed)
+        teacher = folder.recall("teacher", "") or (
+            choose_teacher(job) if teacher == AUTO else teacher
+        )
+        folder.note(teacher=teacher)
+        log.info("the teacher is %s", "an LSTM" if teacher == RNN else teacher)
+        report("n-gram", perplexity(baseline, held_out))
+        trained = distil_teacher(teacher, job)
+        model, student = load(trained), as_ngram(job.student)
+        _report_teacher(model, baseline, held_out, report)
+        lm = _best_mix(lm, baseline, student, held_out, report)
+        exports |= _teacher_exports(trained, model)
+    elif held_out is not None:
+        report("n-gram", perplexity(lm, held_out))
+    if size is not None and size < sum(lm.counts):
+        lm = prune(lm, size=max(size, len(lm.vocabulary)), refit=True)
+        if valid is not None and held_out is not None:
+            report("pruned", perplexity_within(lm, held_out, graph.vocabulary))
+    if lm.vocabulary != graph.vocabulary:
+        with quietly():  # The user has heard of the text's own words that the graph cannot say.
+            graph = contents_of(graph_of(lm))
+    Graph(replace(graph, lm=lm, exports={**graph.exports, **exports})).save(output)
+    if teacher != NONE:
+        shutil.rmtree(work)
+    return load_graph(output)
+
+
+def _plain_ngram(spoken: SpokenText, order: int, jobs: int | None) -> NgramModel:
+    """The mean of the n-grams of each reading of the text, so each reading has its share."""
+    models: list[NgramModel] = []
+    for reading in spoken.readings:
+        with quietly() if models else nullcontext():
+            models.append(train_ngram(reading, order=order, jobs=jobs))
+    return merge_models(models, [1 / len(models)] * len(models)) if models[1:] else models[0]
+
+
+def _held_out(valid: Text, spoken: SpokenText, language: str | None, jobs: int | None) -> Corpus:
+    """`valid` as it is said, in the language of the text and in the case of its words."""
+    language = language or (spoken.written.language if spoken.raw else None)
+    corpus = read_spoken(valid, language=language, jobs=jobs).readings[0]
+    words = in_case_of(spoken.readings[0].vocabulary, corpus.vocabulary)
+    vocabulary = Vocabulary(words)
+    return Corpus(vocabulary, vocabulary.encode(words)[corpus.ids], corpus.breaks)
+
+
+def _log_perplexity(name: str, result: Perplexity) -> None:
+    unknown = f", {result.oov / result.tokens:.1%} of the words unknown" * (result.oov > 0)
+    log.info("%s: perplexity %.2f%s", name, result.perplexity_known, unknown)
+
+
+def _report_teacher(
+    teacher: LanguageModel, baseline: NgramModel, held_out: Corpus, report: OnPerplexity
+) -> None:
+    name = "teacher"
+    if isinstance(teacher, HfModel) and len(held_out) > 2 * _SLOW_TEACHER_TOKENS:
+        held_out = part(held_out, held_back_start(held_out, _SLOW_TEACHER_TOKENS), len(held_out))
+        name = f"teacher, on the last {len(held_out):,} words"
+        report(name.replace("teacher", "n-gram"), perplexity(baseline, held_out))
+    report(name, _on_known_words(teacher, baseline, held_out))
+
+
+def _on_known_words(model: LanguageModel, baseline: NgramModel, held_out: Corpus) -> Perplexity:
+    """The perplexity on the words that `baseline` knows, with the model's own unknown words."""
+    result = perplexity_within(model, held_out, baseline.vocabulary)
+    known = (
+        len(held_out)
+        if isinstance(model, HfModel)
+        else known_tokens(held_out, model.vocabulary).sum()
+    )
+    return replace(result, oov=len(held_out) - int(known))
+
+
+def _best_mix(
+    plain: NgramModel,
+    baseline: NgramModel,
+    student: NgramModel,
+    held_out: Corpus,
+    report: OnPerplexity,
+) -> NgramModel:
+    """`plain` mixed with the student, unless that predicts the held-out text worse.
+
+    `baseline` is `plain` without the held-out text. On the words that it knows, the mix may lose
+    just as much probability as the held-out text spends on the words that only the mix knows.
+    """
+    weights = likeliest_weights([baseline, student], held_out)
+    mixed = merge_models([baseline, student], weights)
+    before, after = (_on_known_words(model, baseline, held_out) for model in (baseline, mixed))
+    report("student", _on_known_words(student, baseline, held_out))
+    report("distilled mix", after)
+    new_words = (before.oov - after.oov) / (len(held_out) - after.oov)
+    if after.perplexity_known * (1 - new_words) >= before.perplexity_known:
+        log.warning(
+            "distilling gave no gain on the held-out text, so the graph has the plain n-gram"
+        )
+        return plain
+    if plain is baseline:
+        return mixed
+    del mixed
+    return merge_models([plain, student], weights)
+
+
+def _teacher_exports(path: Path, model: LanguageModel) -> Exports:
+    """Scripts find any teacher under the name `TEACHER`, since a model is opened by its content."""
+    exports: Exports = {TEACHER: partial(shutil.copyfile, path)}
+    if isinstance(model, HfModel):
+        exports[PRETRAINED_TEACHER] = _second_name
+    return exports
+
+
+def _second_name(path: Path) -> None:
+    try:
+        path.hardlink_to(path.with_name(TEACHER))
+    except OSError:  # Some file systems have no links.
+        shutil.copyfile(path.with_name(TEACHER), path)
+
+
+def _job(text: Corpus, held_out: Corpus, order: int, seed: int, teacher: str) -> str:
+    digest = xxhash.xxh3_64(f"{order} {seed} {teacher}".encode())
+    for corpus in (text, held_out):
+        digest.update("\n".join(corpus.vocabulary).encode() + corpus.ids.tobytes())
+    return digest.hexdigest()

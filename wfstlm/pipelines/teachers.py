@@ -1,0 +1,152 @@
+"""Choosing, training and distilling the teacher of a build, within its time."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wfstlm import defaults
+from wfstlm.distill.transformer import Budget, transformer_student
+from wfstlm.distill.variational import distill_ngram
+from wfstlm.graph.graph import PRETRAINED_TEACHER, TEACHER
+from wfstlm.io.cluster import workers
+from wfstlm.io.errors import WfstlmError, log
+from wfstlm.io.threads import job_count
+from wfstlm.models.hf.model import HfModel, save_origin
+from wfstlm.models.hf.origins import PREFIX, announce_download, named
+from wfstlm.models.loading import load, names_hf
+from wfstlm.models.rnn.train import train_rnn
+from wfstlm.models.sampler import Sampling
+from wfstlm.pipelines.work_folder import WorkFolder
+from wfstlm.text.corpus import Corpus
+from wfstlm.text.spoken.languages import detect_language
+
+AUTO, RNN, NONE = "auto", "rnn", "none"
+
+# Each English teacher, and the core-seconds from which it is the better choice.
+_PRETRAINED = {"distilbert/distilgpt2": 500, "openai-community/gpt2": 7000}
+_GPU_CORES = 16  # A GPU counts as so many cores.
+_ADAPTED_SHARE, _RNN_SHARE = 0.35, 0.55  # of the time, by the end of training
+_STUDENT_SHARE = 0.85  # of the time, by the end of distilling
+_FIRST_TOKENS, _MOST_TOKENS, _MOST_TIMES_THE_TEXT = 200_000, 300_000_000, 300
+_MOST_PRETRAINED_TOKENS = 50_000_000
+_FIRST_PIECES_A_SECOND = 12  # Completing so many takes a twentieth of a core's time.
+_UNIT_SECONDS = 7e-10  # One core's training time for a token, by the square of the units.
+_EPOCHS_WANTED = 5
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a teacher learns from, and where and how it runs."""
+
+    text: Corpus
+    held_out: Corpus
+    order: int
+    work: WorkFolder
+    device: str
+    jobs: int | None
+    scheduler: str | None
+    seed: int
+
+    @property
+    def core_seconds(self) -> float:
+        return self.work.left() * (job_count(self.jobs) if self.device == "cpu" else _GPU_CORES)
+
+    @property
+    def student(self) -> Path:
+        return self.work.path / "student.wlm"
+
+
+def choose_teacher(job: Job) -> str:
+    """The pretrained model that suits the text and the time, if it can be had, or else `RNN`."""
+    fitting = [name for name, least in _PRETRAINED.items() if job.core_seconds >= least]
+    if not fitting:
+        return RNN
+    words = map(job.text.vocabulary.words.__getitem__, job.text.ids[:4000].tolist())
+    if detect_language(" ".join(word for word in words if word[0] != "<").lower()) != "en":
+        return RNN
+    try:
+        announce_download(fitting[-1])
+        named(fitting[-1]).read()
+    except WfstlmError as error:
+        log.warning("%s; training an LSTM as the teacher instead", error)
+        return RNN
+    return PREFIX + fitting[-1]
+
+
+def distil_teacher(teacher: str, job: Job) -> Path:
+    """Make the teacher, write its n-gram to `job.student`, and return the teacher's file.
+
+    `teacher` is `RNN`, `hf:NAME`, or the file of a model, which is distilled as it is.
+    """
+    path = Path(teacher)
+    if teacher == RNN:
+        path = _trained_rnn(job)
+    elif names_hf(teacher):
+        path = _adapted(teacher.removeprefix(PREFIX), job)
+    if isinstance(model := load(path), HfModel):
+        _distil_transformer(model, job)
+    else:
+        _distil_in_rounds(path, job)
+    return path
+
+
+def _trained_rnn(job: Job) -> Path:
+    if not (path := job.work.path / TEACHER).exists():
+        allowed = max(job.work.left(_RNN_SHARE), 1.0)
+        units = job.work.recall("units", _units(len(job.text), allowed))
+        train_rnn(
+            job.text, valid=job.held_out, hidden=units, seconds=allowed,
+            checkpoint=job.work.path / "teacher.checkpoint", device=job.device, jobs=job.jobs,
+            seed=job.seed,
+        ).save(path)  # fmt: skip
+        job.work.note()
+    return path
+
+
+def _units(tokens: int, seconds: float) -> int:
+    """The largest network, up to the usual one, that a few epochs fit in the time for."""
+    fitting = np.sqrt(seconds / (_EPOCHS_WANTED * tokens * _UNIT_SECONDS))
+    return int(np.clip(fitting // 32 * 32, 64, defaults.HIDDEN))
+
+
+def _adapted(name: str, job: Job) -> Path:
+    if not (path := job.work.path / PRETRAINED_TEACHER).exists():
+        from wfstlm.models.hf.lora import adapt_transformer
+
+        announce_download(name)
+        allowed = job.work.left(_ADAPTED_SHARE)
+        adapted = adapt_transformer(named(name), job.text, allowed, job.device, job.jobs, job.seed)
+        save_origin(adapted, path)
+        job.work.note()
+    return path
+
+
+def _distil_transformer(teacher: HfModel, job: Job) -> None:
+    if job.student.exists():
+        return
+    pieces = int(np.clip(job.core_seconds * _FIRST_PIECES_A_SECOND, 100, 40_000))
+    budget = Budget(
+        min(_MOST_TIMES_THE_TEXT * len(job.text), _MOST_PRETRAINED_TOKENS),
+        time.monotonic() + job.work.left(_STUDENT_SHARE),
+        job.work.recall("first_pieces", pieces),
+    )
+    options = Sampling(job.seed, device=job.device, checkpoint=job.work.path / "shards")
+    with workers(job.jobs, job.scheduler) as pool:
+        student = transformer_student(teacher.origin, job.text, job.order, budget, options, pool)
+    student.save(job.student)
+    job.work.note()
+
+
+def _distil_in_rounds(teacher: Path, job: Job) -> None:
+    """Each student shows what a token costs, and so how large the next one can be."""
+    work, most = job.work, min(_MOST_TIMES_THE_TEXT * len(job.text), _MOST_TOKENS)
+    while (wanted := min(work.recall("next", _FIRST_TOKENS), most)) >= 2 * work.recall("tokens", 0):
+        before = work.left(_STUDENT_SHARE)
+        distill_ngram(
+            teacher, tokens=wanted, order=job.order, checkpoint=work.path / f"student-{wanted}",
+            device=job.device, jobs=job.jobs, scheduler=job.scheduler, seed=job.seed,
+        ).save(job.student)  # fmt: skip
+        left = work.left(_STUDENT_SHARE)
+        work.note(tokens=wanted, next=max(int(wanted * min(left / (before - left), 20)), 1))
