@@ -82,6 +82,11 @@ def test_a_first_word_is_an_id_only_if_it_was_not_said(reference, hypothesis, wo
     assert scored(reference, hypothesis, None) == (0, words)
 
 
+@pytest.mark.parametrize("said", ["Q TWO", "Q2"])
+def test_a_short_text_may_start_with_a_word_that_looks_like_an_id(said):
+    assert scored("Q2 sales rose.", f"call {said} sales rose") == (0, 4)
+
+
 @pytest.mark.parametrize(
     ("reference", "hypothesis", "message"),
     [

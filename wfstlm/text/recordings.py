@@ -61,12 +61,21 @@ def _starts_with(words: Sequence[str], word: str) -> bool:
     return bool(words) and _bare(words[0]) == _bare(word)
 
 
+def _is_said_first(written: str, said: Said) -> bool:
+    """Whether the first clip starts with this word, as it is written or as it is read."""
+    from wfstlm.text.spoken.phrases import phrase_readings
+
+    heard = [_bare(word) for word in said[in_order(said)[0]]]
+    readings = (words.split() for words in (_bare(written), *phrase_readings(written, "en")))
+    return any(words and heard[: len(words)] == words for words in readings)
+
+
 def is_whole_text(lines: Sequence[Sequence[str]], said: Said) -> bool:
     """Whether the lines of a reference file are running text, and do not start with ids.
 
     The first words are ids if most of them name a hypothesis or its recording. They are text if
-    most of them are words that occur elsewhere. When neither holds they count as ids, so that a
-    file with the wrong ids is refused for that.
+    most of them are words that occur elsewhere, or if none is an id and the very first is what was
+    said first. Otherwise they count as ids, so that a file with the wrong ids is refused for that.
 
     >>> is_whole_text([["The", "cat"], ["It", "sat"]], {"a-1": ["THE", "CAT", "IT", "SAT"]})
     True
@@ -88,6 +97,8 @@ def is_whole_text(lines: Sequence[Sequence[str]], said: Said) -> bool:
     if _are_mostly_words(others, elsewhere):
         spoken = all(_starts_with(said[clips[name][0]], name) for name in clips)
         return spoken or len(others) >= 2 * len(clips)
+    if not clips and _is_said_first(firsts[0], said):
+        return True
     first = _EDGES.sub("", firsts[0])
     return len(lines) == 1 and len(lines[0]) >= _PROSE_WORDS and first.isalpha() and first.istitle()
 
