@@ -66,7 +66,7 @@ def test_lattices(stored):
 
 
 def decoded(graph):
-    scores = graph.with_suffix(".npy") if graph.parent.name == "v2" else HERE / "v1/scores.npy"
+    scores = graph.with_suffix(".npy") if graph.parent.name != "v1" else HERE / "v1/scores.npy"
     found = wfstlm.Decoder(graph).decode(np.load(scores))
     return [found.text, found.score]
 
@@ -80,6 +80,21 @@ def test_later_graphs():
     folder, expected = release("v2")
     for name, best in expected["best"].items():
         assert decoded(folder / name) == pytest.approx(best, abs=2e-3)
+
+
+def test_a_graph_from_raw_text_with_tuned_weights(cli):
+    folder, expected = release("v3")
+    assert decoded(folder / "built") == pytest.approx(expected["best"], abs=2e-3)
+    assert wfstlm.Decoder(folder / "built").weights == wfstlm.Weights(*expected["weights"])
+    assert cli("decode", folder / "built", folder / "built.npy", "--written") == expected["written"]
+
+
+def test_a_graph_with_adaptive_defaults(cli):
+    folder = HERE / "v3"
+    shutil.copytree(folder / "built", "graph", ignore=shutil.ignore_patterns("tuned-*"))
+    np.save("long.npy", np.tile(np.load(folder / "built.npy"), (3, 1)))
+    found = json.loads(cli("decode", "graph", "long.npy", "-o", "hyp.txt", "--json"))
+    assert found["choice"]["words"] > 60  # A graph without them makes no choice.
 
 
 def test_models_that_adapt():
@@ -109,7 +124,9 @@ def test_what_info_shows():
 def result(path):
     if path.name in ("graph.bin", "lm.wlm"):
         return decoded(path.parent)
-    if path.name == "weights.json":
+    if path.name == "written.bin":
+        return wfstlm.Decoder(path.parent).written_forms
+    if path.name.endswith("weights.json"):
         return wfstlm.Weights.load(path)
     if path.name == "reranker.model":
         return rescored(path)
