@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,30 @@ def test_a_student_that_helps_is_mixed_in_and_one_that_harms_is_not(corpus, held
     assert list(stages) == ["n-gram", "teacher", "student", "distilled mix"]
     assert found["good"].oov == 0 < plain.oov
     assert found["good"].perplexity < 0.8 * plain.perplexity and found["bad"] == plain
+
+
+def test_a_size_holds_even_if_the_teacher_has_more_words(corpus, held_out, tmp_path):
+    little = wfstlm.Corpus.from_sentences(corpus.sentences()[:3])
+    wfstlm.train_ngram(corpus).save(tmp_path / "good")
+    options = {"valid": held_out, "tokens": TOKENS, "teacher": tmp_path / "good", "seconds": 30}
+    for size, words in (25, little.vocabulary), (60, corpus.vocabulary):
+        wfstlm.build_from_text(little, tmp_path / "graph", size=size, **options)
+        lm = wfstlm.load(tmp_path / "graph/lm.wlm")
+        assert sum(lm.counts) <= size and set(lm.vocabulary) == set(words)
+
+
+def test_a_wrong_teacher_can_be_corrected_and_json_has_the_stages(cli, trigram):
+    Path("text.txt").write_text("THE CAT SEES A DOG\nA DOG HITS THE BALL\nTHE DOG SEES A CAT\n")
+    Path("tokens.txt").write_text("\n".join(TOKENS[1:]))
+    trigram.save("good")
+    command = "build", "text.txt", "--tokens", "tokens.txt", "--blank", len(TOKENS) - 1
+    command += "-o", "graph", "--json", "--teacher"
+    assert "not a language model" in cli(*command, "text.txt", fails=True)
+    found = json.loads(cli(*command, "good"))
+    assert found["teacher"] == "good"
+    assert list(found["valid"]) == ["n-gram", "teacher", "student", "distilled mix"]
+    for name, stage in found["valid"].items():
+        assert f"{name}: perplexity {stage['perplexity_known']:.2f}" in cli.err
 
 
 def test_a_pretrained_teacher_is_adapted_and_kept(tmp_path):

@@ -1,8 +1,9 @@
 """`wfstlm build`."""
 
 import re
+from dataclasses import asdict
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -48,6 +49,7 @@ def run(
     ] = None,
     hmm: shared.Hmm = None,
     lexicon: shared.Lexicon = None,
+    blank: Annotated[str | None, Option(metavar="TOKEN", help="As for graph.")] = None,
     order: shared.Order = defaults.BUILD_ORDER,
     size: shared.Size = None,
     encoding: shared.Encoding = None,
@@ -67,6 +69,7 @@ def run(
       wfstlm decode graph recordings/ -o hyp.txt
     """
     read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
+    fields: dict[str, Any] = {"teacher": teacher, "valid": {}}
     graph = wfstlm.build_from_text(
         read(texts),
         output,
@@ -75,6 +78,7 @@ def run(
         tokens=tokens,
         hmm=hmm,
         lexicon=lexicon,
+        blank=blank,
         order=order,
         size=None if size is None else shared.parse_count(size),
         teacher=teacher,
@@ -83,6 +87,8 @@ def run(
         jobs=jobs,
         scheduler=scheduler,
         seed=seed,
+        on_teacher=lambda name: fields.update(teacher=name),
+        on_perplexity=lambda name, result: fields["valid"].update({name: asdict(result)}),
     )
     words = len(graph.vocabulary)
-    shared.report({"words": words}, f"{output}: {words:,} words", as_json)
+    shared.report({"words": words, **fields}, f"{output}: {words:,} words", as_json)

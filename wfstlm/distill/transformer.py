@@ -153,8 +153,13 @@ def _word_list(
         shard.check(fits and pieces.max(initial=0) < layers.network.size, "bad words")
         return WordList(pieces.reshape(-1, WordList.MOST_PIECES), share)
 
+    def compute(missing: list[int]) -> "Iterator[WordList]":
+        return iter(
+            [likely_word_list(layers, windows, letters or "a", size, jobs) for _ in missing]
+        )
+
     (words,) = kept.map(
-        lambda _: iter([likely_word_list(layers, windows, letters or "a", size, jobs) for _ in _]),
+        compute,
         _WORD_LIST_SHARD,
         1,
         lambda words: {"pieces": words.pieces.ravel(), "share": words.share},

@@ -15,6 +15,7 @@ import xxhash
 from wfstlm import defaults
 from wfstlm.acoustic.networks import prepare_acoustic_model
 from wfstlm.graph.build import build_graph
+from wfstlm.graph.contents import Contents
 from wfstlm.graph.graph import (
     PRETRAINED_TEACHER,
     TEACHER,
@@ -69,6 +70,7 @@ def build_from_text(
     tokens: Tokens | None = None,
     hmm: StrPath | None = None,
     lexicon: StrPath | None = None,
+    blank: str | int | None = None,
     order: int = defaults.BUILD_ORDER,
     size: int | None = None,
     teacher: StrPath = AUTO,
@@ -77,6 +79,7 @@ def build_from_text(
     jobs: int | None = None,
     scheduler: str | None = None,
     seed: int = 0,
+    on_teacher: Callable[[str], None] | None = None,
     on_perplexity: OnPerplexity | None = None,
 ) -> Graph:
     """Distil a teacher for a text, mix that with the text's n-gram, and save the graph.
@@ -92,6 +95,7 @@ def build_from_text(
         tokens: As in `build_graph`; by default those of wav2vec2-base-960h.
         hmm: As in `build_graph`.
         lexicon: As in `build_graph`.
+        blank: The name or index of the blank token, if its name is not a usual one.
         order: The order of the n-gram.
         size: The most n-grams to keep.
         teacher: "hf:NAME" adapts that pretrained model, "rnn" trains an LSTM, and "auto" chooses
@@ -102,6 +106,7 @@ def build_from_text(
         jobs: The number of threads; by default one for each core.
         scheduler: The address of a Dask cluster, on which to distil.
         seed: The seed of training and sampling.
+        on_teacher: Gets the teacher that is used, as a value of `teacher` other than "auto".
         on_perplexity: Gets the name of each stage and its held-out perplexity.
 
     Returns:
@@ -119,11 +124,10 @@ def build_from_text(
     lm = _plain_ngram(spoken, order, jobs)
     check_pruned_size(size, len(lm.vocabulary))
     # The graph has only the words, so it is built first: a wrong lexicon then shows at once.
-    graph_of = partial(build_graph, tokens=tokens, hmm=hmm, lexicon=lexicon)
-    graph = contents_of(graph_of(lm))
+    graph = contents_of(build_graph(lm, tokens=tokens, hmm=hmm, lexicon=lexicon, blank=blank))
     exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
     held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
-    report, work = on_perplexity or _log_perplexity, Path(f"{Path(output).resolve()}.work")
+    report, work = partial(_report, on_perplexity), Path(f"{Path(output).resolve()}.work")
     if teacher != NONE:
         known, baseline = spoken.readings[0], lm
         if held_out is None:
@@ -141,21 +145,22 @@ def build_from_text(
         )
         folder.note(teacher=teacher)
         log.info("the teacher is %s", "an LSTM" if teacher == RNN else teacher)
+        if on_teacher:
+            on_teacher(teacher)
         report("n-gram", perplexity(baseline, held_out))
         trained = distil_teacher(teacher, job)
         model, student = load(trained), as_ngram(job.student)
         _report_teacher(model, baseline, held_out, report)
-        lm = _best_mix(lm, baseline, student, held_out, report)
+        lm = _best_mix(lm, baseline, student, held_out, size, report)
         exports |= _teacher_exports(trained, model)
     elif held_out is not None:
         report("n-gram", perplexity(lm, held_out))
     if size is not None and size < sum(lm.counts):
-        lm = prune(lm, size=max(size, len(lm.vocabulary)), refit=True)
+        lm = _pruned(lm, size)
         if valid is not None and held_out is not None:
             report("pruned", perplexity_within(lm, held_out, graph.vocabulary))
     if lm.vocabulary != graph.vocabulary:
-        with quietly():  # The user has heard of the text's own words that the graph cannot say.
-            graph = contents_of(graph_of(lm))
+        graph = _with_words_of(lm, graph, hmm, lexicon)
     Graph(replace(graph, lm=lm, exports={**graph.exports, **exports})).save(output)
     if teacher != NONE:
         shutil.rmtree(work)
@@ -180,7 +185,24 @@ def _held_out(valid: Text, spoken: SpokenText, language: str | None, jobs: int |
     return Corpus(vocabulary, vocabulary.encode(words)[corpus.ids], corpus.breaks)
 
 
-def _log_perplexity(name: str, result: Perplexity) -> None:
+def _with_words_of(
+    lm: NgramModel, graph: Contents, hmm: StrPath | None, lexicon: StrPath | None
+) -> Contents:
+    """The graph again, for more words. Its tokens are not read again, as a pipe cannot be."""
+    own = graph.lexicon.tokens
+    tokens, blank = (own.names, own.blank) if hmm is None else (None, None)
+    with quietly():  # The user has heard of the text's own words that the graph cannot say.
+        rebuilt = build_graph(lm, tokens=tokens, blank=blank, hmm=hmm, lexicon=lexicon)
+    return replace(contents_of(rebuilt), acoustic_model=graph.acoustic_model)
+
+
+def _pruned(lm: NgramModel, size: int) -> NgramModel:
+    return prune(lm, size=size, refit=True) if size < sum(lm.counts) else lm
+
+
+def _report(on_perplexity: OnPerplexity | None, name: str, result: Perplexity) -> None:
+    if on_perplexity:
+        on_perplexity(name, result)
     unknown = f", {result.oov / result.tokens:.1%} of the words unknown" * (result.oov > 0)
     log.info("%s: perplexity %.2f%s", name, result.perplexity_known, unknown)
 
@@ -212,18 +234,29 @@ def _best_mix(
     baseline: NgramModel,
     student: NgramModel,
     held_out: Corpus,
+    size: int | None,
     report: OnPerplexity,
 ) -> NgramModel:
     """`plain` mixed with the student, unless that predicts the held-out text worse.
 
     `baseline` is `plain` without the held-out text. On the words that it knows, the mix may lose
     just as much probability as the held-out text spends on the words that only the mix knows.
+    The teacher's words take up part of a `size`, so the two are then compared at that size.
     """
     weights = likeliest_weights([baseline, student], held_out)
     mixed = merge_models([baseline, student], weights)
     before, after = (_on_known_words(model, baseline, held_out) for model in (baseline, mixed))
     report("student", _on_known_words(student, baseline, held_out))
     report("distilled mix", after)
+    if size is not None and size < len({*plain.vocabulary, *student.vocabulary}):
+        log.warning("the size cannot hold the teacher's words, so the graph has the plain n-gram")
+        return plain
+    if size is not None and size < sum(mixed.counts):
+        mixed = _pruned(mixed, size)
+        before = _on_known_words(_pruned(baseline, size), baseline, held_out)
+        after = _on_known_words(mixed, baseline, held_out)
+        report("pruned n-gram", before)
+        report("pruned mix", after)
     new_words = (before.oov - after.oov) / (len(held_out) - after.oov)
     if after.perplexity_known * (1 - new_words) >= before.perplexity_known:
         log.warning(

@@ -70,7 +70,7 @@ def choose_teacher(job: Job) -> str:
         announce_download(fitting[-1])
         named(fitting[-1]).read()
     except WfstlmError as error:
-        log.warning("%s; training an LSTM as the teacher instead", error)
+        log.warning("%s; training an LSTM as the teacher instead", str(error).rstrip("."))
         return RNN
     return PREFIX + fitting[-1]
 

@@ -24,7 +24,8 @@ class WorkFolder:
         check_folder(path, _PROGRESS)
         self.path, self._seconds, self._started = path, seconds, started
         self._state: dict[str, Any] = {"version": _VERSION, "job": job, "spent": 0.0}
-        if (path / _PROGRESS).exists():
+        # A run that failed before its first stage, as for a mistyped teacher, left nothing to keep.
+        if path.exists() and any(file.name != _PROGRESS for file in path.iterdir()):
             stored = read_json(path / _PROGRESS)
             valid = isinstance(stored, dict) and isinstance(stored.get("spent"), float)
             if not valid or (stored.get("version"), stored.get("job")) != (_VERSION, job):

@@ -68,7 +68,8 @@ def announce_download(name: str) -> None:
     if not Path(name).expanduser().is_dir():
         hub = extra("huggingface_hub", "hf")
         with suppress(ValueError):  # Opening the model will tell what is wrong with its name.
-            if not isinstance(hub.try_to_load_from_cache(name, "config.json"), str):
+            is_cached = isinstance(hub.try_to_load_from_cache(name, "config.json"), str)
+            if not is_cached and not hub.constants.HF_HUB_OFFLINE:
                 log.info("downloading %s from Hugging Face to %s", name, hub.constants.HF_HUB_CACHE)
 
 
