@@ -239,9 +239,8 @@ def _best_mix(
 ) -> NgramModel:
     """`plain` mixed with the student, unless that predicts the held-out text worse.
 
-    `baseline` is `plain` without the held-out text. On the words that it knows, the mix may lose
-    just as much probability as the held-out text spends on the words that only the mix knows.
-    The teacher's words take up part of a `size`, so the two are then compared at that size.
+    `baseline` is `plain` without the held-out text. The two are compared on the words that it
+    knows, and at any `size`, since the teacher's words take up a part of that.
     """
     weights = likeliest_weights([baseline, student], held_out)
     mixed = merge_models([baseline, student], weights)
@@ -257,8 +256,7 @@ def _best_mix(
         after = _on_known_words(mixed, baseline, held_out)
         report("pruned n-gram", before)
         report("pruned mix", after)
-    new_words = (before.oov - after.oov) / (len(held_out) - after.oov)
-    if after.perplexity_known * (1 - new_words) >= before.perplexity_known:
+    if after.perplexity_known >= before.perplexity_known:
         log.warning(
             "distilling gave no gain on the held-out text, so the graph has the plain n-gram"
         )
