@@ -92,7 +92,9 @@ class UtteranceFinder:
         frame_seconds: float | None,
         adapt_speaker: bool = True,
         precision: str = "auto",
+        channels: str = "mix",
     ):
+        self._channels = channels
         check_precision(precision, device)
         require(graph.hmm is None or model is None, "--acoustic-model is for CTC graphs")
         self._tokens, self._hmm, self._device = graph.lexicon.tokens, graph.hmm, device
