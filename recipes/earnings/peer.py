@@ -32,6 +32,8 @@ ROUNDS = (
     grid(beta=[-1, 2]),
     grid(unk_score_offset=[-2.5, -7]),
     [{"beam_width": 100, "beam_prune_logp": -10, "token_min_logp": -5}, {"beam_width": 64}],
+    grid(beta=[-2.5, -4]),
+    grid(alpha=[0.35, 0.7]),
 )
 
 
