@@ -1,6 +1,7 @@
 """The utterances in the files and folders that a user names."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,8 +10,11 @@ from typing import Any
 
 from wfstlm.acoustic.archives import ARCHIVE, SPECIFIER, archive_entries, script_entries
 from wfstlm.acoustic.arrays import NPY, NPZ, stored_arrays
-from wfstlm.acoustic.audio import SUFFIXES, audio_blocks
+from wfstlm.acoustic.audio import Segment, SharedAudio, audio_blocks
+from wfstlm.acoustic.containers import channel_count
 from wfstlm.acoustic.ctc_model import CtcModel
+from wfstlm.acoustic.folders import AUDIO_SUFFIXES, files_in
+from wfstlm.acoustic.listings import listed_audio
 from wfstlm.acoustic.networks import check_precision
 from wfstlm.acoustic.scores import check_frame_seconds
 from wfstlm.acoustic.shared_jobs import SharedJobs
@@ -18,14 +22,14 @@ from wfstlm.defaults import ACOUSTIC_MODEL, FRAME_SECONDS
 from wfstlm.graph.contents import Contents
 from wfstlm.hmm.front_end import FrontEnd
 from wfstlm.hmm.speaker import AdaptingFrontEnd, can_adapt
+from wfstlm.io.datasets.entries import Audio, Entry, as_id, file_ids, locate
+from wfstlm.io.datasets.kaldi import SCRIPT
 from wfstlm.io.errors import WfstlmError, error_at, require
-from wfstlm.io.lines import tidy
-from wfstlm.io.streams import COMPRESSED, StrPath, format_suffix, open_input
+from wfstlm.io.streams import StrPath, format_suffix, open_input
+from wfstlm_kernels.jit import FloatArray
 
 Inputs = StrPath | Sequence[StrPath] | Mapping[str, Any]
-"""Audio, numpy files, Kaldi archives or scripts, or folders of them, or scores by utterance id."""
-
-_STORED = (".npy", ".npz", ".ark")
+"""Audio, numpy files, Kaldi archives or scripts, data sets, folders, or scores by utterance id."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +57,21 @@ class Utterance:
 
 @dataclass(frozen=True)
 class Recording:
-    """The `chunks` of an audio file."""
+    """The `chunks` of an audio file, or of one channel (counted from 0) or segment of it."""
 
     path: Path
     model: CtcModel | FrontEnd | AdaptingFrontEnd
     jobs: SharedJobs | None = None
+    channel: int | None = None
+    segment: Segment | None = None
+
+    def samples(self) -> Iterator[FloatArray]:
+        if self.segment is not None:
+            return self.segment.blocks()
+        return audio_blocks(self.path, self.model.rate, self.channel)
 
     def __call__(self) -> Iterable[Any]:
-        blocks = audio_blocks(self.path, self.model.rate)
+        blocks = self.samples()
         if isinstance(self.model, CtcModel):
             return self.model.scores(blocks, self.jobs)
         return self.model.scores(blocks)
@@ -68,6 +79,18 @@ class Recording:
 
 def fail(cause: str) -> Iterable[Any]:
     raise WfstlmError(cause)
+
+
+def _check_is_audio(path: Path, suffix: str, head: bytes) -> None:
+    """A file with a usual suffix is taken on trust until it is read. FFmpeg judges any other."""
+    if suffix not in AUDIO_SUFFIXES:
+        try:
+            require(head and path.is_file(), "it is empty, or a pipe")
+            channel_count(path)
+        except WfstlmError as error:
+            cause = str(error).removeprefix("cannot be read as audio: ")
+            kinds = "an audio, .npy, .npz, .ark or .scp file, or a data set"
+            raise WfstlmError(f"not {kinds} ({cause})") from None
 
 
 def _item(scores: Mapping[str, Any], name: str) -> list[Any]:
@@ -82,7 +105,10 @@ def frame_length(graph: Contents, given: float | None) -> float:
 
 
 class UtteranceFinder:
-    """Lists utterances, and loads the acoustic model when the first audio file comes up."""
+    """Lists utterances, and loads the acoustic model when the first audio file comes up.
+
+    `channels` is "mix", "split" for an utterance a channel, or a channel's number, counted from 1.
+    """
 
     def __init__(
         self,
@@ -94,7 +120,11 @@ class UtteranceFinder:
         precision: str = "auto",
         channels: str = "mix",
     ):
-        self._channels = channels
+        self._channels = str(channels)
+        require(
+            re.fullmatch(r"mix|split|[1-9]\d{0,2}", self._channels),
+            f"--channels takes mix, split or a channel's number from 1, not {channels!r}",
+        )
         check_precision(precision, device)
         require(graph.hmm is None or model is None, "--acoustic-model is for CTC graphs")
         self._tokens, self._hmm, self._device = graph.lexicon.tokens, graph.hmm, device
@@ -105,7 +135,7 @@ class UtteranceFinder:
         """A file that cannot be opened, or a repeated id, gives an utterance that fails."""
         seen: set[str] = set()
         for utterance in self._all(inputs):
-            name = "_".join(tidy(utterance.id.encode(errors="replace").decode()).split()) or "_"
+            name = as_id(utterance.id)
             if name in seen:
                 utterance = replace(utterance, chunks=partial(fail, f"the id {name} is repeated"))
             seen.add(name)
@@ -116,41 +146,89 @@ class UtteranceFinder:
             for name in inputs:
                 yield self._stored(str(name), str(name), partial(_item, inputs, name))
             return
+        files: list[tuple[Path, str]] = []
         for given in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
             kaldi = None if Path(given).exists() else SPECIFIER.match(os.fspath(given))
             path = Path(os.fspath(given)[kaldi.end() :] if kaldi else given)
-            paths = [path]
-            if path.is_dir():
-                found = (p for p in path.rglob("[!.]*") if format_suffix(p) in SUFFIXES + _STORED)
-                paths = sorted(p for p in found if not p.is_dir())
-            if not paths:
+            if not (paths := self._in_folder(path) if path.is_dir() else [path]):
                 yield self._failed(path, "the folder has no audio, .npy, .npz or .ark file")
-            for each in paths:
-                yield from self._in_file(each, f".{kaldi[1]}" if kaldi else format_suffix(each))
+            files += [(each, f".{kaldi[1]}" if kaldi else format_suffix(each)) for each in paths]
+        for (path, suffix), name in zip(files, file_ids([path for path, _ in files]), strict=True):
+            yield from self._in_file(path, suffix, name)
 
-    def _in_file(self, path: Path, suffix: str) -> Iterator[Utterance]:
-        name = (path.with_suffix("") if path.suffix.lower() in COMPRESSED else path).stem
+    def _in_folder(self, folder: Path) -> list[Path]:
+        hears = self._hmm is None or self._hmm.front_end is not None
+        return [folder / SCRIPT] if hears and (folder / SCRIPT).is_file() else files_in(folder)
+
+    def _in_file(self, path: Path, suffix: str, name: str) -> Iterator[Utterance]:
         try:
             with open_input(os.fspath(path)) as source:
-                head, count = source.head(), 0
+                head, count, listing = source.head(), 0, None
                 entries: Iterable[tuple[str | None, Callable[[], Iterable[Any]]]] | None = None
                 if head.startswith((NPY, NPZ)):
                     entries = stored_arrays(source).items()
-                elif suffix == ".scp":
-                    entries = script_entries(source)
-                elif suffix == ".ark" or ARCHIVE.match(head):
+                elif suffix == ".ark" or (suffix != ".scp" and ARCHIVE.match(head)):
                     entries = archive_entries(source)
+                elif suffix not in AUDIO_SUFFIXES:
+                    listing = listed_audio(source, suffix)
+                    entries = script_entries(source) if suffix == ".scp" and not listing else None
                 for count, (key, chunks) in enumerate(entries or (), 1):  # noqa: B007
                     yield self._stored(key or name, f"{path}: {key}" if key else str(path), chunks)
             require(count or entries is None, "the file has no arrays")
-            is_audio = suffix in SUFFIXES or head.startswith(b"RIFF")
-            require(count or is_audio, "not an audio, .npy, .npz, .ark or .scp file")
+            if count:
+                return
+            if listing is None:
+                _check_is_audio(path, suffix, head)
+                channels = self._channels_of(path, None)
         except WfstlmError as error:
-            yield self._failed(path, str(error).removeprefix(f"{path}:").strip())
+            cause = str(error).removeprefix(f"{path}:")
+            line = re.match(r"(\d+): ", cause)
+            where = Path(f"{path}:{line[1]}") if line and suffix != ".scp" else path
+            yield self._failed(
+                where, cause[line.end() :] if line and where != path else cause.strip()
+            )
             return
-        if not count:
-            model = self._model
-            yield Utterance(name, str(path), Recording(path, model), model.frame_seconds, True)
+        if listing is not None:
+            yield from self._listed(*listing)
+            return
+        for ending, channel in channels.items():
+            yield self._heard(name + ending, str(path), Recording(path, self._model, None, channel))
+
+    def _channels_of(self, path: Path, listed: int | None) -> dict[str, int | None]:
+        """The channels to decode, by what each adds to the id. A data set's choice comes first."""
+        if listed is not None or self._channels == "mix":
+            return {"": listed}
+        if self._channels != "split":
+            return {"": int(self._channels) - 1}
+        count = channel_count(path)
+        return {f"-{channel + 1}": channel for channel in range(count)} if count > 1 else {"": None}
+
+    def _listed(self, listing: Path, entries: list[Entry]) -> Iterator[Utterance]:
+        """The segments of a recording come together, so that it is decoded once."""
+        recordings: dict[Audio, list[tuple[Entry, Audio]]] = {}
+        for entry in entries:
+            audio = entry.audio or Audio("", refusal="it names no audio file")
+            recordings.setdefault(replace(audio, start=0.0, end=None), []).append((entry, audio))
+        for whole, parts in recordings.items():
+            try:
+                path = locate(whole, listing)
+                channels = self._channels_of(path, whole.channel)
+            except WfstlmError as error:
+                for entry, _ in parts:
+                    where = f"{listing}:{entry.line}"
+                    yield self._stored(entry.id, where, partial(fail, str(error)))
+                continue
+            for ending, channel in channels.items():
+                shared = SharedAudio(path, self._model.rate, channel, len(parts))
+                for entry, audio in parts:
+                    segment = None if audio == whole else Segment(shared, audio.start, audio.end)
+                    recording = Recording(path, self._model, None, channel, segment)
+                    yield self._heard(
+                        entry.id + ending, f"{listing}:{entry.line}: {path}", recording
+                    )
+
+    def _heard(self, name: str, where: str, recording: Recording) -> Utterance:
+        return Utterance(name, where, recording, recording.model.frame_seconds, True)
 
     def _stored(self, name: str, where: str, chunks: Callable[[], Iterable[Any]]) -> Utterance:
         return Utterance(name, where, chunks, self._frame_seconds)

@@ -9,23 +9,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wfstlm.acoustic.ctc_model import CtcModel
 from wfstlm.acoustic.inputs import Recording, Utterance, fail
 from wfstlm.acoustic.scores import as_array
 from wfstlm.io.devices import torch_threads
 from wfstlm.io.errors import WfstlmError
+from wfstlm.io.streams import format_suffix, open_input
 from wfstlm_kernels.jit import FloatArray
 
 
 @dataclass(frozen=True)
 class _Audio:
-    """The bytes of a recording, and the model that is to hear them."""
+    """A recording's bytes, or a segment's samples if there is no suffix, and their model."""
 
     data: bytes
-    suffix: str
+    suffix: str | None
     model: str
     device: str
     precision: str
+    channel: int | None = None
 
 
 Packed = tuple[Utterance, _Audio | None]
@@ -38,7 +42,11 @@ def pack(utterance: Utterance) -> Packed:
         if isinstance(source, Recording) and isinstance(source.model, CtcModel):
             path, model = source.path, source.model
             settings = model.name, model.device, "float32" if model.uses_torch else "auto"
-            audio = _Audio(path.read_bytes(), path.suffix, *settings)
+            if source.segment is None:
+                with open_input(path) as file:
+                    audio = _Audio(file.read(), format_suffix(path), *settings, source.channel)
+            else:
+                audio = _Audio(b"".join(map(np.ndarray.tobytes, source.samples())), None, *settings)
             return replace(utterance, chunks=list), audio
         return replace(utterance, chunks=[as_array(chunk) for chunk in source()].copy), None
     except (WfstlmError, OSError) as error:
@@ -68,6 +76,9 @@ class Receiver:
 def _hear(model: CtcModel, audio: _Audio) -> Iterator[FloatArray]:
     one_core = torch_threads(1) if model.uses_torch else nullcontext()
     with tempfile.TemporaryDirectory() as folder, one_core:
+        if audio.suffix is None:
+            yield from model.scores([np.frombuffer(audio.data, np.float32)])
+            return
         path = Path(folder, f"audio{audio.suffix}")
         path.write_bytes(audio.data)
-        yield from Recording(path, model)()
+        yield from Recording(path, model, channel=audio.channel)()

@@ -24,6 +24,13 @@ def run(
         str | None,
         Option(metavar="ctm|jsonl|srt|vtt", help="[default: by the output's name, or ctm]"),
     ] = None,
+    language: Annotated[
+        str | None,
+        Option(metavar="CODE", help="For reading numbers, such as en.", show_default="detected"),
+    ] = None,
+    channels: Annotated[
+        str, Option(metavar="mix|split|N", help="Mix channels, align each, or take the Nth.")
+    ] = "mix",
     acoustic_model: shared.AcousticModel = None,
     frame_seconds: shared.FrameSeconds = None,
     device: shared.Device = "cpu",
@@ -50,6 +57,8 @@ def run(
             acoustic_model=acoustic_model,
             device=device,
             frame_seconds=frame_seconds,
+            channels=channels,
+            language=language,
             jobs=jobs,
             on_error=failures.add,
         )

@@ -68,18 +68,18 @@ def run(
     """
     from wfstlm.evaluate.significance import compare_scorings
     from wfstlm.evaluate.tables import comparison_line
-    from wfstlm.evaluate.texts import read_references, read_texts
+    from wfstlm.evaluate.texts import read_side
     from wfstlm.io.atomic import write_lines
     from wfstlm.io.errors import quietly
 
     check_inputs(references, *hypotheses, utt2spk)
-    wanted, several = read_references(references), len(hypotheses) > 1
+    wanted, several = read_side(references), len(hypotheses) > 1
     speakers = speakers or utt2spk is not None
     scorings, systems, comparisons = [], [], []
     lines: list[str] = []
     score = partial(wfstlm.score_transcripts, wanted, ignore_case=ignore_case, normalize=normalize)
     for name in hypotheses:
-        found = read_texts(name)
+        found = read_side(name)
         scoring = score(found, speakers=utt2spk)
         fields = _counts(scoring.total) | {"missing": scoring.missing, "surplus": scoring.surplus}
         if interval or several:

@@ -1,8 +1,10 @@
 """Forced alignment: the search of a graph that has only the transcript."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import chain, islice
 
 import numpy as np
 
@@ -21,7 +23,17 @@ from wfstlm.io.openfst import from_arcs, make_arcs
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights
-from wfstlm.text.transcripts import Transcript, Transcripts, words_by_id
+from wfstlm.text.comparison import is_written
+from wfstlm.text.plain_lines import look_like_ids
+from wfstlm.text.spoken.languages import detect_language, language_code
+from wfstlm.text.spoken.wording import Token, as_written, tokens_of
+from wfstlm.text.transcripts import (
+    Transcript,
+    Transcripts,
+    transcript_lines,
+    words_by_id,
+    words_of_lines,
+)
 from wfstlm.text.vocabulary import SPECIAL, Vocabulary
 
 _BEAMS = (40.0, 200.0, 5000.0)
@@ -38,13 +50,20 @@ def align(
     frame_seconds: float | None = None,
     jobs: int | None = None,
     on_error: OnError = None,
+    channels: str = "mix",
+    language: str | None = None,
 ) -> list[Transcript]:
     """Find when each word of the transcripts is said. The options are those of `decode_speech`.
 
     Only the graph's lexicon and acoustic model count. In an HMM graph, a word that the lexicon
     lacks is aligned as `<unk>`, or else as a noise.
+
+    Transcripts may be written text, with capitals, punctuation and numerals. Each word keeps its
+    spelling, and takes the time of the reading that fits the speech best. `language` is a code such
+    as `en`, and is detected by default. One recording may have subtitles, or prose with no ids.
     """
-    contents, texts = contents_of(as_graph(graph)), words_by_id(transcripts)
+    contents = contents_of(as_graph(graph))
+    language = None if language is None else language_code(language)
     require(
         contents.hmm is None or contents.hmm.contexts is not None,
         "a Kaldi HCLG has no lexicon to align with; build a graph with 'wfstlm graph --hmm'",
@@ -56,27 +75,53 @@ def align(
             seen.add(utterance.id)
             yield utterance
 
-    found = UtteranceFinder(contents, acoustic_model, device, frame_seconds).find(inputs)
+    finder = UtteranceFinder(contents, acoustic_model, device, frame_seconds, channels=channels)
+    texts, found = _with_texts(transcripts, finder.find(inputs))
+    sayable = cache(contents.lexicon.pronounce)
+    if language is None and not all(map(sayable, chain(*texts.values()))):
+        language = detect_language(" ".join(islice(chain(*texts.values()), 4000)))
     builder = None if contents.hmm is None else HmmBuilder(contents.hmm, contents.lexicon)
     with workers(jobs, None) as pool:
-        work = partial(_align_group, contents, builder, texts)
+        work = partial(_align_group, contents, builder, texts, language)
         aligned = list(map_groups(work, in_groups(noted(found)), pool, on_error))
     if unheard := [name for name in texts if name not in seen]:
         log.warning("%d transcripts have no input: %s", len(unheard), some(unheard))
     return aligned
 
 
+def _with_texts(
+    transcripts: Transcripts, found: Iterator[Utterance]
+) -> tuple[dict[str, list[str]], Iterator[Utterance]]:
+    """The words by id, and the utterances again. A lone utterance may have a text with no ids."""
+    if not isinstance(transcripts, str | os.PathLike):
+        return words_by_id(transcripts), found
+    subtitles, lines = transcript_lines(transcripts)
+    head, firsts = list(islice(found, 2)), [line.split()[0] for _, line in lines]
+    words = [word for _, line in lines for word in line.split()]
+    require(len(head) < 2 or not subtitles, f"{transcripts}: subtitles go with one recording")
+    if len(head) == 1 and words:
+        prose = head[0].id not in firsts and not look_like_ids(firsts) and is_written(words)
+        if subtitles or (prose and firsts[0].lstrip("\"'\u201c\xab\xbf\xa1")[:1].isupper()):
+            return {head[0].id: words}, chain(head, found)
+    return words_of_lines(transcripts, lines), chain(head, found)
+
+
 def _align_group(
     contents: Contents,
     builder: HmmBuilder | None,
     texts: Mapping[str, list[str]],
+    language: str | None,
     group: list[Utterance],
 ) -> list[Transcript | WfstlmError]:
     def one(utterance: Utterance) -> Transcript:
         chunks = list(utterance.chunks())
         require(utterance.id in texts, "it has no transcript")
         words = [word for word in texts[utterance.id] if word not in SPECIAL[1:]]
-        graph = Graph(_graph_of(contents, builder, words))
+        tokens = [Token((word,), ((word,),)) for word in words]
+        if language is not None:
+            tokens = tokens_of(words, language, cache(contents.lexicon.pronounce))
+        own, spoken = _graph_of(contents, builder, tokens)
+        graph = Graph(own)
         for beam in _BEAMS:
             decoder = Decoder(graph, weights=Weights(1, 0), beam=beam, max_active=_MAX_ACTIVE)
             stream = decoder.stream(
@@ -86,9 +131,9 @@ def _align_group(
                 stream.feed(chunk)
             if (lattice := stream._end()).complete:
                 path = best_path(lattice)
-                said = (replace(w, text=text) for w, text in zip(path.words, words, strict=True))
-                return replace(path, words=tuple(said))
-            if not words:  # Even a silence needs a few frames.
+                said = [replace(word, text=spoken[word.text]) for word in path.words]
+                return replace(path, words=as_written(tokens, said))
+            if not tokens:  # Even a silence needs a few frames.
                 return Transcript(utterance.id, (), 0.0)
         raise WfstlmError("it is too short for its transcript")
 
@@ -104,14 +149,28 @@ def _sayable(lexicon: Lexicon, word: str) -> str:
     return found or word
 
 
-def _graph_of(contents: Contents, builder: HmmBuilder | None, words: list[str]) -> Contents:
-    """Each distinct word gets a plain name, so that none is taken for a symbol of the graph."""
+def _graph_of(
+    contents: Contents, builder: HmmBuilder | None, tokens: list[Token]
+) -> tuple[Contents, dict[str, str]]:
+    """A graph with a path for each reading, and the spoken word for each of its words.
+
+    Each distinct word gets a plain name, so that none is taken for a symbol of the graph.
+    """
+    words = (word for token in tokens for reading in token.readings for word in reading)
     distinct = {word: f"w{number}" for number, word in enumerate(dict.fromkeys(words))}
     vocabulary = Vocabulary(distinct.values())
     label = dict(zip(distinct, (vocabulary.encode(distinct.values()) + 1).tolist(), strict=True))
-    labels, place = np.array([label[word] for word in words], int), np.arange(len(words))
-    final = np.append(np.full(len(words), np.inf), 0).astype(np.float32)
-    g = from_arcs(0, [(place, make_arcs(labels, labels, 0, place + 1))], final)
+    arcs, start = [], 0
+    for token in tokens:
+        inner, end = start + 1, start + 1 + sum(len(reading) - 1 for reading in token.readings)
+        for reading in token.readings:
+            states = [start, *range(inner, inner + len(reading) - 1), end]
+            arcs += zip(states, map(label.__getitem__, reading), states[1:], strict=False)
+            inner += len(reading) - 1
+        start = end
+    sources, labels, targets = np.array(sorted(arcs), int).reshape(-1, 3).T
+    final = np.append(np.full(start, np.inf), 0).astype(np.float32)
+    g = from_arcs(0, [(sources, make_arcs(labels, labels, 0, targets))], final)
     numbered = [(number, _sayable(contents.lexicon, word)) for word, number in label.items()]
     if builder is None:
         fst = compose_static(g, contents.lexicon.entries(numbered), len(vocabulary) + 1, False)
@@ -119,4 +178,5 @@ def _graph_of(contents: Contents, builder: HmmBuilder | None, words: list[str]) 
         entries = builder.entries(numbered, len(vocabulary) + 1)
         fst = builder.expanded(builder.lg(g, entries, len(vocabulary) + 1), len(final))
     costs = np.zeros(len(vocabulary), np.float32)
-    return Contents(contents.lexicon, vocabulary, fst, len(final), costs, hmm=contents.hmm)
+    graph = Contents(contents.lexicon, vocabulary, fst, len(final), costs, hmm=contents.hmm)
+    return graph, {name: word for word, name in distinct.items()}

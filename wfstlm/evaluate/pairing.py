@@ -8,8 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfstlm.evaluate.texts import Text, Texts, with_ids
+from wfstlm.io.datasets.formats import SUBTITLES
+from wfstlm.io.datasets.kaldi import is_named_text
 from wfstlm.io.errors import WfstlmError, log, require, some
 from wfstlm.text.markup import Item, first_reading
+from wfstlm.text.plain_lines import lack_ids
 from wfstlm.text.recordings import clips_by_reference, clips_of_whole_text, is_whole_text
 
 _IGNORED = re.compile("ignore_?time_?segment_?in_?scoring", re.IGNORECASE)
@@ -63,7 +66,10 @@ def _prefix(side: Texts) -> str:
 
 def pair_up(references: Texts, hypotheses: Texts) -> tuple[list[Pair], list[str], list[str]]:
     """A pair for each reference; the ids with no hypothesis; and those with no reference."""
-    if references.format == "lines" and (whole := _whole_text(references, hypotheses)):
+    if _both_lack_ids(references, hypotheses):
+        return _by_line(references, hypotheses), [], []
+    hypotheses = with_ids(hypotheses)
+    if references.format in ("lines", SUBTITLES) and (whole := _whole_text(references, hypotheses)):
         return [whole], [], []
     references = with_ids(references)
     fold, where = references.by_sclite, _prefix(hypotheses)
@@ -99,6 +105,36 @@ def pair_up(references: Texts, hypotheses: Texts) -> tuple[list[Pair], list[str]
     return pairs, missing, surplus
 
 
+def _both_lack_ids(references: Texts, hypotheses: Texts) -> bool:
+    sides = references, hypotheses
+    if any(side.format != "lines" or is_named_text(side.path) for side in sides):
+        return False
+    if len(hypotheses.texts) == 1 < len(references.texts):  # That is one recording and its text.
+        return False
+    return lack_ids(*([list(first_reading(t.items)) for t in side.texts] for side in sides))
+
+
+def _by_line(references: Texts, hypotheses: Texts) -> list[Pair]:
+    """Each line with the same line of the other file. A blank line is an utterance of no words."""
+    wanted, found = ({int(t.id): t.items for t in side.texts} for side in (references, hypotheses))
+    if max(wanted) != max(found) and len(wanted) == len(found):
+        found = dict(zip(wanted, found.values(), strict=True))
+    require(
+        max(wanted) == max(found),
+        f"{_prefix(hypotheses)}the first fields look like words, not ids, and {len(found):,} lines "
+        f"cannot be paired with {len(wanted):,}; start each line with an id",
+    )
+    log.warning(
+        "%sthe first fields look like words, not ids, so the lines are paired in order; "
+        "a file of ids and words can be named .text",
+        _prefix(hypotheses),
+    )
+    return [
+        Pair(f"line-{number}", "line", [wanted.get(number, [])], [found.get(number, [])])
+        for number in sorted({*wanted, *found})
+    ]
+
+
 def _items(track: list[Text]) -> list[Item]:
     return [item for text in track if not is_ignored(text) for item in text.items]
 
@@ -108,7 +144,7 @@ def _whole_text(references: Texts, hypotheses: Texts) -> Pair | None:
     found = {name: _items(track) for name, track in tracks(hypotheses, False).items()}
     lines = [list(first_reading(text.items)) for text in references.texts]
     said = {name: list(first_reading(items)) for name, items in found.items()}
-    if not (said and is_whole_text(lines, said)):
+    if not (said and lines and (references.format == SUBTITLES or is_whole_text(lines, said))):
         return None
     name, clips = clips_of_whole_text(lines, said)
     wanted = [text.items for text in references.texts]

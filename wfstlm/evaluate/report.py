@@ -16,7 +16,7 @@ from wfstlm.evaluate.alignment import Rules
 from wfstlm.evaluate.analyses import oracle_by_n
 from wfstlm.evaluate.pairing import is_ignored, tracks
 from wfstlm.evaluate.significance import compare_scorings
-from wfstlm.evaluate.texts import Hypotheses, Texts, read_references, with_ids
+from wfstlm.evaluate.texts import Hypotheses, Texts, read_side, with_ids
 from wfstlm.evaluate.wer import Scoring, score_transcripts, word_error_rate
 from wfstlm.io.atomic import write_lines
 from wfstlm.io.errors import log, quietly, require, some
@@ -58,7 +58,7 @@ def write_report(
         lattices is None or normalize is None,
         "the oracle of --lattices compares single words, so it cannot go with --normalize",
     )
-    wanted = read_references(references)
+    wanted = read_side(references)
     scorings = {
         name: score_transcripts(
             wanted, each, ignore_case=ignore_case, normalize=normalize, speakers=speakers

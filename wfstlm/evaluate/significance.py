@@ -9,7 +9,7 @@ import numpy as np
 
 from wfstlm.evaluate.alignment import Step
 from wfstlm.evaluate.bootstrap import bootstrap_interval, errors_and_words, percent
-from wfstlm.evaluate.texts import Hypotheses, read_references
+from wfstlm.evaluate.texts import Hypotheses, read_side
 from wfstlm.evaluate.wer import ErrorRate, Scoring, score_transcripts
 from wfstlm.text.transcripts import Transcripts
 
@@ -58,7 +58,7 @@ def compare_systems(
     >>> compare_systems({"a": "the cat sat"}, {"a": "a cat"}, {"a": "the cat sat"}).significant
     False
     """
-    wanted = read_references(references)
+    wanted = read_side(references)
     one, other = (
         score_transcripts(wanted, each, ignore_case=ignore_case, normalize=normalize)
         for each in (first, second)

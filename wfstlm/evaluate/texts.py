@@ -1,4 +1,4 @@
-"""Reading what is to be scored: Kaldi text, trn, STM, CTM, JSON lines, or objects."""
+"""Reading what is to be scored: Kaldi text, trn, STM, CTM, JSON lines, data sets, or objects."""
 
 import json
 import math
@@ -8,13 +8,24 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from wfstlm.io.datasets.formats import MANIFEST, SUBTITLES
+from wfstlm.io.datasets.kaldi import text_of_folder
+from wfstlm.io.datasets.manifests import AUDIO_KEYS, LHOTSE_KEYS
 from wfstlm.io.errors import WfstlmError, error_at, require
-from wfstlm.io.lines import read_lines, tidy
+from wfstlm.io.lines import tidy
 from wfstlm.io.streams import StrPath, format_suffix
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
 from wfstlm.text.markup import Item, first_reading, parse_alternatives
-from wfstlm.text.transcripts import TRN_ID, Transcript, Transcripts, words_by_id, words_of_lines
+from wfstlm.text.transcripts import (
+    TRN_ID,
+    Transcript,
+    Transcripts,
+    data_set_lines,
+    stored_lines,
+    words_by_id,
+    words_of_lines,
+)
 
 Hypotheses = Transcripts | Iterable[Lattice]
 """A file, texts by utterance id, transcripts, or lattices, which stand for their best paths."""
@@ -44,8 +55,8 @@ class Text:
 class Texts:
     """All of one file or system. `path` is empty for objects.
 
-    References in the format "lines" are Kaldi text or one running text, which only the hypotheses
-    can tell. Each of their texts is a whole line, with the line's number for its id.
+    The format "lines" is Kaldi text, an utterance a line or one running text, which only the other
+    side can tell. There and in subtitles, a text is a whole line, with its number for its id.
     """
 
     path: str
@@ -58,25 +69,24 @@ class Texts:
         return self.format in ("trn", "stm")
 
 
-def read_references(source: Transcripts | Texts) -> Texts:
-    """As `read_texts`, but it is left open whether the lines of a plain file start with ids."""
-    return _read(source, as_lines=True)
-
-
 def read_texts(source: Hypotheses | Texts) -> Texts:
-    """The texts of a file in any format, or of objects, each under its id."""
-    return with_ids(_read(source, as_lines=False))
+    """As `read_side`, but each text is under its id."""
+    return with_ids(read_side(source))
 
 
 def with_ids(side: Texts) -> Texts:
-    """Lines read as Kaldi text. Texts in any other format are unchanged."""
+    """Lines read as Kaldi text. Subtitles are one text, and other formats are unchanged."""
+    if side.format == SUBTITLES:
+        words = [item for text in side.texts for item in text.items]
+        return Texts(side.path, "text", [Text(Path(side.path).stem, words)])
     if side.format != "lines":
         return side
     lines = ((int(text.id), " ".join(first_reading(text.items))) for text in side.texts)
     return Texts(side.path, "text", _untimed(words_of_lines(side.path, lines)))
 
 
-def _read(source: Hypotheses | Texts, as_lines: bool) -> Texts:
+def read_side(source: Hypotheses | Texts) -> Texts:
+    """The texts of a file in any format, or of objects. Plain lines may still start with ids."""
     if isinstance(source, Texts):
         return source
     if isinstance(source, Mapping):
@@ -86,10 +96,19 @@ def _read(source: Hypotheses | Texts, as_lines: bool) -> Texts:
         words = words_by_id(paths)
         texts = [_timed(each.id, words[each.id], _spans(each)) for each in paths]
         return Texts("", "text", texts)
-    lines = list(read_lines(source))
+    source = text_of_folder(source)
+    stored, lines = stored_lines(source)
+    if stored == SUBTITLES:
+        return Texts(
+            os.fspath(source), stored, [Text(str(n), [*line.split()]) for n, line in lines]
+        )
+    if stored and not (stored == MANIFEST and _is_ours(lines[0][1])):
+        words = words_of_lines(source, data_set_lines(source, stored, lines))
+        return Texts(os.fspath(source), "text", _untimed(words))
+    lines = [(number, line.strip()) for number, line in lines]
     spoken = [(number, line) for number, line in lines if not line.startswith(";;")]
     form = _format_of(source, [line for _, line in spoken])
-    if form == "text" and spoken and as_lines:
+    if form == "text" and spoken:
         form, texts = "lines", [Text(str(number), [*line.split()]) for number, line in lines]
     elif form == "text" or not spoken:
         texts = _untimed(words_of_lines(source, lines if spoken else []))
@@ -98,6 +117,12 @@ def _read(source: Hypotheses | Texts, as_lines: bool) -> Texts:
     else:
         texts = _one_a_line(source, spoken, {"trn": _trn, "stm": _stm, "jsonl": _json}[form])
     return Texts(os.fspath(source), form, texts)
+
+
+def _is_ours(line: str) -> bool:
+    """Whether a line of JSON is a transcript as `decode` writes them, and not a manifest's."""
+    keys = "|".join(AUDIO_KEYS + LHOTSE_KEYS)
+    return not re.search(rf'"(?:{keys})"\s*:', line)
 
 
 def _format_of(path: StrPath, lines: list[str]) -> str:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from wfstlm.evaluate.alignment import Alignment, Rules, Step
 from wfstlm.evaluate.bootstrap import bootstrap_interval, errors_and_words, percent
 from wfstlm.evaluate.pairing import Pair, pair_up
-from wfstlm.evaluate.texts import Hypotheses, Texts, read_references, read_texts
+from wfstlm.evaluate.texts import Hypotheses, Texts, read_side
 from wfstlm.io.errors import log, require, some
 from wfstlm.io.streams import StrPath
-from wfstlm.text.comparison import is_written, normalizer, normalizer_for
-from wfstlm.text.markup import first_reading
+from wfstlm.text.comparison import is_written, normalizer, normalizer_for, plain_spelling
+from wfstlm.text.markup import Item, first_reading, rewritten
 from wfstlm.text.transcripts import Transcripts, words_by_id
 
 
@@ -79,10 +79,10 @@ def word_error_rate(
 ) -> ErrorRate:
     """Count the fewest edits between texts with the same id. A lattice stands for its best path.
 
-    Files are Kaldi text, trn, STM, CTM or JSON lines. References in trn or STM are scored as by
-    `sclite -D`, which always ignores case. A reference with no hypothesis counts as all deletions,
-    with a warning. A reference may cover a whole recording: under the id `call` for the clips
-    `call-1`, `call-2` and so on, or as a file of running text with no ids.
+    Files are Kaldi text, trn, STM, CTM, JSON lines, subtitles or data sets. References in trn or
+    STM are scored as by `sclite -D`, which always ignores case. A reference with no hypothesis
+    counts as all deletions, with a warning. A reference may cover a whole recording: under the id
+    `call` for the clips `call-1`, `call-2` and so on, or as a file of running text with no ids.
 
     `ignore_case` compares words without their case. `normalize` first passes both sides through a
     normaliser of Whisper's: "english", as the Open ASR Leaderboard does, or "basic", which only
@@ -117,7 +117,7 @@ def score_transcripts(
     Step(kind='S', reference='cat', hypothesis='hat')
     """
     words_of = None if normalize is None else normalizer(normalize)
-    wanted, found = read_references(references), read_texts(hypotheses)
+    wanted, found = read_side(references), read_side(hypotheses)
     require(any(text.items for text in wanted.texts), "the references have no words")
     pairs, missing, surplus = pair_up(wanted, found)
     rules = Rules(wanted.by_sclite, ignore_case, characters, words_of)
@@ -125,8 +125,8 @@ def score_transcripts(
         Alignment(
             pair.id,
             speaker,
-            rules.units(*pair.reference),
-            rules.units(*pair.hypothesis),
+            rules.units(*map(_plainly, pair.reference)),
+            rules.units(*map(_plainly, pair.hypothesis)),
             rules.by_sclite,
         )
         for pair, speaker in zip(pairs, _speakers(pairs, speakers), strict=True)
@@ -137,6 +137,10 @@ def score_transcripts(
         has_case = not (ignore_case or rules.by_sclite)
         _suggest_options(pairs, has_case and 2 * total.errors > total.words)
     return Scoring(total, alignments, missing, surplus)
+
+
+def _plainly(items: list[Item]) -> list[Item]:
+    return rewritten(items, lambda word: plain_spelling(word).split())
 
 
 def _speakers(pairs: list[Pair], given: StrPath | Mapping[str, str] | None) -> list[str]:

@@ -16,6 +16,7 @@ from wfstlm.text.comparison import (
     aligned_places,
     normalizer,
     normalizer_for,
+    plain_spelling,
     word_edits,
 )
 from wfstlm.text.recordings import Said, clips_by_reference, clips_of_whole_text, is_whole_text
@@ -27,7 +28,7 @@ _CACHED_TEXTS = 1 << 14  # Trials of nearby weights give the same hypotheses aga
 
 def folded_words(line: str) -> list[str]:
     """The words without their case, which no weight can change."""
-    return line.casefold().split()
+    return plain_spelling(line).casefold().split()
 
 
 def check_ids(covered: Mapping[str, object], ids: Sequence[str]) -> None:
@@ -80,9 +81,10 @@ class References:
     def __init__(self, source: Transcripts | Said) -> None:
         self._path: StrPath = ""
         self._lines: list[tuple[int, str]] = []
+        self._subtitles = False
         self._by_id: dict[str, list[str]] | None = None
         if isinstance(source, str | os.PathLike):
-            self._path, self._lines = source, transcript_lines(source)
+            self._path, (self._subtitles, self._lines) = source, transcript_lines(source)
             if not self._lines:
                 words_of_lines(source, [])  # This refuses the file before any costly work.
         elif isinstance(source, Mapping):
@@ -116,7 +118,7 @@ class References:
     def _paired(self, said: Said) -> tuple[dict[str, list[list[str]]], dict[str, list[str]]]:
         """The lines of each reference, and the utterances of those that have any."""
         lines = [line.split() for _, line in self._lines]
-        if lines and said and is_whole_text(lines, said):
+        if lines and said and (self._subtitles or is_whole_text(lines, said)):
             name, clips = clips_of_whole_text(lines, said)
             return {name: lines}, {name: clips}
         by_id = words_of_lines(self._path, self._lines) if self._by_id is None else self._by_id

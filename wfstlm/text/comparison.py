@@ -1,6 +1,7 @@
 """Comparing transcripts: the normalisers that scoring applies, and the edits between two texts."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from functools import cache
 
@@ -23,6 +24,23 @@ _WRITTEN_SHARE = 0.01
 # These are about a fifth of the words of English speech, and are rare in other languages.
 _ENGLISH = frozenset({"the", "and", "of", "that", "you", "it", "with", "this", "for", "our", "are"})
 _ENGLISH_SHARE = 0.03
+_VARIANTS = str.maketrans(
+    dict.fromkeys("\u2018\u2019\u201b\u02bc\u2032\xb4`", "'")
+    | dict.fromkeys("\u201c\u201d\u201e", '"')
+    | dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-")
+    | dict.fromkeys("\xad\u200e\u200f\u2060\u061c\u0640\u202a\u202b\u202c\ufe0f", "")
+)
+
+
+def plain_spelling(text: str) -> str:
+    r"""One form for the apostrophes, quotes, hyphens, ligatures and widths that Unicode has.
+
+    >>> plain_spelling("it\u2019s \ufb01ne")
+    "it's fine"
+    """
+    if text.isascii():
+        return text.replace("`", "'")
+    return unicodedata.normalize("NFKC", text.translate(_VARIANTS))
 
 
 @cache
@@ -40,11 +58,11 @@ def normalizer(name: str) -> Normalizer:
     from whisper_normalizer.english import EnglishTextNormalizer
 
     rules = EnglishTextNormalizer() if name == "english" else BasicTextNormalizer()
-    marks = str.maketrans({"\u2019": "'", "&": " and " if name == "english" else " "})
+    marks = str.maketrans({"&": " and " if name == "english" else " "})
 
     def words_of(line: str) -> list[str]:
         try:
-            return str(rules(line.translate(marks))).split()
+            return str(rules(plain_spelling(line).translate(marks))).split()
         except (ValueError, AssertionError, ArithmeticError):
             raise WfstlmError(f"cannot normalise a number in {line[:40]!r}") from None
 

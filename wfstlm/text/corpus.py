@@ -1,7 +1,6 @@
 """Text as an array of word ids."""
 
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,10 +9,12 @@ import numpy as np
 
 from wfstlm.io.atomic import open_output
 from wfstlm.io.container import unpack_strings
+from wfstlm.io.datasets.kaldi import text_of_folder
 from wfstlm.io.errors import error_at, require
-from wfstlm.io.lines import text_blocks, tidy
+from wfstlm.io.lines import tidy
 from wfstlm.io.streams import Source, StrPath, open_input
 from wfstlm.io.threads import map_shards
+from wfstlm.text.sentences import sentence_blocks
 from wfstlm.text.vocabulary import Vocabulary, union
 from wfstlm_kernels.jit import ByteArray, HashArray, IntArray, LongArray
 from wfstlm_kernels.words import END, cut_sentences, number_words
@@ -64,8 +65,6 @@ class TextFiles:
 Text = Corpus | TextFiles | StrPath | Sequence[StrPath]
 """A corpus, or one or more text files."""
 
-_FIRST_FIELD = re.compile(rb"(?m)^[ \t]*\S+")
-
 
 def renumber(corpus: Corpus, vocabulary: Vocabulary) -> Corpus:
     """The same text over `vocabulary`; words that it lacks become `<unk>`."""
@@ -94,17 +93,10 @@ def index_words(text: bytes, expected: int = 1 << 16) -> tuple[IntArray, ByteArr
     return result
 
 
-def without_ids(block: bytes) -> bytes:
-    """Replace the first field of each line by `<s>`, so that a lone id leaves no blank line."""
-    return _FIRST_FIELD.sub(b"<s>", block)
-
-
-def parse_block(block: bytes, drop_ids: bool = False, normalize: bool = False) -> Corpus:
-    """The corpus of whole lines of UTF-8. The options are those of `TextFiles`."""
+def parse_block(block: bytes, normalize: bool = False) -> Corpus:
+    """The corpus of whole lines of UTF-8. `normalize` is as in `TextFiles`."""
     if not block.isascii():
         block = tidy(block.decode()).encode()
-    if drop_ids:
-        block = without_ids(block)
     if normalize:
         from wfstlm.text.normalize import normalize_prose
 
@@ -121,13 +113,13 @@ def text_files(text: TextFiles | StrPath | Sequence[StrPath]) -> tuple[TextFiles
     files = text if isinstance(text, TextFiles) else TextFiles(text)
     paths = [files.paths] if isinstance(files.paths, str | os.PathLike) else list(files.paths)
     require(paths, "no text was given")
-    return files, paths
+    return files, list(map(text_of_folder, paths))
 
 
 def blocks_of(source: Source, files: TextFiles, jobs: int | None) -> Iterator[Corpus]:
     """One file a few megabytes at a time, each block with a vocabulary of its own."""
-    blocks = (block for _, block in text_blocks(source, files.encoding))
-    parse, tokens = partial(parse_block, drop_ids=files.ids, normalize=files.normalize), 0
+    blocks = sentence_blocks(source, files.encoding, files.ids)
+    parse, tokens = partial(parse_block, normalize=files.normalize), 0
     for corpus in map_shards(parse, blocks, jobs):
         if not tokens:  # A file starts a document.
             corpus = replace(corpus, breaks=np.insert(corpus.breaks, 0, 0))

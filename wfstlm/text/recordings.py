@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
 from wfstlm.io.errors import log, require, some
+from wfstlm.text.comparison import plain_spelling
 from wfstlm.text.documents import document_namer
 
 Said = Mapping[str, Sequence[str]]
@@ -46,27 +47,27 @@ def clips_by_reference(names: Collection[str], ids: Collection[str]) -> dict[str
     return clips
 
 
-def _bare(word: str) -> str:
-    return _EDGES.sub("", word).casefold().replace("\u2019", "'")
+def bare_word(word: str) -> str:
+    return _EDGES.sub("", plain_spelling(word)).casefold()
 
 
-def _are_mostly_words(candidates: Sequence[str], words: Iterable[str]) -> bool:
+def are_mostly_words(candidates: Sequence[str], words: Iterable[str]) -> bool:
     """Whether most candidates occur among the words. Ids do not, and lines start with such."""
-    known = {word for word in map(_bare, set(words)) if not re.search(r"[\d_]", word)}
-    count = sum(_bare(each) in known or each.endswith(",") for each in candidates)
+    known = {word for word in map(bare_word, set(words)) if not re.search(r"[\d_]", word)}
+    count = sum(bare_word(each) in known or each.endswith(",") for each in candidates)
     return 2 * count > len(candidates)
 
 
 def _starts_with(words: Sequence[str], word: str) -> bool:
-    return bool(words) and _bare(words[0]) == _bare(word)
+    return bool(words) and bare_word(words[0]) == bare_word(word)
 
 
 def _is_said_first(written: str, said: Said) -> bool:
     """Whether the first clip starts with this word, as it is written or as it is read."""
     from wfstlm.text.spoken.phrases import phrase_readings
 
-    heard = [_bare(word) for word in said[in_order(said)[0]]]
-    readings = (words.split() for words in (_bare(written), *phrase_readings(written, "en")))
+    heard = [bare_word(word) for word in said[in_order(said)[0]]]
+    readings = (words.split() for words in (bare_word(written), *phrase_readings(written, "en")))
     return any(words and heard[: len(words)] == words for words in readings)
 
 
@@ -91,10 +92,10 @@ def is_whole_text(lines: Sequence[Sequence[str]], said: Said) -> bool:
     others = [first for first in firsts if first not in clips]
     elsewhere = chain(*(line[1:] for line in lines), *said.values())
     if 2 * len(others) < len(firsts):
-        if len(lines) > 2 and _are_mostly_words(firsts, (w for w in set(elsewhere) if len(w) > 1)):
+        if len(lines) > 2 and are_mostly_words(firsts, (w for w in set(elsewhere) if len(w) > 1)):
             log.warning("the ids %s look like words; each line must start with an id", some(firsts))
         return False
-    if _are_mostly_words(others, elsewhere):
+    if are_mostly_words(others, elsewhere):
         spoken = all(_starts_with(said[clips[name][0]], name) for name in clips)
         return spoken or len(others) >= 2 * len(clips)
     if not clips and _is_said_first(firsts[0], said):
@@ -109,7 +110,7 @@ def clips_of_whole_text(lines: Sequence[Sequence[str]], said: Said) -> tuple[str
     if len(clips) == 1:
         lacks_ids = _starts_with(lines[0], clips[0]) and not _starts_with(said[clips[0]], clips[0])
     else:
-        lacks_ids = _are_mostly_words(clips, chain(*lines))
+        lacks_ids = are_mostly_words(clips, chain(*lines))
     require(
         not lacks_ids,
         f"the ids of the hypotheses ({some(clips, 2)}) look like words; start each line with an id",

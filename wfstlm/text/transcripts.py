@@ -6,9 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from wfstlm.io.datasets.entries import with_ids
+from wfstlm.io.datasets.formats import SUBTITLES, entries_of, numbered, recognised, text_of
+from wfstlm.io.datasets.kaldi import text_of_folder
 from wfstlm.io.errors import WfstlmError, error_at, require
-from wfstlm.io.lines import read_lines, tidy
-from wfstlm.io.streams import StrPath, format_suffix
+from wfstlm.io.lines import text_blocks, tidy
+from wfstlm.io.streams import StrPath, format_suffix, open_input
 from wfstlm.text.markup import first_reading, is_optional, parse_alternatives
 
 TRN_ID = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # Sphinx puts a score after the id.
@@ -45,7 +48,10 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     if isinstance(transcripts, Mapping):
         return {name: tidy(text).split() for name, text in transcripts.items()}
     if isinstance(transcripts, str | os.PathLike):
-        return words_of_lines(transcripts, transcript_lines(transcripts))
+        subtitles, lines = transcript_lines(transcripts)
+        if subtitles:
+            return {Path(transcripts).stem: [word for _, line in lines for word in line.split()]}
+        return words_of_lines(transcripts, lines)
     words: dict[str, list[str]] = {}
     for transcript in transcripts:
         require(isinstance(transcript, Transcript), "give texts as a dict from id to text")
@@ -54,26 +60,49 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
     return words
 
 
-def transcript_lines(path: StrPath) -> list[tuple[int, str]]:
-    """The numbered lines of a file, with trn rewritten as Kaldi text.
+def stored_lines(path: StrPath) -> tuple[str | None, list[tuple[int, str]]]:
+    """The format of a data set, or None for another file, and the lines that are not blank.
+
+    Subtitles give their sentences. The lines of other formats are not yet parsed.
+    """
+    with open_input(text_of_folder(path)) as source:
+        form, lines = recognised(path, numbered(text_blocks(source)))
+        if form == SUBTITLES:
+            return form, [
+                (each.line, text_of(path, each)) for each in entries_of(path, form, lines)
+            ]
+        return form, [(n, line if form else line.strip()) for n, line in lines if line.strip()]
+
+
+def data_set_lines(path: StrPath, form: str, lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """The lines of a manifest or a table, as Kaldi text."""
+    entries = with_ids(path, entries_of(path, form, lines))
+    return [(each.line, f"{each.id} {text_of(path, each)}") for each in entries]
+
+
+def transcript_lines(path: StrPath) -> tuple[bool, list[tuple[int, str]]]:
+    """Whether a file is subtitles, and its numbered lines, with trn and data sets as Kaldi text.
 
     A file is trn if its name says so, or if each line ends in an id of its own.
     """
-    lines, suffix = list(read_lines(path)), format_suffix(path)
-    if suffix in (".stm", ".ctm", ".jsonl"):
+    path = text_of_folder(path)
+    (form, lines), suffix = stored_lines(path), format_suffix(path)
+    if form is not None:
+        return (True, lines) if form == SUBTITLES else (False, data_set_lines(path, form, lines))
+    if suffix in (".stm", ".ctm"):
         raise error_at(path, f"{suffix[1:]} is only scored; here give Kaldi text or trn")
     spoken = [(number, line) for number, line in lines if not line.startswith(";;")]
     ids = {match[1] for _, line in spoken if (match := TRN_ID.search(line))}
     kaldis = "text" in (suffix[1:], Path(path).name)
     if suffix == ".trn" or (ids and len(ids) == len(spoken) and not kaldis):
-        lines = [(number, _from_trn(path, number, line)) for number, line in spoken]
-    return lines
+        lines = [(number, from_trn(path, number, line)) for number, line in spoken]
+    return False, lines
 
 
-def _from_trn(path: StrPath, number: int, line: str) -> str:
+def from_trn(path: StrPath, number: int, line: str) -> str:
     """As Kaldi text, with the first of each choice of words, and with the optional words.
 
-    >>> _from_trn("ref", 1, "<s> (uh) { a / the } { @ / big } cat </s> (u1)")
+    >>> from_trn("ref", 1, "<s> (uh) { a / the } { @ / big } cat </s> (u1)")
     'u1 uh a cat'
     """
     if not (match := TRN_ID.search(line)):

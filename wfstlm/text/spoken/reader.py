@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from wfstlm.io.errors import error_at, log, some
-from wfstlm.io.lines import text_blocks, tidy
+from wfstlm.io.lines import tidy
 from wfstlm.io.streams import StrPath, open_input
 from wfstlm.io.threads import map_shards
 from wfstlm.text.corpus import (
@@ -18,8 +18,8 @@ from wfstlm.text.corpus import (
     join_corpora,
     parse_block,
     text_files,
-    without_ids,
 )
+from wfstlm.text.sentences import sentence_blocks
 from wfstlm.text.spoken.languages import detect_language, has_rules, language_code
 from wfstlm.text.spoken.learning import learn_written_forms
 from wfstlm.text.spoken.readings import Readings
@@ -63,8 +63,7 @@ def _read_file(
 ) -> tuple[str | None, Corpus]:
     """The language and written tokens of raw prose, or None and the words of spoken text."""
     with open_input(path) as source:
-        blocks = (block for _, block in text_blocks(source, files.encoding))
-        blocks = (without_ids(block) if files.ids else block for block in blocks)
+        blocks = sentence_blocks(source, files.encoding, files.ids)
         first = next(blocks, b"\n")
         sample = _sample(first).replace("<s>", "")
         found = (language or detect_language(sample[:20_000])) if is_raw(sample) else None

@@ -1,0 +1,1 @@
+"""Data sets as their toolkits keep them: one reader a format, for audio, references and text."""
