@@ -100,3 +100,21 @@ def test_the_first_pass_lm_is_told_apart_from_other_graph_costs(trigram):
     assert best_costs(found) == pytest.approx(best_costs(lattice), abs=1e-3)
     for words, (_, lm, _) in all_paths(found):
         assert lm == pytest.approx(-sentence_logprob(trigram, words), abs=1e-3)
+
+
+def test_a_long_history_keeps_all_different_histories_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr("wfstlm.rescore.pruned._MOST_HISTORIES", 1000)
+    words = [f"w{n}" for n in range(600)]  # More than 63 bits could tell apart over 7 words.
+    corpus = wfstlm.Corpus.from_sentences([f"{word} {word}" for word in words] + ["w0 w1"] * 9)
+    bigram = wfstlm.train_ngram(corpus, order=2)
+    model = wfstlm.mix([bigram, bigram], weights=[1, 1], static=False)
+    rows = [f"0 1 {n + 1} {n / 1000},0," for n in range(600)] + ["1 2 2 0,0,", "2"]
+    (tmp_path / "lat").write_text("u\n" + "\n".join(rows) + "\n\n")
+    (tmp_path / "words.txt").write_text("".join(f"{w} {n + 1}\n" for n, w in enumerate(words)))
+    (lattice,) = wfstlm.read_lattices(tmp_path / "lat")
+    (found,) = wfstlm.rescore_lattices(
+        lattice, model, method="expand", beam=999, history=7, weights=WEIGHTS
+    )
+    assert len(found.first_arc) > len(words)
+    assert (found.arcs["word"] >= 0).sum() == 2 * len(words)
+    assert best_costs(found) == pytest.approx(exact(lattice, model), abs=1e-3)

@@ -29,7 +29,6 @@ def run(
     from wfstlm.text.protocol import check_own_format
 
     check_own_format(output)
-    shared.check_spares(output, [path for path in (*texts, vocab, sentence_weights) if path])
     shared.check_outputs(output, as_json=as_json)
     counts = wfstlm.count_ngrams(
         wfstlm.TextFiles(texts, encoding, ids, normalize),

@@ -3,6 +3,8 @@
 import time
 from contextlib import ExitStack, closing
 from dataclasses import asdict
+from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
@@ -77,6 +79,10 @@ def run(
     precision: Annotated[
         str, Option(metavar="auto|int8|float32", help="Of the acoustic model.")
     ] = "auto",
+    channels: Annotated[
+        str,
+        Option(metavar="mix|split|N", help="Decode all as one, each apart, or the Nth."),
+    ] = "mix",
     frame_seconds: shared.FrameSeconds = None,
     device: shared.Device = "cpu",
     jobs: shared.Jobs = None,
@@ -86,22 +92,30 @@ def run(
     """Find the words in audio, acoustic scores or features.
 
     A bad input is reported, the others are still written, and the exit status is 1.
+    If it is stopped, the same command resumes it.
 
     \b
     Example:
       wfstlm decode graph recordings/ -o hyp.txt --lattices first.lat
     """
     from wfstlm.cli.results import Failures, write_results
+    from wfstlm.cli.resuming import resuming
     from wfstlm.decode.batch import find_utterances
     from wfstlm.decode.choosing import fitted_decoder
     from wfstlm.decode.decoder import decode_utterances
+    from wfstlm.decode.resuming import resumed_tuning, with_kept_scores
+    from wfstlm.graph.folder import WEIGHTS
     from wfstlm.io.cluster import workers
     from wfstlm.io.errors import log
+    from wfstlm.io.guard import current_guard
     from wfstlm.lattice.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
 
     form = TranscriptFormat.choose(output, format)
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
+    tuned = Path(graph, WEIGHTS).resolve()
+    if tuned not in [Path(each).resolve() for each in (output, lattices) if each]:
+        current_guard().in_place.add(str(tuned))  # New weights may replace the graph's.
     decoder = wfstlm.Decoder(
         graph,
         lm=lm,
@@ -123,8 +137,10 @@ def run(
     decoder = decoder if lm_weight is None else decoder.with_weights(chosen)
     with workers(jobs, scheduler) as pool, closing(Failures()) as failures, ExitStack() as stack:
         utterances = find_utterances(
-            decoder, inputs, acoustic_model, device, frame_seconds, precision
+            decoder, inputs, acoustic_model, device, frame_seconds, precision, channels
         )
+        if journal := stack.enter_context(resuming([output, lattices], [weights, tuned])):
+            utterances = with_kept_scores(utterances, journal)
         started = time.perf_counter()
         decoder, utterances, choice = stack.enter_context(fitted_decoder(decoder, utterances, pool))
         decoder = decoder.with_weights(chosen := shared.overridden(decoder.weights, **given))
@@ -138,7 +154,18 @@ def run(
         if tune is not None:
             from wfstlm.rescore.tuning import tune_on_utterances
 
-            chosen, held = tune_on_utterances(decoder, utterances, tune, pool, jobs, failures.add)
+            chosen, held = resumed_tuning(
+                partial(
+                    tune_on_utterances,
+                    decoder,
+                    references=tune,
+                    pool=pool,
+                    jobs=jobs,
+                    on_error=failures.add,
+                ),
+                list(utterances),
+                journal,
+            )
             decoder, utterances = decoder.with_weights(chosen), iter(held)
             started, choice = time.perf_counter(), None
             if save_weights is None and lm is None:
@@ -146,7 +173,7 @@ def run(
         if save_weights is not None:
             chosen.save(save_weights)
         alternatives = lattices is not None or form.has_confidences
-        found = decode_utterances(decoder, utterances, alternatives, pool, failures.add)
+        found = decode_utterances(decoder, utterances, alternatives, pool, failures.add, journal)
         count = write_results(found, output, form, lattices, rewrite)
     if as_json:
         fields = {"utterances": count, "failed": failures.count, "weights": weights_as_json(chosen)}

@@ -66,7 +66,6 @@ def run(
     from wfstlm.models.checkpoint import checkpoint_for
 
     shared.check_outputs(output, as_json=as_json)
-    shared.check_spares(output, [path for path in (model, valid, prefixes, vocab) if path])
     figures: dict[str, dict[str, float]] = {}
 
     def read(path: str | None) -> "TextFiles | None":

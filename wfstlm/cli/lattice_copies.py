@@ -17,6 +17,7 @@ from wfstlm.cli.lattice_options import (
     Words,
     opened,
 )
+from wfstlm.io.guard import current_guard
 
 if TYPE_CHECKING:
     from wfstlm import Lattice
@@ -30,6 +31,8 @@ def _write(
     from wfstlm.lattice.formats import LatticeFormat
 
     form = LatticeFormat.choose(output, format)
+    if format in ("tsv", "jsonl", "kaldi-nbest"):
+        current_guard().in_place.clear()  # Lists hold less than the lattices that they come from.
     table = words or (table_of(source) if form.startswith("kaldi") else None)
     wfstlm.write_lattices(output, lattices, format=form, words=table)
 

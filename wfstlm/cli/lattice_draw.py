@@ -31,7 +31,6 @@ def run(
     from wfstlm.io.atomic import write_lines
 
     shared.check_outputs(output)
-    shared.check_spares(output, [source])
     others: list[str] = []
     for lattice in wfstlm.read_lattices(source, words=words, on_error=log.warning):
         if name in (None, lattice.id):

@@ -11,6 +11,7 @@ from typer import Argument, Exit, Option
 import wfstlm
 from wfstlm.cli import shared
 from wfstlm.io.errors import require
+from wfstlm.io.guard import current_guard
 
 if TYPE_CHECKING:
     from wfstlm import Lattice
@@ -63,6 +64,7 @@ def opened(
 ) -> Iterator[Iterator["Lattice"]]:
     """Yields the sound lattices, at least one. Bad ones are named, and end the command with 1."""
     from wfstlm.cli.results import Failures
+    from wfstlm.lattice.weights import applied_to
 
     if acoustic_scale is not None:
         require(lm_weight is None, "give either --acoustic-scale or --lm-weight")
@@ -73,12 +75,18 @@ def opened(
     require(not (given and given.model_weights), f"{weights}: these weights are for 'rescore'")
 
     def adjusted(each: "Lattice") -> "Lattice":
-        own = shared.overridden(given or each.weights, lm_weight=lm_weight, word_bonus=word_bonus)
+        own = shared.overridden(
+            applied_to(each.weights, given), lm_weight=lm_weight, word_bonus=word_bonus
+        )
         seconds = each.frame_seconds and (frame_seconds or each.frame_seconds)
         return replace(each, weights=own, frame_seconds=seconds)
 
+    def fail(error: Exception) -> None:
+        current_guard().in_place.clear()  # A copy without the bad lattices must not replace them.
+        failures.add(error)
+
     with closing(Failures(_NAMED)) as failures:
-        rest = wfstlm.read_lattices(source, words=words, on_error=failures.add)
+        rest = wfstlm.read_lattices(source, words=words, on_error=fail)
         first = list(islice(rest, 1))
         require(first or failures.count, f"{source}: the file has no lattices")
         if first:

@@ -34,6 +34,7 @@ from wfstlm.cli import (
 )
 from wfstlm.cli.shared import new_group
 from wfstlm.io.errors import WfstlmError, log
+from wfstlm.io.guard import OverwriteError
 
 app = new_group()
 app.add_typer(train.app, name="train")
@@ -108,7 +109,7 @@ def run(arguments: list[str]) -> int:
         return 128 + 13
     except (KeyboardInterrupt, typer.Abort):
         return 128 + signal.SIGINT
-    except (WfstlmError, OSError) as error:
+    except (WfstlmError, OverwriteError, OSError) as error:
         log.error("%s", error)
         return 1
     except MemoryError:

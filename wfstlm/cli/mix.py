@@ -34,7 +34,6 @@ def run(
     require((tune is None) != (weights is None), "give either --tune or --weights")
     require(len(models) >= 2, "mixing needs at least two models")
     shared.check_outputs(output, as_json=as_json)
-    shared.check_spares(output, [tune] if tune else [])
     shares = shared.parse_numbers(weights, "--weights")
     loaded = [wfstlm.load(model) for model in models]
     if not all(isinstance(model, wfstlm.NgramModel) for model in loaded):

@@ -61,6 +61,7 @@ def run(
     """Choose among a first pass's hypotheses with better models.
 
     By default n-grams replace the first pass's model; others share the LM weight with it.
+    If it is stopped, the same command resumes it.
 
     \b
     Example:
@@ -68,6 +69,7 @@ def run(
       wfstlm rescore test.lat --lm teacher.rnn --weights w.json -o test.hyp
     """
     from wfstlm.cli.results import write_results
+    from wfstlm.cli.resuming import resuming
     from wfstlm.io.cluster import workers
     from wfstlm.lattice.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
@@ -86,7 +88,11 @@ def run(
     opened = options.opened(
         source, words, acoustic_scale=acoustic_scale, frame_seconds=frame_seconds
     )
-    with workers(jobs, scheduler) as pool, opened as first_pass:
+    with (
+        workers(jobs, scheduler) as pool,
+        resuming([output, lattices], [weights]),
+        opened as first_pass,
+    ):
         if tune is None:
             scored = score_lattices(first_pass, models, plan, chosen, pool)
         else:

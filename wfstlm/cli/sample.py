@@ -31,7 +31,6 @@ def run(
 
     count, vocabulary = shared.parse_count(tokens), shared.vocabulary(vocab, None)
     shared.check_outputs(output)
-    shared.check_spares(output, [path for path in (model, prefixes, vocab) if path])
     with checkpoint_for(output, checkpoint) as folder:
         options = Sampling(seed, temperature, prefixes, vocabulary, precision, device, folder)
         with workers(jobs, scheduler) as pool:

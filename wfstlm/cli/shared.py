@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 import wfstlm
 from wfstlm import defaults
+from wfstlm.cli.guarded import GuardedCommand
 from wfstlm.io.errors import log, require
 
 if TYPE_CHECKING:
@@ -84,9 +85,9 @@ WordBonus = Annotated[float | None, Option(metavar="B", help="Log score added fo
 Tune = Annotated[
     str | None, Option(metavar="REF", help="First tune the weights on these references.")
 ]
-SaveWeights = Annotated[str | None, Option(metavar="FILE", help="Write the weights used.")]
+SaveWeights = Annotated[str | None, Option(metavar="OUT", help="Write the weights used.")]
 LatticesOut = Annotated[
-    str | None, Option("--lattices", metavar="FILE", help="Also write the lattices.")
+    str | None, Option("--lattices", metavar="OUT", help="Also write the lattices.")
 ]
 
 Encoding = Annotated[
@@ -122,8 +123,13 @@ CountOrder = Annotated[
 _SUFFIXES = {"k": 1e3, "m": 1e6, "g": 1e9, "b": 1e9}
 
 
+class _Group(typer.Typer):
+    def command(self, name: str | None = None, **settings: Any) -> Any:
+        return super().command(name, **{"cls": GuardedCommand} | settings)
+
+
 def new_group() -> typer.Typer:
-    return typer.Typer(
+    return _Group(
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
@@ -173,7 +179,8 @@ def check_outputs(*paths: str | None, as_json: bool = False) -> None:
 
     named = [path for path in paths if path is not None] + ["-"] * as_json
     require(named.count("-") <= 1, "only one result can go to standard output; name a file with -o")
-    require(len(set(named)) == len(named), "two outputs have the same name")
+    real = {path if path == "-" else Path(path).resolve() for path in named}
+    require(len(real) == len(named), "two outputs have the same name")
     for path in named:
         check_output(path)
 

@@ -23,9 +23,12 @@ def find_utterances(
     device: str,
     frame_seconds: float | None,
     precision: str = "auto",
+    channels: str = "mix",
 ) -> Iterator[Utterance]:
     graph, adapt = contents_of(decoder.graph), decoder._options["adapt_speaker"]
-    finder = UtteranceFinder(graph, acoustic_model, device, frame_seconds, adapt, precision)
+    finder = UtteranceFinder(
+        graph, acoustic_model, device, frame_seconds, adapt, precision, channels
+    )
     return finder.find(inputs)
 
 
@@ -41,6 +44,7 @@ def decode_speech(
     on_error: OnError = None,
     choose_weight: bool | None = None,
     precision: str = "auto",
+    channels: str = "mix",
 ) -> list[Lattice]:
     """Decode audio or stored scores to lattices, with a decoder or a graph's default one.
 
@@ -52,12 +56,16 @@ def decode_speech(
     first 20 minutes of speech, and each lattice records it. That is the default for a graph, while
     a `Decoder` by default keeps its own weights.
     `precision` is the acoustic model's: "int8", "float32", or "auto" for int8 where it can be had.
+    `channels` is "mix" to hear the channels of a recording as one, "split" to decode each apart,
+    or the number of one, counted from 1.
     With `scheduler`, the acoustic model and the search run on the workers of that Dask cluster.
     """
     if choose_weight is None:
         choose_weight = not isinstance(decoder, Decoder)
     decoder = as_decoder(decoder)
     decoder = decoder if choose_weight else decoder.with_weights(decoder.weights)
-    utterances = find_utterances(decoder, inputs, acoustic_model, device, frame_seconds, precision)
+    utterances = find_utterances(
+        decoder, inputs, acoustic_model, device, frame_seconds, precision, channels
+    )
     with workers(jobs, scheduler) as pool, fitted_decoder(decoder, utterances, pool) as fitted:
         return list(decode_utterances(fitted.decoder, fitted.utterances, True, pool, on_error))

@@ -1,18 +1,26 @@
 """The decoder."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance, frame_length
 from wfstlm.acoustic.scores import as_array
 from wfstlm.decode.following import by_document, decode_document, decode_twice, on_topic
-from wfstlm.decode.group import OnError, decode_group, in_groups, map_groups
+from wfstlm.decode.group import (
+    AdaptedSearch,
+    OnError,
+    decode_group,
+    group_results,
+    in_groups,
+    sound_results,
+)
 from wfstlm.decode.hmm_network import hmm_space
 from wfstlm.decode.hotwords import HotwordList, hotword_boosts, written_hotwords
 from wfstlm.decode.network import SearchSpace, ctc_space
 from wfstlm.decode.pruning import default_beam, limit_wide_beam
+from wfstlm.decode.resuming import resumed_groups
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.contents import Contents
@@ -22,10 +30,11 @@ from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.speaker import can_adapt
 from wfstlm.io.cluster import Workers, workers
 from wfstlm.io.errors import WfstlmError, require
+from wfstlm.io.journal import Journal
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
-from wfstlm.lattice.weights import Weights
+from wfstlm.lattice.weights import Weights, applied_to, leaving_out, left_out
 from wfstlm.models.loading import Model
 from wfstlm.text.documents import Documents, read_documents
 from wfstlm.text.transcripts import Transcript
@@ -36,11 +45,9 @@ if TYPE_CHECKING:
 _STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
 
 
-def _usual_search(graph: Contents, adapt_speaker: bool) -> dict[str, float]:
+def _usual_search(graph: Contents) -> dict[str, float]:
     if graph.hmm is None:
         return defaults.CTC_SEARCH
-    if adapt_speaker and can_adapt(graph.hmm):
-        return defaults.ADAPTED_SEARCH
     return defaults.KALDI_SEARCH if graph.hmm.front_end is None else defaults.SPHINX_SEARCH
 
 
@@ -56,6 +63,7 @@ class Decoder:
     `verbatim`, a repeated word such as "the the" is always written twice.
 
     Without `weights`, the decoder takes those that were tuned for the graph, or else the defaults.
+    So it does for the keys that a file of weights leaves out.
     `decode_speech` with `choose_weight` replaces a default LM weight by one that suits the speech.
 
     In a batch or a file, an LSA model takes its topic from the earlier utterances of each document,
@@ -81,15 +89,16 @@ class Decoder:
     ) -> None:
         self._graph = as_graph(graph)
         contents = contents_of(self._graph)
-        usual = _usual_search(contents, adapt_speaker)
-        max_active = int(usual["max_active"]) if max_active is None else max_active
+        usual = _usual_search(contents)
         require(contents.hmm or acoustic_scale is None, "--acoustic-scale is for HMM graphs")
         require(
             lm is None or contents.lm is not None,
             "a static graph has its language model built in; build it without --static to use --lm",
         )
         require(beam is None or beam >= 1e-3, f"the beam must be above 0, not {beam}")
-        require(max_active >= 1, f"max_active must be 1 or more, not {max_active}")
+        require(
+            max_active is None or max_active >= 1, f"max_active must be 1 or more, not {max_active}"
+        )
         require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
         ngram, self._model = (None, contents.model) if lm is None else search_model(lm)
         phrases = written_hotwords(hotwords, hotword_boost, contents.lexicon)
@@ -100,7 +109,7 @@ class Decoder:
             "lm": ngram and (self._model or ngram),
             "documents": read_documents(documents),
             "beam": beam,
-            "max_active": min(max_active, 1 << 40),
+            "max_active": max_active and min(max_active, 1 << 40),
             "lattice_beam": lattice_beam,
             "hotwords": phrases,
             "closed_vocabulary": closed_vocabulary,
@@ -113,10 +122,12 @@ class Decoder:
         else:
             model = with_settings(contents.hmm, acoustic_scale=acoustic_scale)
             space = hmm_space(contents, model, ngram or contents.lm, boosts)
-        if weights is None and lm is None and (stored := stored_weights(self._graph)):
-            weights = Weights.load(stored)
-        self._has_weights = weights is not None
-        self._search = self._weighted(space, weights or Weights(usual["lm_weight"]))
+        own, stored = Weights(usual["lm_weight"]), None
+        if (weights is None or left_out(weights)) and lm is None:
+            stored = stored_weights(self._graph)
+        sources = [each for each in (stored and Weights.load(stored), weights) if each]
+        self._has_weights = any("lm_weight" not in left_out(each) for each in sources)
+        self._search = self._weighted(space, reduce(applied_to, sources, own))
 
     def _beam(self, weights: Weights) -> float:
         contents = contents_of(self._graph)
@@ -124,7 +135,7 @@ class Decoder:
             return float(self._options["beam"])
         if contents.adaptive:
             return default_beam(weights.lm_weight)
-        return _usual_search(contents, self._options["adapt_speaker"])["beam"]
+        return _usual_search(contents)["beam"]
 
     def _weighted(self, space: SearchSpace, weights: Weights) -> Search:
         require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
@@ -132,17 +143,22 @@ class Decoder:
         network = space.network
         settings = network.settings.copy()
         beam = self._beam(weights)
-        settings["beam"], settings["max_active"] = beam, self._options["max_active"]
+        contents, most = contents_of(self._graph), self._options["max_active"]
+        usual = _usual_search(contents)
+        settings["beam"], settings["max_active"] = beam, most or usual["max_active"]
         settings["state_beam"] = beam * _STATE_SHARE
         # A hotword or a closed vocabulary may need a path that the scores make very unlikely.
         is_free = settings["open_vocabulary"][0] and not self._options["hotwords"]
-        if contents_of(self._graph).adaptive and is_free:
+        if contents.adaptive and is_free:
             limit_wide_beam(settings, beam, weights.lm_weight)
-        usual = _usual_search(contents_of(self._graph), self._options["adapt_speaker"])
         settings["foresight"] = usual["foresight"]
         settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
         settings["unknown_cost"] += weights.unknown_penalty
-        return Search(space, network._replace(settings=settings), weights)
+        network = network._replace(settings=settings)
+        if not most and self._options["adapt_speaker"] and contents.hmm and can_adapt(contents.hmm):
+            fewer = int(defaults.ADAPTED_SEARCH["max_active"])
+            return AdaptedSearch(space, network, weights, audio_max_active=fewer)
+        return Search(space, network, weights)
 
     @property
     def graph(self) -> Graph:
@@ -166,7 +182,7 @@ class Decoder:
     def with_weights(self, weights: Weights) -> "Decoder":
         """A decoder that differs only in its weights, at next to no cost."""
         other = object.__new__(Decoder)
-        search = self._weighted(self._search.space, weights)
+        search = self._weighted(self._search.space, applied_to(self.weights, weights))
         vars(other).update(vars(self), _search=search, _has_weights=True)
         return other
 
@@ -230,7 +246,7 @@ class Decoder:
         return stream
 
     def __reduce__(self) -> tuple[Any, ...]:
-        weights = self.weights if self._has_weights else None
+        weights = self.weights if self._has_weights else leaving_out(self.weights, ["lm_weight"])
         return partial(Decoder, weights=weights, **self._options), (self._graph,)
 
 
@@ -240,14 +256,17 @@ def decode_utterances(
     lattices: bool,
     pool: Workers,
     on_error: OnError,
+    journal: Journal | None = None,
 ) -> Iterator[Lattice]:
-    """Without `lattices`, each result has only its best path."""
+    """Without `lattices`, each result has only its best path. `journal` keeps finished groups."""
     lattice_beam = float(decoder._options["lattice_beam"] if lattices else 0)
     follows = isinstance(decoder._model, Topical)
     groups = (
         by_document(utterances, decoder._options["documents"]) if follows else in_groups(utterances)
     )
-    return map_groups(partial(_decode_group, decoder, lattice_beam), groups, pool, on_error)
+    search = partial(group_results, partial(_decode_group, decoder, lattice_beam), pool)
+    done = resumed_groups(search, groups, decoder.weights, journal) if journal else search(groups)
+    return sound_results(done, on_error)
 
 
 def _decode_group(

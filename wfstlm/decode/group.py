@@ -1,7 +1,8 @@
 """Decoding utterances in groups, a group to a job."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 from operator import call
@@ -43,6 +44,18 @@ class _BadUtterance(WfstlmError):
         return _BadUtterance, (self._where, str(self.__cause__))
 
 
+@dataclass(frozen=True, eq=False)
+class AdaptedSearch(Search):
+    """Keeps fewer hypotheses for recordings, whose features alone are fitted to the model."""
+
+    audio_max_active: int = 0
+
+    def for_audio(self) -> Search:
+        settings = self.network.settings.copy()
+        settings["max_active"] = self.audio_max_active
+        return replace(self, network=self.network._replace(settings=settings))
+
+
 def _work_on_packed(
     common: tuple[Work[Result], Receiver], group: list[Packed]
 ) -> list[Result | WfstlmError]:
@@ -81,16 +94,25 @@ def _map_locally(
     return pool.map(call, work, chain(first, rest))
 
 
-def map_groups(
-    work: Work[Result], groups: Iterable[list[Utterance]], pool: Workers, on_error: OnError
-) -> Iterator[Result]:
-    """The results of `work`, in order. Errors go to `on_error`, or without it are raised."""
-    with ExitStack() as stack, threadpool_limits(1, "blas"), progress("utterances") as advance:
+def group_results(
+    work: Work[Result], pool: Workers, groups: Iterable[list[Utterance]]
+) -> Iterator[list[Result | WfstlmError]]:
+    """What `work` makes of each group, in order."""
+    with ExitStack() as stack, threadpool_limits(1, "blas"):
         if pool.remote:
             packed = ([pack(utterance) for utterance in group] for group in groups)
-            done = pool.map(_work_on_packed, (work, Receiver()), packed)
+            yield from pool.map(_work_on_packed, (work, Receiver()), packed)
         else:
-            done = _map_locally(work, iter(groups), pool, stack)
+            yield from _map_locally(work, iter(groups), pool, stack)
+
+
+def sound_results(
+    done: Iterable[list[Result | WfstlmError]], on_error: OnError
+) -> Iterator[Result]:
+    """The results one by one. Errors go to `on_error`, or without it are raised."""
+    with ExitStack() as stack, progress("utterances") as advance:
+        if isinstance(done, Generator):
+            stack.callback(done.close)  # An error must stop the jobs at once.
         for results in done:
             for result in results:
                 if not isinstance(result, WfstlmError):
@@ -100,6 +122,13 @@ def map_groups(
                 else:
                     on_error(result)
             advance(len(results))
+
+
+def map_groups(
+    work: Work[Result], groups: Iterable[list[Utterance]], pool: Workers, on_error: OnError
+) -> Iterator[Result]:
+    """The `sound_results` of `work`, in order."""
+    return sound_results(group_results(work, pool, groups), on_error)
 
 
 def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result | WfstlmError:
@@ -113,6 +142,8 @@ def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result
 def streamed(
     search: Search, lattice_beam: float, utterance: Utterance, chunks: Iterable[Array] | None = None
 ) -> Lattice:
+    if utterance.is_audio and isinstance(search, AdaptedSearch):
+        search = search.for_audio()
     stream = Stream(search, utterance.id, utterance.frame_seconds, lattice_beam)
     for chunk in utterance.chunks() if chunks is None else chunks:
         stream.feed(chunk)

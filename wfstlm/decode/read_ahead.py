@@ -1,19 +1,21 @@
 """Reading the first utterances of a run ahead of the search, without reading any twice."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from uuid import uuid4
+from tempfile import TemporaryFile, gettempdir
+from threading import Lock
+from typing import IO
 
 import numpy as np
 
 from wfstlm.acoustic.inputs import Utterance, fail
 from wfstlm.acoustic.scores import ScoreReader
 from wfstlm.decode.group import in_groups, map_groups
+from wfstlm.decode.resuming import keep_scores
 from wfstlm.decode.stream import CHUNK_FRAMES
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.cluster import Workers
@@ -21,31 +23,53 @@ from wfstlm.io.errors import WfstlmError
 from wfstlm_kernels.jit import Array
 
 
+class _Spool:
+    """Matrices in a file without a name, which vanishes however the process ends."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack, self._lock = stack, Lock()
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        return self._stack.enter_context(TemporaryFile())
+
+    def put(self, matrix: Array) -> Callable[[], Array]:
+        """Returns what reads the matrix again."""
+        try:
+            with self._lock:
+                place = self._file.seek(0, os.SEEK_END)
+                np.save(self._file, matrix)
+        except OSError as error:
+            cause = f"cannot hold the scores in {gettempdir()}: {error.strerror or error}"
+            raise WfstlmError(f"{cause}; set TMPDIR") from None
+        return partial(self._get, place)
+
+    def _get(self, place: int) -> Array:
+        with self._lock:
+            self._file.seek(place)
+            return np.asarray(np.load(self._file))
+
+
 @dataclass
 class _Held:
-    """The `chunks` of an utterance that has been read. Later ones may be in files."""
+    """The `chunks` of an utterance that has been read. Later ones may be in a spool."""
 
-    parts: list[Array | Path] = field(default_factory=list)
+    parts: list[Array | Callable[[], Array]] = field(default_factory=list)
     frames: int = 0
 
-    def add(self, matrix: Array, folder: Path | None) -> None:
+    def add(self, matrix: Array, spool: _Spool | None) -> None:
         self.frames += len(matrix)
-        if folder is None or self.frames <= CHUNK_FRAMES:
+        if spool is None or self.frames <= CHUNK_FRAMES:
             self.parts.append(matrix.copy())  # A view would keep a whole recording in memory.
-            return
-        try:
-            np.save(path := folder / f"{uuid4().hex}.npy", matrix)
-        except OSError as error:
-            cause = f"cannot hold the scores in {folder}: {error.strerror or error}; set TMPDIR"
-            raise WfstlmError(cause) from None
-        self.parts.append(path)
+        else:
+            self.parts.append(spool.put(matrix))
 
     def __call__(self) -> Iterator[Array]:
-        return (np.load(part) if isinstance(part, Path) else part for part in self.parts)
+        return (part() if callable(part) else part for part in self.parts)
 
 
 def _hold_group(
-    tokens: TokenSet, folder: Path | None, group: list[Utterance]
+    tokens: TokenSet, spool: _Spool | None, group: list[Utterance]
 ) -> list[Utterance | WfstlmError]:
     """An utterance that cannot be read fails in the same way when it is searched."""
 
@@ -54,7 +78,7 @@ def _hold_group(
         try:
             for matrix in map(reader.matrix, utterance.chunks()):
                 for start in range(0, len(matrix), CHUNK_FRAMES):
-                    held.add(matrix[start : start + CHUNK_FRAMES], folder)
+                    held.add(matrix[start : start + CHUNK_FRAMES], spool)
         except WfstlmError as error:
             return replace(utterance, chunks=partial(fail, str(error)))
         return replace(utterance, chunks=held)
@@ -69,7 +93,7 @@ def read_ahead(
     """The first utterances, whose `chunks` can be called again and again, and then all of them.
 
     The first have at least `frames` frames if the input does. How many more they have depends on
-    the pool. All but the start of a long recording waits in a temporary folder, unless the pool is
+    the pool. All but the start of a long recording waits in a temporary file, unless the pool is
     a cluster.
     """
     groups, head, count = in_groups(utterances), [], 0
@@ -78,9 +102,11 @@ def read_ahead(
         while count < frames and (group := next(groups, None)) is not None:
             yield group
 
-    with TemporaryDirectory(prefix="wfstlm-") as folder:
-        work = partial(_hold_group, tokens, None if pool.remote else Path(folder))
+    with ExitStack() as stack:
+        work = partial(_hold_group, tokens, None if pool.remote else _Spool(stack))
         for utterance in map_groups(work, wanted(), pool, None):
             head.append(utterance)
-            count += utterance.chunks.frames if isinstance(utterance.chunks, _Held) else 0
+            if isinstance(utterance.chunks, _Held):
+                count += utterance.chunks.frames
+                keep_scores(utterance)
         yield head, chain(head, chain.from_iterable(groups))

@@ -8,26 +8,26 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wfstlm.graph.contents import INDEX, LM, Contents, read_index, write_index
+from wfstlm.graph.folder import (
+    EXPORTS,
+    LISTING,
+    PRETRAINED_TEACHER,
+    TEACHER,
+    WEIGHTS,
+    WRITTEN_FORMS,
+    graph_folder,
+)
 from wfstlm.graph.kaldi_graph import HCLG, read_kaldi_graph
-from wfstlm.io.atomic import check_folder, output_folder
+from wfstlm.io.atomic import check_folder
 from wfstlm.io.errors import error_at
+from wfstlm.io.guard import note_read
 from wfstlm.io.streams import StrPath
 from wfstlm.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from wfstlm.text.spoken import WrittenForms
 
-TEACHER, PRETRAINED_TEACHER = "teacher.rnn", "teacher.hf"
-WRITTEN_FORMS = "written.bin"
-WEIGHTS = "tuned-weights.json"
-EXPORTS = (
-    WEIGHTS,
-    TEACHER,
-    PRETRAINED_TEACHER,
-    WRITTEN_FORMS,
-    *(f"{name}.txt" for name in ("tokens", "units", "phones", "words", "missing")),
-    *(f"{name}.fst" for name in ("T", "H", "C", "L", "G", "LG", "TLG", "HCL", "HCLG")),
-)
+__all__ = ["PRETRAINED_TEACHER", "TEACHER", "WRITTEN_FORMS", "Graph"]
 
 
 class Graph:
@@ -58,9 +58,12 @@ class Graph:
         return self._contents.lm is None
 
     def save(self, path: StrPath) -> None:
-        """Write the graph's folder."""
+        """Write the graph's folder.
+
+        In the folder of an earlier graph, a teacher and a user's own files stay.
+        """
         contents = self._contents
-        with output_folder(path, INDEX, (INDEX, LM, *EXPORTS)) as folder:
+        with graph_folder(path) as folder:
             write_index(folder / INDEX, contents)
             if contents.lm is not None:
                 (contents.model or contents.lm).save(folder / LM)
@@ -120,6 +123,8 @@ def load_graph(path: StrPath) -> Graph:
             return Graph(read_kaldi_graph(folder), folder.resolve())
         cause = "not a graph; make one with 'wfstlm graph'" if folder.exists() else "no such folder"
         raise error_at(path, cause)
+    for name in (LM, LISTING, *EXPORTS):
+        note_read(folder / name)
     contents, folder = read_index(folder), folder.resolve()
     exports = {n: partial(shutil.copyfile, folder / n) for n in EXPORTS if (folder / n).exists()}
     return Graph(replace(contents, exports=exports), folder)

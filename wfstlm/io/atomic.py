@@ -4,20 +4,16 @@ import bz2
 import gzip
 import io
 import lzma
-import secrets
-import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from wfstlm.io.errors import error_at
+from wfstlm.io.guard import check_spared, current_guard, identity, is_input, note_replaced
 from wfstlm.io.streams import StrPath
-
-
-def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
+from wfstlm.io.temporaries import remove_stale, temporary_beside
 
 
 def _compressor(suffix: str, target: BinaryIO) -> Any:
@@ -46,17 +42,24 @@ def _faults(path: StrPath) -> Iterator[None]:
 
 
 def check_output(path: StrPath) -> None:
-    """Refuse now, before any long work, a name that `open_output` would refuse."""
+    """Refuse now, before any long work, a name that `open_output` would refuse.
+
+    The temporary files that killed runs left for this name are removed.
+    """
     target = Path(path)
     if path == "-" or (target.exists() and not target.is_file() and not target.is_dir()):
         return
     if target.is_dir():
         raise error_at(path, "is a folder, not a file")
-    with _faults(path):
-        probe = _beside(target.resolve())
-        probe.parent.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink()
+    check_spared(path)
+    with _faults(path), temporary_beside(real := target.resolve()):
+        remove_stale(real.parent, real.name)
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    old = identity(target)
+    temporary.replace(target)
+    note_replaced(old)
 
 
 @contextmanager
@@ -73,16 +76,13 @@ def open_output(path: StrPath) -> Iterator[BinaryIO]:
         return
     target = Path(path)
     direct = target.exists() and not target.is_file()
-    temporary = target if direct else _beside(target.resolve())
-    try:
-        with _faults(path):
-            with temporary.open("wb") as raw, _compressor(target.suffix.lower(), raw) as stream:
-                yield stream
-            if not direct:
-                temporary.replace(target.resolve())
-    finally:
+    place = nullcontext(target) if direct else temporary_beside(target.resolve())
+    with _faults(path), place as temporary:
+        with temporary.open("wb") as raw, _compressor(target.suffix.lower(), raw) as stream:
+            yield stream
         if not direct:
-            temporary.unlink(missing_ok=True)
+            check_spared(path)
+            _replace(temporary, target.resolve())
 
 
 def write_lines(path: StrPath, lines: Iterable[str]) -> None:
@@ -96,6 +96,8 @@ def check_folder(path: StrPath, marker: str) -> None:
     target = Path(path)
     if path == "-" or (target.exists() and not target.is_dir()):
         raise error_at(path, "is not a folder")
+    remove_stale(target.resolve().parent, target.resolve().name)
+    remove_stale(target)
     if target.exists() and any(target.iterdir()) and not (target / marker).exists():
         raise error_at(path, f"is not empty and has no {marker}; choose a new folder")
 
@@ -105,21 +107,40 @@ def output_folder(path: StrPath, marker: str, owned: Iterable[str]) -> Iterator[
     """Fill a temporary folder, then move it to `path`.
 
     In an existing folder, the files named in `owned` are replaced or removed, and others are kept.
+    If a file that is not owned is in the way, or an input would be lost, nothing changes.
     """
     check_folder(path, marker)
     target = Path(path).resolve()
-    temporary = _beside(target)
-    try:
-        with _faults(path):
-            temporary.mkdir(parents=True)
-            yield temporary
-            if not target.exists():
-                temporary.rename(target)
-                return
-            for name in sorted(owned, key=marker.__eq__):
-                if (temporary / name).exists():
-                    (temporary / name).replace(target / name)
-                else:
-                    (target / name).unlink(missing_ok=True)
-    finally:
-        shutil.rmtree(temporary, ignore_errors=True)
+    with _faults(path), temporary_beside(target, is_folder=True) as temporary:
+        yield temporary
+        if not target.exists():
+            temporary.rename(target)
+            return
+        new, old = {file.name for file in temporary.iterdir()}, set(owned)
+        for name in sorted(new | old):
+            file = Path(path, name)
+            if name not in old and file.exists():
+                raise error_at(
+                    file, "is not what wfstlm wrote there; move it, or choose a new folder"
+                )
+            if name not in new and is_input(file):
+                raise error_at(file, "is also an input, and would be removed; choose a new folder")
+            check_spared(file, is_result=True)
+        for name in sorted(new | old, key=marker.__eq__):
+            if name in new:
+                _replace(temporary / name, target / name)
+            else:
+                (target / name).unlink(missing_ok=True)
+
+
+def remove_own(folder: Path, patterns: Iterable[str]) -> None:
+    """Remove the files that match `patterns`, and then the folder if that leaves it empty.
+
+    A file that an argument of the command names stays.
+    """
+    remove_stale(folder)
+    for file in [file for pattern in patterns for file in folder.glob(pattern)]:
+        if identity(file) not in current_guard().named:
+            file.unlink()
+    with suppress(OSError):
+        folder.rmdir()

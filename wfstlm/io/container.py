@@ -62,15 +62,21 @@ class Writer:
 
 
 @contextmanager
+def writing(stream: BinaryIO, form: Format, meta: Mapping[str, Any]) -> Iterator[Writer]:
+    """Write a container to an open stream."""
+    writer = Writer(stream, meta)
+    yield writer
+    head = {"kind": form.kind, "version": form.version}
+    index = json.dumps({**head, "meta": writer.meta, "arrays": writer.index}).encode()
+    stream.write(index + len(index).to_bytes(8, "little") + xxhash.xxh3_64_digest(index))
+    stream.write(MAGIC)
+
+
+@contextmanager
 def create(path: StrPath, form: Format, meta: Mapping[str, Any]) -> Iterator[Writer]:
     """Write a container, which appears at `path` when the block ends without an error."""
-    with open_output(path) as stream:
-        writer = Writer(stream, meta)
+    with open_output(path) as stream, writing(stream, form, meta) as writer:
         yield writer
-        head = {"kind": form.kind, "version": form.version}
-        index = json.dumps({**head, "meta": writer.meta, "arrays": writer.index}).encode()
-        stream.write(index + len(index).to_bytes(8, "little") + xxhash.xxh3_64_digest(index))
-        stream.write(MAGIC)
 
 
 def pack_strings(strings: tuple[str, ...] | list[str]) -> NDArray[np.uint8]:
@@ -176,18 +182,25 @@ def container_of(source: Source) -> Container:
         data = mmap.mmap(source.stream.fileno(), 0, access=mmap.ACCESS_COPY)
     else:
         data = bytearray(source.read())
+    mapped_path = Path(source.path).resolve() if source.mappable and source.path != "-" else None
+    return container_in(data, source.path, mapped_path)
+
+
+def container_in(
+    data: mmap.mmap | bytearray, path: StrPath, mapped_path: Path | None = None
+) -> Container:
+    """The container whose bytes are `data`. Errors name `path`."""
     trailer = bytes(data[-_TRAILER:])
     if len(data) < len(MAGIC) + _TRAILER or not trailer.endswith(MAGIC):
-        raise error_at(source.path, "the file is cut off")
+        raise error_at(path, "the file is cut off")
     size = min(int.from_bytes(trailer[:8], "little"), len(data) - _TRAILER)
     index = bytes(data[-_TRAILER - size : -_TRAILER])
     try:
         head = json.loads(index) if xxhash.xxh3_64_digest(index) == trailer[8:16] else {}
         arrays = dict(head["arrays"])
     except (KeyError, TypeError, ValueError, RecursionError):
-        raise error_at(source.path, "the file is damaged (bad index)") from None
-    mapped_path = Path(source.path).resolve() if source.mappable and source.path != "-" else None
-    return Container(source.path, *_head_fields(source.path, head), arrays, data, mapped_path)
+        raise error_at(path, "the file is damaged (bad index)") from None
+    return Container(path, *_head_fields(path, head), arrays, data, mapped_path)
 
 
 def open_container(path: StrPath, form: Format) -> Container:

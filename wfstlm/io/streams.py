@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from wfstlm.io.errors import error_at
+from wfstlm.io.guard import note_read
 
 StrPath = str | os.PathLike[str]
 
@@ -152,6 +153,7 @@ def open_input(path: StrPath) -> Iterator[Source]:
         except OSError as error:
             raise error_at(path, f"cannot be read: {error.strerror}") from None
         stream: io.BufferedReader = stack.enter_context(io.BufferedReader(raw, BUFFER))
+        note_read(path, raw.fileno())
         if (decompressor := _decompressor(stream)) is None:
             yield Source(path, stream, mappable=stream.seekable())
         else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,22 @@ def stored_writer(path: StrPath) -> Iterator[Append]:
         yield append
         if block:
             _write_block(writer, block)
+
+
+def add_lattices(writer: Writer, lattices: list[Lattice]) -> None:
+    """Store a few lattices in a container of any kind."""
+    writer.meta["blocks"] = []
+    for _, block in groupby(lattices, lambda each: (each.weights, each.frame_seconds)):
+        _write_block(writer, list(block))
+
+
+def lattices_of(stored: Container) -> Iterator[Lattice]:
+    """What `add_lattices` stored."""
+    for number, shared in enumerate(stored.field("blocks", list)):
+        for found in _read_block(stored, f"{number}/", shared):
+            if not isinstance(found, Lattice):
+                raise found
+            yield found
 
 
 def stored_lattices(stored: Container) -> Iterator[Found]:

@@ -56,13 +56,23 @@ def names_folder(path: StrPath) -> bool:
     return fresh or target.is_dir() or os.fspath(path).endswith(("/", os.sep))
 
 
+def _own_files(folder: Path) -> set[str]:
+    """Those of an earlier run. A list with other lines than we write is somebody else's."""
+    if not (folder / LIST).is_file():
+        return set()
+    names = os.fsdecode((folder / LIST).read_bytes()).split("\n")[:-1]
+    ours = all(name.endswith((".slf", ".fst")) and Path(name).name == name for name in names)
+    require(ours, f"{folder / LIST}: is not what wfstlm wrote there; choose a new folder")
+    return {LIST, *names}
+
+
 @contextmanager
 def folder_writer(
     path: StrPath, suffix: str, write: Callable[[Path, Lattice], None]
 ) -> Iterator[Append]:
     """The files of an earlier run are replaced or removed."""
     written: dict[str, None] = {}
-    owned = {LIST, *_listed(Path(path))}
+    owned = _own_files(Path(path))
 
     def append(lattice: Lattice) -> None:
         name = _UNSAFE.sub(lambda m: quote(m[0], "").replace(".", "%2E"), lattice.id) + suffix
@@ -73,4 +83,3 @@ def folder_writer(
     with output_folder(path, LIST, owned) as folder:
         yield append
         (folder / LIST).write_bytes("".join(f"{name}\n" for name in written).encode())
-        owned.update(written)

@@ -10,6 +10,7 @@ import numpy as np
 
 from wfstlm.io.atomic import open_output
 from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.guard import claim
 from wfstlm.io.lines import lines_of, read_lines
 from wfstlm.io.streams import Source, StrPath
 from wfstlm.lattice.assembly import AS_SCORED, MAX_COST
@@ -87,6 +88,8 @@ def _hypotheses(lattice: Lattice, n: int) -> Iterator[Hypothesis]:
 @contextmanager
 def kaldi_nbest_writer(path: StrPath, n: int | None) -> Iterator[Append]:
     require(Path(path).name not in _COST_FILES, f"{path}: that name is for the costs")
+    for costs in _cost_paths(path):
+        require(claim(costs) is None, f"{costs}: is needed for the costs, and is another output")
 
     def append(lattice: Lattice) -> None:
         for rank, each in enumerate(_hypotheses(lattice, list_size(lattice, n)), 1):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.lattice.weights import Weights
+from wfstlm.lattice.weights import Weights, applied_to
 from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.lattice import arc_costs
 
@@ -50,7 +50,7 @@ def with_arcs(old: Lattice, first_arc: IntArray, arcs: Array, weights: Weights) 
 
 def weighted_costs(lattice: Lattice, weights: Weights | None = None) -> DoubleArray:
     """The cost of each arc, by default under the lattice's own weights."""
-    weights = weights or lattice.weights
+    weights = applied_to(lattice.weights, weights)
     return arc_costs(lattice.arcs, weights.lm_weight, weights.word_bonus)
 
 

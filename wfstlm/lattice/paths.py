@@ -9,7 +9,7 @@ from wfstlm.io.errors import log, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Lattice, weighted_costs
-from wfstlm.lattice.weights import Weights
+from wfstlm.lattice.weights import Weights, applied_to
 from wfstlm.text.transcripts import Transcript, Word
 from wfstlm_kernels.edits import closest_arcs
 from wfstlm_kernels.fst import group_arcs
@@ -54,7 +54,7 @@ def best_path(
     path, cost = best_arcs(lattice.first_arc, lattice.arcs, weighted_costs(lattice, weights))
     if not confidences:
         return _transcript(lattice, path, cost)
-    posterior = arc_posteriors(replace(lattice, weights=weights or lattice.weights))
+    posterior = arc_posteriors(replace(lattice, weights=applied_to(lattice.weights, weights)))
     return _transcript(lattice, path, cost, word_posteriors(lattice.arcs, posterior, path))
 
 

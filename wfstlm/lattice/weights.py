@@ -1,7 +1,7 @@
 """How the costs of a lattice are combined."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,7 @@ from wfstlm.io.streams import StrPath
 
 _VERSION = 2
 _LIMIT = 1e4
+_FIRST_PASS = ("lm_weight", "word_bonus", "unknown_penalty")
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,29 @@ class Weights:
 
     @classmethod
     def load(cls, path: StrPath) -> "Weights":
-        """Read JSON. Keys that are left out keep their defaults."""
-        return weights_from(read_json(path), path)
+        """Read JSON. Keys that are left out have their defaults.
+
+        A decoder or a lattice that is given the result keeps its own values for those keys.
+        """
+        weights = weights_from(stored := read_json(path), path)
+        return leaving_out(weights, [name for name in _FIRST_PASS if name not in stored])
+
+
+def leaving_out(weights: Weights, names: list[str]) -> Weights:
+    """A copy whose values for `names` only stand in for those of whatever it is applied to."""
+    vars(copy := replace(weights))["_left_out"] = tuple(names)
+    return copy
+
+
+def left_out(weights: Weights) -> tuple[str, ...]:
+    return vars(weights).get("_left_out", ())
+
+
+def applied_to(own: Weights, given: Weights | None) -> Weights:
+    """`given`, with the values of `own` for what it leaves out."""
+    if given is None or not (names := left_out(given)):
+        return given or own
+    return replace(given, **{name: getattr(own, name) for name in names})
 
 
 def weights_as_json(weights: Weights) -> dict[str, Any]:

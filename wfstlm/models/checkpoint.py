@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from wfstlm.io.atomic import check_output
+from wfstlm.io.atomic import check_output, remove_own
 from wfstlm.io.container import Container, Format, create, open_container
 from wfstlm.io.errors import error_at, log
 from wfstlm.io.streams import StrPath
+from wfstlm.io.temporaries import remove_stale
 from wfstlm.io.threads import Result
 from wfstlm.models.sampler import Sampler, Sampling, Shard
 from wfstlm.text.protocol import LanguageModel
 from wfstlm_kernels.jit import Array
 
 FORMAT = Format("samples", 1)
+SHARDS = "[0-9]" * 6 + ".shard"
 _PROBE = Shard(0, 64)
 
 
@@ -31,9 +33,10 @@ class Checkpoint:
             return
         if folder == "-" or (self._folder.exists() and not self._folder.is_dir()):
             raise error_at(self._folder, "is not a folder")
-        if found := sorted(self._folder.glob("*.shard")):
+        if found := sorted(self._folder.glob(SHARDS)):
             self._open(found[0])
             log.info("resuming from %s, which has %d shards", folder, len(found))
+        remove_stale(self._folder)
         check_output(self._folder / "0.shard" if self._folder.exists() else self._folder)
 
     def map(
@@ -134,7 +137,4 @@ def checkpoint_for(output: str, given: str | None) -> Iterator[str | None]:
         yield given
         return
     yield str(folder)
-    for path in [*folder.glob("*.shard"), *folder.glob(".*.shard.*.tmp")]:
-        path.unlink()
-    with suppress(OSError):  # Files that are not ours stay.
-        folder.rmdir()
+    remove_own(folder, [SHARDS])

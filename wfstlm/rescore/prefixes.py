@@ -48,6 +48,15 @@ class Prefixes:
                 self._costs[added, index] = -model._score_words(self._states[index], rows, own)
         return children, self._costs[children]
 
+    def last_words(self, nodes: IntArray, count: int) -> IntArray:
+        """`count` x nodes of words, the latest first, and -1 where a sequence is shorter."""
+        words = np.empty((count, len(nodes)), np.int32)
+        for row in words:
+            is_root = nodes < self._roots
+            row[:] = np.where(is_root, -1, self._word[nodes])
+            nodes = np.where(is_root, nodes, self._parent[nodes])
+        return words
+
     def _make_room(self, size: int) -> None:
         for name in ("_parent", "_word", "_row", "_costs"):
             setattr(self, name, _grown(getattr(self, name), size))

@@ -24,10 +24,8 @@ MAX_ARCS = 20_000
 _MOST_HISTORIES = 16  # in one state
 _SLACK = 1e-5
 
-# A way into a state: the arc of the result, the weighted cost, and a hash of the latest words.
-_ARRIVAL = np.dtype(
-    [("arc", "i8"), ("state", "i4"), ("node", "i4"), ("cost", "f8"), ("recent", "u8")]
-)
+# A way into a state: the arc of the result, the node of its words, and the weighted cost.
+_ARRIVAL = np.dtype([("arc", "i8"), ("state", "i4"), ("node", "i4"), ("cost", "f8")])
 
 
 class _Joined:
@@ -82,10 +80,11 @@ def score_pruned(
         if depth not in waiting:
             continue
         arrivals = np.concatenate(waiting.pop(depth))
-        kept, lost, joins = _merged(arrivals, graph, beam)
+        recent = prefixes.last_words(arrivals["node"], history)
+        kept, lost, joins = _merged(arrivals, recent, graph, beam)
         ways.append((arrivals["arc"], state_count + joins))
         source, arc = _ways_on(kept["state"], lost, graph, beam)
-        onward, costs = _taken(kept[source], arc, graph, prefixes, history)
+        onward, costs = _taken(kept[source], arc, graph, prefixes)
         onward["arc"] = arc_count + np.arange(len(arc))
         for later in np.unique(reached := graph.depth[onward["state"]]).tolist():
             waiting[later].append(onward[reached == later])
@@ -99,14 +98,17 @@ def score_pruned(
     return _split(lattices, graph, np.concatenate(states), source, target[:-1], origin, costs)
 
 
-def _merged(arrivals: Array, graph: _Joined, beam: float) -> tuple[Array, DoubleArray, Array]:
+def _merged(
+    arrivals: Array, recent: IntArray, graph: _Joined, beam: float
+) -> tuple[Array, DoubleArray, Array]:
     """The hypotheses that go on, what each has lost, and the one that each arrival joins.
 
+    Arrivals at one state merge if their columns of `recent`, their last words, are equal.
     An arrival that has lost too much joins the best of its state, so that its path stays.
     """
-    order = np.lexsort((arrivals["cost"], arrivals["recent"], arrivals["state"]))
+    order = np.lexsort((arrivals["cost"], *recent, arrivals["state"]))
     ranked = arrivals[order]
-    leads = np.append(True, (np.diff(ranked["state"]) != 0) | (np.diff(ranked["recent"]) != 0))
+    leads = np.append(True, (np.diff(ranked["state"]) != 0) | np.diff(recent[:, order]).any(axis=0))
     by_cost = np.lexsort((ranked["cost"][leads], ranked["state"][leads]))
     leaders = ranked[leads][by_cost]
     best = np.searchsorted(leaders["state"], leaders["state"])
@@ -131,18 +133,13 @@ def _ways_on(
 
 
 def _taken(
-    onward: Array, arc: Array, graph: _Joined, prefixes: Prefixes, history: int
+    onward: Array, arc: Array, graph: _Joined, prefixes: Prefixes
 ) -> tuple[Array, FloatArray]:
     """Move copies of hypotheses along their arcs. Also returns arcs x models of costs."""
     costs, said = graph.offset[:, arc].T, graph.word[arc] != NO_WORD
     word = graph.word[arc[said]]
     onward["node"][said], own = prefixes.extend(onward["node"][said], word)
     costs[said] += own
-    bits = np.uint64(63 // history)  # The oldest word's bits fall off the top.
-    code = ((word.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)) >> (64 - bits)
-    onward["recent"][said] = (onward["recent"][said] << bits | code) & np.uint64(
-        (1 << int(bits) * history) - 1
-    )
     onward["cost"] += graph.fixed[arc] + (costs * graph.shares[arc]).sum(axis=1)
     onward["state"] = graph.target[arc]
     return onward, costs

@@ -16,7 +16,7 @@ from wfstlm.io.streams import StrPath
 from wfstlm.lattice.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
-from wfstlm.lattice.weights import Weights
+from wfstlm.lattice.weights import Weights, applied_to
 from wfstlm.models.loading import Models, as_models
 from wfstlm.models.sampler import on_device
 from wfstlm.ngram.files import as_ngram
@@ -26,6 +26,7 @@ from wfstlm.rescore.expansion import expand
 from wfstlm.rescore.iterative import score_iteratively
 from wfstlm.rescore.nbest import score_nbest
 from wfstlm.rescore.pruned import score_pruned
+from wfstlm.rescore.resuming import resumed
 from wfstlm.rescore.scored import Scored, model_ids
 from wfstlm.rescore.settings import with_settings
 from wfstlm.text.documents import Documents
@@ -76,8 +77,8 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
 
 def weigher(given: Weights | None, models: Sequence[LanguageModel]) -> Callable[[Lattice], Weights]:
     """The `full_weights` of each lattice, which few first passes vary."""
-    full = lru_cache(maxsize=16)(partial(full_weights, models=models))
-    return lambda lattice: full(given or lattice.weights)
+    full = lru_cache(maxsize=16)(lambda own: full_weights(applied_to(own, given), models))
+    return lambda lattice: full(lattice.weights)
 
 
 def _score_group(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
@@ -135,7 +136,8 @@ def score_lattices(
         nullcontext() if no_blas else threadpool_limits(1, "blas"),
         progress("rescoring") as advance,
     ):
-        for scored in pool.map(work, models, iter(lambda: list(islice(cases, _GROUP)), [])):
+        groups = iter(lambda: list(islice(cases, _GROUP)), [])
+        for scored in resumed(partial(pool.map, work, models), groups):
             yield from scored
             advance(len(scored))
 

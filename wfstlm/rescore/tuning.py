@@ -13,6 +13,7 @@ from wfstlm.decode.batch import as_decoder, find_utterances
 from wfstlm.decode.choosing import fitted_decoder
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
+from wfstlm.decode.resuming import keep_scores
 from wfstlm.graph.graph import Graph, contents_of
 from wfstlm.graph.search_models import Biasing
 from wfstlm.io.cluster import Workers, workers
@@ -152,7 +153,7 @@ def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | Wf
         chunks, reader = list(utterance.chunks()), decoder._search.space.reader()
         for matrix in filter(len, map(reader.matrix, chunks)):
             reader.log_probabilities(matrix)
-        return replace(utterance, chunks=chunks.copy, is_audio=False)
+        return replace(utterance, chunks=chunks.copy)
 
     return [attempt(read, utterance) for utterance in group]
 
@@ -170,13 +171,17 @@ def tune_on_utterances(
     `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
     """
     wanted = References(references)
-    held = list(map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error))
+    held, is_hmm = [], bool(contents_of(decoder.graph).hmm)
+    for each in map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error):
+        keep_scores(each)
+        # CTC scores are searched in groups, but the search of adapted features must know them.
+        held.append(replace(each, is_audio=each.is_audio and is_hmm))
 
     def search(trial: Decoder, chosen: list[Utterance], alternatives: bool) -> list[Lattice]:
         with quietly(), workers(jobs, None) as here:
             return list(decode_utterances(trial, chosen, alternatives, here, None))
 
-    too_slow_to_repeat = bool(contents_of(decoder.graph).hmm) or isinstance(decoder._model, Biasing)
+    too_slow_to_repeat = is_hmm or isinstance(decoder._model, Biasing)
     first_pass = search(decoder, held, too_slow_to_repeat)
     matched = wanted.matched(_best_words(first_pass))
     if too_slow_to_repeat:

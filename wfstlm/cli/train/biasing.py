@@ -53,7 +53,7 @@ def run(
       wfstlm train biasing text.txt --order 3 -o biasing.model
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[ngram, vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_biasing(
         job.text,
         order=order,

@@ -41,7 +41,7 @@ def run(
       wfstlm train cache text.txt --base lm.wlm --valid valid.txt -o cached.model
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_cache(
         job.text,
         base=base,

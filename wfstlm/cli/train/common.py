@@ -1,6 +1,6 @@
 """The options and the steps that the kinds of `wfstlm train` share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,25 +42,20 @@ def reader(encoding: str | None, ids: bool, normalize: bool) -> Reader:
 
 def check_files(
     output: str,
-    inputs: Sequence[str | None],
     as_json: bool,
     checkpoint: str | None = None,
     is_ngram: bool = False,
 ) -> None:
-    """Refuse an output that cannot be written or that is an input, before any long work."""
+    """Refuse an output that cannot be written, before any long work."""
     from wfstlm.text.protocol import check_own_format
 
     if not is_ngram:
         check_own_format(output)
     shared.check_outputs(output, checkpoint, as_json=as_json)
-    shared.check_spares(output, [path for path in inputs if path])
 
 
 class Job:
-    """One training on text. Making it checks the files and reads `valid`; `finish` ends it.
-
-    `inputs` are further files that the output must not replace.
-    """
+    """One training on text. Making it checks the files and reads `valid`; `finish` ends it."""
 
     def __init__(
         self,
@@ -70,11 +65,10 @@ class Job:
         read: Reader,
         as_json: bool,
         *,
-        inputs: Sequence[str | None] = (),
         checkpoint: str | None = None,
         is_ngram: bool = False,
     ) -> None:
-        check_files(output, [*texts, valid, *inputs], as_json, checkpoint, is_ngram)
+        check_files(output, as_json, checkpoint, is_ngram)
         self.valid = None if valid is None else wfstlm.read_corpus(read(valid))
         self.text, self._output, self._as_json = read(texts), output, as_json
 

@@ -63,7 +63,7 @@ def run(
       wfstlm train lsa text.txt --order 3 -o lsa.model
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[ngram, region, vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_lsa(
         job.text,
         order=order,

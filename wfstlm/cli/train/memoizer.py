@@ -47,7 +47,7 @@ def run(
         "--update goes on as the model began, in one pass; give no --order, --vocab or --sweeps",
     )
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     if update is None:
         model = wfstlm.train_memoizer(
             job.text,

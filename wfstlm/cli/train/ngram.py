@@ -31,9 +31,7 @@ def run(
       wfstlm train ngram text.txt.gz --order 4 -o lm.arpa
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(
-        texts, output, valid, read, as_json, inputs=[vocab, sentence_weights], is_ngram=True
-    )
+    job = common.Job(texts, output, valid, read, as_json, is_ngram=True)
     model = wfstlm.train_ngram(
         job.text,
         order=order,

@@ -61,7 +61,7 @@ def run(
       wfstlm train relevance text.txt --prm 3 --trm 1 -o relevance.model
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[ngram, vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_relevance(
         job.text,
         order=order,

@@ -41,7 +41,7 @@ def run(
     Example:
       wfstlm train reranker train.nbest --ref train.ref --method gclm -o reranker.model
     """
-    common.check_files(output, [source, ref, words], as_json)
+    common.check_files(output, as_json)
     lists = wfstlm.read_lattices(source, words=words)
     model = wfstlm.train_reranker(lists, ref, method=method, order=order, n=n, freedom=freedom)
     model.save(output)

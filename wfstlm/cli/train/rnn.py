@@ -50,7 +50,7 @@ def run(
     temporary = None if checkpoint else checkpoint_beside(output)
     checkpoint = str(temporary) if temporary else checkpoint or None
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[vocab], checkpoint=checkpoint)
+    job = common.Job(texts, output, valid, read, as_json, checkpoint=checkpoint)
     model = wfstlm.train_rnn(
         job.text,
         valid=job.valid,

@@ -45,7 +45,7 @@ def plsa(
       wfstlm train plsa text.txt --topics 64 -o plsa.model
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[ngram, vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_plsa(
         job.text,
         order=order,
@@ -92,7 +92,7 @@ def lda(
       wfstlm train lda text.txt --topics 64 -o lda.model
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[ngram, vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_lda(
         job.text,
         order=order,

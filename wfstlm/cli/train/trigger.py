@@ -37,7 +37,7 @@ def run(
       wfstlm train trigger text.txt --window 100 -o trigger.model
     """
     read = common.reader(encoding, ids, normalize)
-    job = common.Job(texts, output, valid, read, as_json, inputs=[ngram, vocab])
+    job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_trigger(
         job.text,
         order=order,

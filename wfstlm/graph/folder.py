@@ -1,0 +1,109 @@
+"""Writing a graph into a folder that may hold an earlier graph, its teacher, and a user's files."""
+
+import filecmp
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+import xxhash
+
+from wfstlm.graph.contents import FORMAT, INDEX, LM
+from wfstlm.io.atomic import output_folder
+from wfstlm.io.container import open_container
+from wfstlm.io.errors import WfstlmError, log
+from wfstlm.io.guard import identity, is_input, note_replaced
+from wfstlm.io.streams import StrPath
+
+TEACHER, PRETRAINED_TEACHER = "teacher.rnn", "teacher.hf"
+WRITTEN_FORMS = "written.bin"
+WEIGHTS = "tuned-weights.json"
+LISTING = "files.json"
+_FROM_TEXT = (TEACHER, PRETRAINED_TEACHER, WRITTEN_FORMS)  # Only `build` can make these again.
+EXPORTS = (
+    WEIGHTS,
+    *_FROM_TEXT,
+    *(f"{name}.txt" for name in ("tokens", "units", "phones", "words", "missing")),
+    *(f"{name}.fst" for name in ("T", "H", "C", "L", "G", "LG", "TLG", "HCL", "HCLG")),
+)
+_VERSION = 1
+
+
+def _hash(path: Path) -> str:
+    digest = xxhash.xxh3_64()
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _listed(folder: Path) -> dict[str, str] | None:
+    """The hash of each file that was written with the folder's graph, if it has a listing."""
+    with suppress(OSError, ValueError, RecursionError):
+        match json.loads((folder / LISTING).read_bytes()):
+            case {"version": 1, "xxh3": dict(hashes)}:
+                return {name: hashes[name] for name in (LM, *EXPORTS) if name in hashes}
+    return None
+
+
+def _usual_files(folder: Path) -> set[str]:
+    """The names that a graph of this folder's kind is written with."""
+    try:
+        meta = open_container(folder / INDEX, FORMAT).meta
+    except WfstlmError:
+        return set()
+    is_hmm = "hmm" in meta
+    names = {"words.txt", "L.fst", *_FROM_TEXT}
+    if is_hmm:
+        names |= {"phones.txt", "missing.txt", "H.fst", "C.fst", "HCL.fst"}
+    else:
+        names |= {"tokens.txt", "units.txt", "T.fst"}
+    if meta.get("static"):
+        return names | {"G.fst", "LG.fst", "HCLG.fst" if is_hmm else "TLG.fst"}
+    return names | {LM}
+
+
+def _own_files(folder: Path) -> dict[str, str]:
+    """The hashes of the earlier graph's files that nobody has changed since."""
+    listed = _listed(folder)
+    names = _usual_files(folder) if listed is None else listed
+    now = {name: _hash(folder / name) for name in names if (folder / name).is_file()}
+    return {name: own for name, own in now.items() if listed is None or listed[name] == own}
+
+
+def _set_aside(weights: Path) -> None:
+    """Weights that were tuned for the earlier graph must not apply to the new one."""
+    names = (weights.with_stem(f"{weights.stem}.old{n or ''}") for n in count())
+    weights.rename(aside := next(name for name in names if not name.exists()))
+    log.info("the weights that were tuned for the earlier graph are now in %s", aside)
+
+
+@contextmanager
+def graph_folder(path: StrPath) -> Iterator[Path]:
+    """Yields a folder to fill, whose files then go to `path`.
+
+    Only unchanged files of the earlier graph are replaced or removed, and never an input. A teacher
+    and written forms stay until new ones replace them. Any other file in the way is refused.
+    """
+    target, owned = Path(path), {INDEX}
+    with output_folder(path, INDEX, owned) as folder:
+        yield folder
+        inputs = {name for name in (LM, *EXPORTS) if is_input(target / name)}
+        old = _own_files(target) if target.exists() else {}
+        new = {file.name: _hash(file) for file in folder.iterdir() if file.name != INDEX}
+        stale = old.keys() - new.keys() - inputs - {WEIGHTS}
+        stale -= {WRITTEN_FORMS} if TEACHER in new else set(_FROM_TEXT)
+        kept = {name: old[name] for name in _FROM_TEXT if name in old.keys() - stale}
+        for name in new:
+            if (target / name).is_file() and filecmp.cmp(folder / name, target / name, False):
+                (folder / name).unlink()
+            elif name in old:
+                owned.add(name)
+        listing = {"version": _VERSION, "xxh3": dict(sorted((kept | new).items()))}
+        (folder / LISTING).write_text(json.dumps(listing, indent=2) + "\n")
+        # The earlier index may have been read above, but only to see what kind of graph it is.
+        note_replaced(identity(target / INDEX))
+        owned |= stale | ({LISTING} if _listed(target) is not None else set())
+    if WEIGHTS not in new and (target / WEIGHTS).exists():
+        _set_aside(target / WEIGHTS)

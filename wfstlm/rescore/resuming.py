@@ -1,0 +1,45 @@
+"""Keeping the scored lattices of a rescoring in its journal."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from wfstlm.io.container import Container, Writer
+from wfstlm.io.journal import active_journal, digest
+from wfstlm.lattice.archive import add_lattices, lattices_of
+from wfstlm.rescore.cases import Case
+from wfstlm.rescore.scored import Scored
+
+
+def _write(scored: list[Scored], writer: Writer) -> None:
+    add_lattices(writer, [each.lattice for each in scored])
+    costs = np.concatenate([each.costs for each in scored], axis=1)
+    writer.add({"costs": costs})
+
+
+def _read(stored: Container) -> list[Scored]:
+    lattices = list(lattices_of(stored))
+    costs = stored.array("costs", stored.index["costs"]["dtype"], 2)
+    parts = np.split(
+        costs, np.cumsum([len(each.arcs) for each in lattices[:-1]], dtype=int), axis=1
+    )
+    return [Scored(each, own.copy()) for each, own in zip(lattices, parts, strict=True)]
+
+
+def resumed(
+    score: Callable[[Iterator[list[Case]]], Iterator[list[Scored]]], groups: Iterator[list[Case]]
+) -> Iterator[list[Scored]]:
+    """`score(groups)`, less the work that the active journal has from a stopped run."""
+    if (journal := active_journal.get()) is None:
+        return score(groups)
+    key = str(journal.next_map())
+
+    def key_of(group: list[Case]) -> str:
+        """A group's scores may depend on all the lattices before it, as its context."""
+        nonlocal key
+        weights = sorted(map(repr, {case.weights for case in group}))
+        key = digest([key, weights, [case.lattice.id for case in group]])
+        return key
+
+    return journal.map(score, groups, key_of, lambda scored: partial(_write, scored), _read)
