@@ -123,7 +123,7 @@ def test_a_padded_batch_uses_its_lengths(graph):
         (lambda s: s[:, :-1], "27 columns, but the graph has 28 tokens"),
         (lambda s: np.where(np.arange(len(s))[:, None] == 5, np.nan, s), "frame 5 has NaN"),
         (lambda s: s.argmax(axis=1), "frames x tokens"),
-        (lambda s: s.astype(int), "floating-point"),
+        (lambda s: s.astype(complex), "real numbers"),
     ],
 )
 def test_bad_scores_are_named(graph, change, message):

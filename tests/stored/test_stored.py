@@ -97,6 +97,18 @@ def test_a_graph_with_adaptive_defaults(cli):
     assert found["choice"]["words"] > 60  # A graph without them makes no choice.
 
 
+@pytest.mark.parametrize(
+    ("name", "text"), [("pieces", "THE CAT SEES A YAK"), ("chinese", "他 在 猫 做 作业")]
+)
+def test_graphs_that_record_how_their_tokens_are_read(name, text):
+    assert decoded(HERE / "v3" / name)[0] == text
+
+
+def test_an_older_graph_reads_its_tokens_as_it_did():
+    """It has both `|` and `<space>`, and only the first was a gap."""
+    assert decoded(HERE / "v3/two-gaps") == ["ACAT", pytest.approx(-15.888, abs=2e-3)]
+
+
 def test_models_that_adapt():
     folder, expected = release("v2")
     for name, perplexity in expected["adapted"].items():

@@ -4,9 +4,9 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import lru_cache, partial
-from io import BytesIO
+from io import SEEK_CUR, BytesIO
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
@@ -19,6 +19,7 @@ from wfstlm.io.streams import Source
 from wfstlm_kernels.jit import Array
 
 NPY, NPZ = b"\x93NUMPY", b"PK"
+MAX_BATCH = 1_000_000
 _PIECE_BYTES = 1 << 21
 _FAULTS = (ValueError, OSError, EOFError, RuntimeError, TokenError, zipfile.BadZipFile, zlib.error)
 
@@ -62,14 +63,37 @@ def _pieces(opener: Opener) -> Iterator[Array]:
             yield data.reshape(-1, shape[1])
 
 
+def _batch_size(opener: Opener) -> int:
+    """How many utterances a batch x frames x tokens array has. Any other array counts as one."""
+    with suppress(WfstlmError), _faults(), opener() as file:
+        shape, by_column, _ = _header(file)
+        if len(shape) == 3 and not by_column and 0 < shape[0] <= MAX_BATCH and min(shape) > 1:
+            return shape[0]
+    return 1
+
+
+def _batch_item(opener: Opener, index: int) -> Iterator[Array]:
+    with _faults(), opener() as file:
+        shape, _, dtype = _header(file)
+        size = (count := math.prod(shape[1:])) * dtype.itemsize
+        file.seek(index * size, SEEK_CUR)
+        yield np.frombuffer(bytearray(file.read(size)), dtype, count).reshape(shape[1:])
+
+
 def stored_arrays(source: Source) -> dict[str | None, Callable[[], Iterator[Array]]]:
-    """What reads each array of an `.npz` by its name, or the one of an `.npy` under None."""
+    """What reads each array of an `.npz` by its name, or the one of an `.npy` under None.
+
+    The utterances of a padded batch in an `.npy` are named after the file, and numbered from 0.
+    """
     is_zip, path = source.head().startswith(NPZ), Path(source.path)
     data = None if source.mappable and source.path != "-" else source.read()
 
     def whole() -> IO[bytes]:
         return path.open("rb") if data is None else BytesIO(data)
 
+    if not is_zip and (count := _batch_size(whole)) > 1:
+        stem = path.name.partition(".npy")[0]
+        return {f"{stem}-{index}": partial(_batch_item, whole, index) for index in range(count)}
     if not is_zip:
         return {None: partial(_pieces, whole)}
     with _faults():

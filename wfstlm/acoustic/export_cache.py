@@ -6,9 +6,10 @@ from pathlib import Path
 
 import xxhash
 
+from wfstlm.graph.token_files import split_language
 from wfstlm.io.extras import audio_extra
 
-EXPORT_VERSION = 1  # Raise it when a change to the export makes the older ones wrong or worse.
+EXPORT_VERSION = 2  # Raise it when a change to the export makes the older ones wrong or worse.
 _MODEL_FILES = (".json", ".safetensors", ".bin", ".model", ".txt")
 
 
@@ -32,9 +33,9 @@ def _revision(name: str) -> str | None:
 
 def export_path(name: str) -> Path | None:
     """The place for the export of the model as it now is, or None if it is not on this machine."""
-    if (revision := _revision(name)) is None:
+    if (revision := _revision(split_language(name)[0])) is None:
         return None
     caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     cache = Path(os.environ.get("WFSTLM_CACHE") or Path(caches, "wfstlm"))
-    label = re.sub(r"[^\w.-]", "_", Path(name).name, flags=re.ASCII)[:60]
+    label = re.sub(r"[^\w.-]", "_", Path(name).name, flags=re.ASCII)[-60:]
     return cache / "acoustic" / f"{label}-{revision}-v{EXPORT_VERSION}.onnx"

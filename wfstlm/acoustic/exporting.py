@@ -115,9 +115,10 @@ def export_int8(network: TorchNetwork) -> Export:
                 {name: value.numpy() for name, value in module.state_dict().items()},
                 {f"{name}.weight": chosen[m] for name, m in module.named_modules() if m in chosen},
             )
+    seconds = _CALIBRATION_SECONDS - _CHECK_SECONDS
     about = Description(
         rate,
-        (_CALIBRATION_SECONDS - _CHECK_SECONDS) / (frames - len(exact)),
+        network.frame_seconds if network.stride else seconds / (frames - len(exact)),
         list(tokens.names),
         tokens.blank,
         takes_samples,

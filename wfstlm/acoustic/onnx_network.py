@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wfstlm.graph.token_files import split_language
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.extras import hugging_face, onnx_runtime
 from wfstlm_kernels.jit import FloatArray
@@ -43,7 +44,8 @@ class OnnxNetwork:
         self.rate, self.frame_seconds = self._about.rate, self._about.frame_seconds
         if not self._about.takes_samples:
             with hugging_face(name) as transformers:
-                self._features = transformers.AutoFeatureExtractor.from_pretrained(name)
+                source, _ = split_language(name)
+                self._features = transformers.AutoFeatureExtractor.from_pretrained(source)
 
     def tokens(self, atomic: bool) -> TokenSet:
         return TokenSet(tuple(self._about.tokens), self._about.blank, atomic)

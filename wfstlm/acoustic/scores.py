@@ -8,7 +8,7 @@ import numpy as np
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.errors import WfstlmError, log, require
 from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import Array, FloatArray
+from wfstlm_kernels.jit import Array, BoolArray, FloatArray
 from wfstlm_kernels.scores import first_bad_frame, telling_frame, widen_halves
 
 _TOLERANCE = 0.02  # Rounding to 16 bits moves a sum by less.
@@ -32,7 +32,7 @@ def as_array(scores: Any) -> Array:
 
 
 def as_matrix(scores: Any, width: int) -> Array:
-    """Frames x columns of floats. With no frames it has `width` columns."""
+    """Frames x columns of numbers. With no frames it has `width` columns."""
     array = as_array(scores)
     if array.ndim == 3 and len(array) == 1:
         array = array[0]
@@ -40,8 +40,8 @@ def as_matrix(scores: Any, width: int) -> Array:
         return np.zeros((0, width), np.float32)
     if array.ndim != 2:
         raise WfstlmError(f"the scores must be frames x tokens, but their shape is {array.shape}")
-    if array.dtype.kind != "f":
-        raise WfstlmError(f"the scores must be floating-point numbers, not {array.dtype}")
+    if array.dtype.kind not in "fiu":
+        raise WfstlmError(f"the scores must be real numbers, not {array.dtype}")
     return array
 
 
@@ -55,12 +55,22 @@ def check_frame_seconds(seconds: float) -> None:
     require(0 < seconds <= 60, f"a frame cannot last {seconds} seconds")
 
 
-def doubt_blank(scores: Array, tokens: TokenSet) -> None:
-    """Warn if another token wins frames as only a blank does."""
+def padding(scores: Array) -> BoolArray:
+    """Which frames give all tokens one score, as the padding of a batch does and no model."""
+    flat: BoolArray = scores[:, 0] == scores[:, -1]
+    if flat.any():
+        flat[flat] = (scores[flat] == scores[flat, :1]).all(axis=1)
+    return flat
+
+
+def doubt_blank(scores: Array, tokens: TokenSet) -> bool:
+    """Warn, and return true, if another token wins frames as only a blank does."""
     wins = np.bincount(scores.argmax(axis=1), minlength=len(tokens.names)) / len(scores)
     if wins.max() > 0.4 and wins[tokens.blank] < 0.02 and tokens.labels[wins.argmax()] != (GAP,):
         names = tokens.names[wins.argmax()], tokens.names[tokens.blank]
         log.warning("%r wins most frames and the blank %r none; check the graph's --blank", *names)
+        return True
+    return False
 
 
 def _kind_of(scores: FloatArray) -> Kind | None:
@@ -108,9 +118,14 @@ class ScoreReader:
         check_frames(scores, self._frames)
         self._frames += len(scores)
         if self._kind is Kind.PROBABILITIES:
-            return np.log(np.maximum(scores, np.float32(1e-37)))
-        if self._kind is not Kind.LOG_PROBABILITIES:
-            scores = np.maximum(scores, np.float32(-1e30))
-            scores -= scores.max(axis=1, keepdims=True)
-            scores -= np.log(np.exp(scores).sum(axis=1, keepdims=True))
-        return scores
+            result = np.log(np.maximum(scores, np.float32(1e-37)))
+        elif self._kind is Kind.LOG_PROBABILITIES:
+            result = scores
+        else:
+            result = np.maximum(scores, np.float32(-1e30))
+            result -= result.max(axis=1, keepdims=True)
+            result -= np.log(np.exp(result).sum(axis=1, keepdims=True))
+        if (flat := padding(scores)).any():  # Padding is surely a blank.
+            result = np.where(flat[:, None], np.float32(-np.inf), result)
+            result[flat, self._tokens.blank] = 0
+        return result

@@ -1,11 +1,13 @@
 """A Hugging Face CTC model in float32, run by torch."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from wfstlm.graph.token_files import read_tokens
+from wfstlm.acoustic.checkpoints import load_ctc_model
+from wfstlm.graph.token_files import read_tokens, split_language
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.devices import torch_device, torch_memory
 from wfstlm.io.extras import hugging_face
@@ -17,14 +19,26 @@ class TorchNetwork:
 
     def __init__(self, name: str, device: str) -> None:
         self.name, self._device = name, torch_device(device)
+        source, language = split_language(name)
         with hugging_face(name) as transformers:
-            self.features = transformers.AutoFeatureExtractor.from_pretrained(name)
-            model = transformers.AutoModelForCTC.from_pretrained(name)
+            self.features = transformers.AutoFeatureExtractor.from_pretrained(source)
+            model = load_ctc_model(transformers, source, language)
             self.model = model.float().to(self._device).eval()
         self.rate: int = self.features.sampling_rate
 
+    @property
+    def stride(self) -> int | None:
+        """The samples to a frame, if convolutions over the samples set that."""
+        config = self.model.config
+        if not hasattr(config, "conv_stride"):
+            return None
+        layers = config.num_adapter_layers if getattr(config, "add_adapter", False) else 0
+        return math.prod(config.conv_stride) * getattr(config, "adapter_stride", 1) ** layers
+
     @cached_property
     def frame_seconds(self) -> float:
+        if (stride := self.stride) is not None:
+            return stride / self.rate
         one, two = (len(self.logits(np.zeros(k * self.rate, np.float32))) for k in (1, 3))
         return 2 / (two - one)
 

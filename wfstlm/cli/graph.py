@@ -12,12 +12,15 @@ def run(
     model: Annotated[str, Argument(metavar="NGRAM", help="An n-gram, or a grammar as .fst.")],
     output: shared.GraphOut,
     tokens: Annotated[
-        str | None, Option(metavar="FILE", help="For CTC: vocab.json, tokens.txt, or a hub model.")
+        str | None, Option(metavar="FILE", help="For CTC: a tokenizer's file, or a hub model.")
     ] = None,
     hmm: shared.Hmm = None,
     lexicon: shared.Lexicon = None,
     blank: Annotated[
         str | None, Option(metavar="TOKEN", help="Name or index.  [default: found by name]")
+    ] = None,
+    gap: Annotated[
+        str | None, Option(metavar="TOKEN", help="What parts words.  [default: found by name]")
     ] = None,
     static: Annotated[bool, Option("--static", help="Compose G now, not in the search.")] = False,
     tlg: Annotated[bool, Option("--tlg", help="As --static, and write TLG.fst for Kaldi.")] = False,
@@ -55,6 +58,7 @@ def run(
         hmm=hmm,
         lexicon=lexicon,
         blank=blank,
+        gap=gap,
         static=static,
         tlg=tlg,
         closed_vocabulary=closed_vocabulary,

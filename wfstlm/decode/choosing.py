@@ -20,7 +20,7 @@ import numpy as np
 
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance
-from wfstlm.acoustic.scores import ScoreReader
+from wfstlm.acoustic.scores import ScoreReader, padding
 from wfstlm.decode.decoder import Decoder
 from wfstlm.decode.hotwords import hotword_automaton
 from wfstlm.decode.read_ahead import read_ahead
@@ -79,8 +79,9 @@ def _sample(utterances: Iterable[Utterance], tokens: TokenSet, frames: int) -> l
             for matrix in utterance.chunks():
                 if left <= 0:
                     break
-                parts.append(reader.log_probabilities(matrix[:left]))
-                left -= len(parts[-1])
+                matrix, left = matrix[:left], left - len(matrix[:left])
+                if not (flat := padding(matrix)).all():
+                    parts.append(reader.log_probabilities(matrix)[~flat])
             if len({part.shape[1] for part in parts}) == 1:
                 sample.append(np.concatenate(parts))
                 frames = left
@@ -94,7 +95,7 @@ def _scale(sample: list[FloatArray]) -> float:
         top = np.sort(scores[::4], axis=1)[:, -1 - _RIVAL :].clip(min=-1e3)
         leads.append(top[:, -1] - top[:, 0])
     lead = np.concatenate(leads)
-    if not lead.any():  # Flat frames are padding.
+    if not lead.any():
         return 1.0
     sharpness = np.median(lead[lead > 0])
     return float(np.clip(sharpness / np.clip(sharpness, *_USUAL_SHARPNESS), *_SCALES))

@@ -117,18 +117,33 @@ def hotword_boosts(
 def hotword_automaton(
     boosts: Mapping[tuple[str, ...], float], lexicon: Lexicon, units: int
 ) -> Hotwords:
-    """Match whole words: a pattern has a gap before, between and after them."""
-    gap = chr(GAP)
+    """Match whole words: a pattern has a gap before, between and after them.
+
+    In Chinese and Japanese a phrase matches its characters, however the LM parts them into words.
+    """
+    gap = "" if lexicon.cjk else chr(GAP)
     patterns: dict[Pronunciation, float] = {}
     for phrase, boost in boosts.items():
         for variant in islice(product(*map(lexicon.pronounce, phrase)), _MOST_VARIANTS):
-            patterns["".join(gap + word.replace(gap, "") for word in variant) + gap] = boost
+            patterns["".join(gap + word.replace(chr(GAP), "") for word in variant) + gap] = boost
     if lost := [" ".join(p) for p in boosts if not all(map(lexicon.pronounce, p))]:
         log.warning("%d hotwords cannot be written in the tokens: %s", len(lost), some(lost))
-    return _aho_corasick(patterns, units)
+    automaton = _aho_corasick(patterns, units, bool(gap))
+    return automaton if gap or not patterns else _passing_gaps(automaton)
 
 
-def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int) -> Hotwords:
+def _passing_gaps(hot: Hotwords) -> Hotwords:
+    """Let gaps change nothing. A state with a reward gets a copy without it, for gaps to enter."""
+    count, (paying,) = len(hot.after), np.nonzero(hot.reward)
+    rows, stay = np.append(np.arange(count), paying), np.arange(count, dtype=np.int32)
+    stay[paying] = count + np.arange(len(paying))
+    column = hot.column.copy()
+    column[GAP] = hot.after.shape[1]
+    after, advance = np.column_stack([hot.after, stay])[rows], hot.advance[rows]
+    return Hotwords(column, after, advance, advance, np.pad(hot.reward, (0, len(paying))))
+
+
+def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int, gaps: bool) -> Hotwords:
     """A state for each prefix of a pattern. Column 0 serves all units that no pattern has."""
     used = sorted({ord(unit) for pattern in patterns for unit in pattern})
     column = np.zeros(units, np.int32)
@@ -143,7 +158,8 @@ def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int) -> Hotwor
                 children.append({})
                 advance.append(0.0)
                 reward.append(0.0)
-            if (share := length / (len(pattern) - 2)) <= 1:
+            share = length / (len(pattern) - 2) if gaps else (length + 1) / len(pattern)
+            if length < len(pattern) - 1:
                 advance[state] = max(advance[state], min(boost, _MOST_ADVANCE) * share)
         reward[state] = boost
     after = np.zeros((len(children), len(used) + 1), np.int32)

@@ -1,7 +1,7 @@
 """Joining a graph, an n-gram and hotwords into the arrays that the search reads."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, compress, count
 from types import ModuleType
@@ -11,15 +11,20 @@ import numpy as np
 from wfstlm.acoustic.likelihoods import LikelihoodReader
 from wfstlm.acoustic.scores import ScoreReader
 from wfstlm.decode.hotwords import hotword_automaton
+from wfstlm.decode.joining import Joiner
+from wfstlm.decode.mismatch import MismatchCheck
 from wfstlm.decode.repetitions import repetition_costs
+from wfstlm.decode.token_search import token_network
 from wfstlm.graph.build import vocabulary_entries
 from wfstlm.graph.contents import Contents
 from wfstlm.graph.lexicon import Lexicon
+from wfstlm.graph.scripts import sample_of
 from wfstlm.graph.speller import known_spellings, learn_speller
+from wfstlm.graph.token_models import NAMES, token_notation
 from wfstlm.graph.transducer import lexicon_transducer, united, without_disambiguation
-from wfstlm.io.errors import log, some
+from wfstlm.io.errors import log, require, some
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs, unquantised
-from wfstlm.text.vocabulary import Vocabulary
+from wfstlm.text.vocabulary import SPECIAL, Vocabulary, turkic_lower, turkic_upper
 from wfstlm_kernels import search
 from wfstlm_kernels.fst import ARC, GAP, FlatFst
 from wfstlm_kernels.jit import FloatArray, IntArray
@@ -51,8 +56,8 @@ NO_NETWORK = Network(
     hotwords=Hotwords(_INTS, _INTS[None], _FLOATS, _FLOATS, _FLOATS),
 )
 """Each search fills in the parts that it reads."""
-_CASE_SAMPLE = 2000
 _RAREST = 16.0
+_UNKNOWN_CHARACTER = 3.0  # What a character that is no word of the LM costs above its rarest word.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +71,34 @@ class SearchSpace:
     words: tuple[str, ...]  # by word of the graph
     word_cost: FloatArray
     case: Callable[[str], str]  # puts a spelled word in the vocabulary's case
+    check: MismatchCheck | None = None
+    joiner: Joiner | None = None  # if the words of the search are tokens
 
 
-def case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
+def case_of(vocabulary: Vocabulary, turkic: bool = False) -> Callable[[str], str]:
     """What puts a new word in the case that nearly all of the vocabulary has."""
-    sample = vocabulary.words[END + 1 :: len(vocabulary) // _CASE_SAMPLE + 1]
+    sample = sample_of(vocabulary)
     upper, lower = (sum(word != case(word) for word in sample) for case in (str.lower, str.upper))
-    return str.upper if lower * 20 < upper else str.lower if upper * 20 < lower else str
+    to_lower, to_upper = (turkic_lower, turkic_upper) if turkic else (str.lower, str.upper)
+    return to_upper if lower * 20 < upper else to_lower if upper * 20 < lower else str
+
+
+def _token_space(
+    lexicon: Lexicon, lm: NgramModel, notation: str, hotwords: Mapping[tuple[str, ...], float]
+) -> SearchSpace:
+    tokens = lexicon.tokens
+    lexicon = lexicon.for_words(Vocabulary(tokens.names))
+    network, word_cost = token_network(NO_NETWORK, lexicon, lm, notation, hotwords)
+    case = case_of(lm.vocabulary) if notation == NAMES and not tokens.byte_letters else str
+    reader, words = partial(ScoreReader, tokens), (*SPECIAL, *tokens.names)
+    space = SearchSpace(network, search, reader, lexicon, words, word_cost, case)
+    return replace(space, check=MismatchCheck(lexicon, None, False), joiner=Joiner(lexicon, case))
+
+
+def _spare_characters(lexicon: Lexicon, vocabulary: Vocabulary) -> list[str]:
+    """The characters that are no words of the LM. They stand in for a speller that needs gaps."""
+    letters = sorted(set("".join(lexicon.write([u]) for u in range(1, len(lexicon.tokens.units)))))
+    return [each for each in letters if each not in vocabulary and lexicon.pronounce(each)]
 
 
 def ctc_space(
@@ -86,7 +112,12 @@ def ctc_space(
     lexicon, tokens = graph.lexicon, graph.lexicon.tokens
     vocabulary = graph.vocabulary if lm is None else lm.vocabulary
     fst, words, speller = graph.fst, graph.vocabulary.words, graph.speller
-    case = case_of(vocabulary)
+    if lm is not None:
+        is_own = vocabulary == graph.vocabulary
+        if notation := graph.token_notation if is_own else token_notation(vocabulary, tokens):
+            return _token_space(lexicon, lm, notation, hotwords)
+    require(graph.token_notation is None, "the graph is for an n-gram over tokens; build another")
+    case = case_of(vocabulary, lexicon.turkic)
     closed = closed_vocabulary or graph.closed_vocabulary
     hot = [
         word
@@ -98,6 +129,10 @@ def ctc_space(
         entries = vocabulary_entries(lexicon, vocabulary)
         speller = learn_speller(entries, len(tokens.units)) if speller and not closed else speller
         new += [word for word in vocabulary if word not in graph.vocabulary]
+    spare = []
+    if lexicon.cjk and lm is not None and not closed:
+        spare = [each for each in _spare_characters(lexicon, vocabulary) if each not in hot]
+        new += [each for each in spare if each not in graph.vocabulary]
     known = np.zeros(0, np.uint64) if speller is None else speller.known
     word_cost, ahead, offset = graph.word_cost, *np.zeros((2, 0), np.float32)
     lm_word, repetition_cost = _INTS, _FLOATS
@@ -111,7 +146,10 @@ def ctc_space(
         if hot and speller is not None:
             known = np.union1d(known, known_spellings(lexicon.entries(enumerate(hot))))
         words += tuple(new)
-        lm_word, word_cost, offset = composed_words(graph, lm, words, hot)
+        lm_word, word_cost, offset = composed_words(graph, lm, words, hot + spare)
+        if spare:
+            extra_cost = np.float32(_UNKNOWN_CHARACTER) * np.isin(words, spare)
+            word_cost, offset = word_cost + extra_cost, offset + extra_cost
         ahead = lookahead_costs(fst, np.append(np.float32(0), word_cost))
         if graph.adaptive and not verbatim:
             repetition_cost = repetition_costs(graph.vocabulary, word_cost, case)
@@ -136,9 +174,9 @@ def ctc_space(
         known=known,
         hotwords=hotword_automaton(hotwords, lexicon, len(tokens.units)),
     )
-    return SearchSpace(
-        network, search, partial(ScoreReader, tokens), lexicon, words, word_cost, case
-    )
+    is_grammar = lm is None and speller is None and not graph.adaptive
+    reader, check = partial(ScoreReader, tokens), MismatchCheck(lexicon, vocabulary, is_grammar)
+    return SearchSpace(network, search, reader, lexicon, words, word_cost, case, check)
 
 
 def composed_words(

@@ -1,13 +1,12 @@
 """What the searches of one decoder share, and the arrays that each works in."""
 
-import threading
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from wfstlm.acoustic.scores import doubt_blank
 from wfstlm.decode.network import SearchSpace
+from wfstlm.decode.token_search import FIRST_TOKEN
 from wfstlm.io.errors import require
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
@@ -16,7 +15,6 @@ from wfstlm_kernels.histories import LatticeArrays, compact
 from wfstlm_kernels.jit import Array, FloatArray, IntArray
 from wfstlm_kernels.tokens import CACHED, RECORD, SLOT, STATUS, TOKEN, Network, Work
 
-_TELLING_FRAMES = 50
 _MAX_STACK = 1 << 20
 _STATUS_ROWS = 4  # One is used. The rest keep other threads' data off its cache lines.
 
@@ -69,7 +67,6 @@ class Search:
     network: Network
     weights: Weights
     idle: list[Work] = field(default_factory=list)
-    first_look: threading.Lock = field(default_factory=threading.Lock)  # taken once, for good
 
     def take_work(self) -> Work:
         try:
@@ -78,13 +75,14 @@ class Search:
             return _new_work(len(self.network.first_unit))
 
     def look_at(self, scores: Array) -> None:
-        """Check the blank against the first scores that are long enough to tell."""
-        if (
-            self.is_ctc
-            and len(scores) >= _TELLING_FRAMES
-            and self.first_look.acquire(blocking=False)
-        ):
-            doubt_blank(scores, self.space.lexicon.tokens)
+        """Check that the graph fits the scores, if they are among the first of the run."""
+        if self.space.check is not None:
+            self.space.check.look_at(scores, self._best_words)
+
+    def _best_words(self, scores: Array) -> list[str]:
+        from wfstlm.decode.stream import best_words_of  # A stream is made from a search.
+
+        return best_words_of(self, scores)
 
     @property
     def is_ctc(self) -> bool:
@@ -105,4 +103,6 @@ class Search:
     def lattice(self, name: str, seconds: float, arrays: LatticeArrays, complete: bool) -> Lattice:
         first_arc, arcs, table, units, word_cost = arrays
         words = self.words(table, units)
-        return Lattice(name, words, word_cost, first_arc, arcs, self.weights, seconds, complete)
+        found = Lattice(name, words, word_cost, first_arc, arcs, self.weights, seconds, complete)
+        joiner = self.space.joiner
+        return found if joiner is None else joiner.lattice(found, (table - FIRST_TOKEN).tolist())

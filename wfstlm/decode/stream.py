@@ -3,6 +3,7 @@
 from typing import Any
 
 from wfstlm.decode.search import Search, with_room
+from wfstlm.decode.token_search import FIRST_TOKEN
 from wfstlm.io.errors import log, require
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
@@ -47,6 +48,8 @@ class Stream:
         work = self._work
         alive = work.tokens[: work.status[0]["tokens"] if stable else 1]
         words, table, units = spoken_words(work.records, settled_record(work.records, alive))
+        if (joiner := self._search.space.joiner) is not None:
+            return " ".join(joiner.words((table[words] - FIRST_TOKEN).tolist(), stable))
         return " ".join(map(self._search.words(table, units).__getitem__, words.tolist()))
 
     def lattice(self) -> Lattice:
@@ -72,3 +75,12 @@ class Stream:
         complete = not self._work.status[0]["forced"]
         arrays = make_lattice(self._work.records, last, self._lattice_beam, *search.word_costs)
         return search.lattice(self._id, self._frame_seconds, arrays, complete)
+
+
+def best_words_of(search: Search, scores: Any) -> list[str]:
+    """The words of a trial search, which does not warn if it reaches no final state."""
+    stream = Stream(search, "trial", 0.0, 0)
+    stream.feed(scores)
+    lattice = stream._end()
+    search.idle.append(stream._work)
+    return best_path(lattice).text.split()

@@ -19,19 +19,20 @@ from wfstlm.graph.search_models import search_model
 from wfstlm.graph.speller import learn_speller
 from wfstlm.graph.static import compose_static
 from wfstlm.graph.token_files import Tokens, model_name, read_tokens
+from wfstlm.graph.token_models import token_notation
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.graph.topology import ctc_topology, write_with_topology
 from wfstlm.graph.transducer import lexicon_transducer, with_loop, without_disambiguation
 from wfstlm.hmm.folders import model_folder, own_lexicon, read_model, with_settings
 from wfstlm.io.atomic import write_lines
 from wfstlm.io.errors import error_at, log, require, some
-from wfstlm.io.openfst import without_arcs, write_fst, write_symbols
+from wfstlm.io.openfst import from_arcs, make_arcs, without_arcs, write_fst, write_symbols
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.acceptor import acceptor, word_names
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, unigram_costs
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.fst import FlatFst
+from wfstlm_kernels.fst import GAP, FlatFst
 from wfstlm_kernels.jit import FloatArray
 from wfstlm_kernels.words import END, UNKNOWN
 
@@ -53,6 +54,7 @@ def build_graph(
     self_loop_scale: float | None = None,
     silence_probability: float | None = None,
     noise_probability: float | None = None,
+    gap: str | None = None,
 ) -> Graph:
     """Build the graph for a CTC model's `tokens`, or for the Kaldi or Sphinx model in folder `hmm`.
 
@@ -60,7 +62,8 @@ def build_graph(
     Words are spelled in the tokens unless `lexicon` gives their pronunciations; an HMM model's own
     lexicon is found by its name. G is composed on the fly unless `static`; a grammar always is
     static. With `tlg`, the saved folder also has the whole T o L o G for other decoders. The scales
-    and probabilities are for HMM models, and default to what suits their kind.
+    and probabilities are for HMM models, and default to what suits their kind. `blank` and `gap`
+    name the blank and the token that parts words, where their names are unusual.
     """
     settings = {
         "transition_scale": transition_scale,
@@ -75,14 +78,20 @@ def build_graph(
         require(whole is None or not (static or tlg), "only an n-gram makes a static graph")
     if tokens is not None:
         require(set(settings.values()) == {None}, "scales and probabilities are for --hmm")
-        token_set = read_tokens(tokens, blank, atomic=lexicon is not None)
+        token_set = read_tokens(tokens, blank, atomic=lexicon is not None, gap=gap)
         speaker = Lexicon(token_set) if lexicon is None else read_lexicon(lexicon, token_set)
-        contents = _ctc_contents(speaker, _language(model, words, static or tlg), tlg)
+        language = _language(model, words, static or tlg)
+        speaker = speaker.for_words(language.vocabulary)
+        if not is_grammar(model) and (notation := token_notation(language.vocabulary, token_set)):
+            contents = _token_contents(speaker, language, notation)
+        else:
+            contents = _ctc_contents(speaker, language, tlg)
         contents, name = replace(contents, adaptive=not is_grammar(model)), model_name(tokens)
         return Graph(
             replace(contents, closed_vocabulary=closed_vocabulary, acoustic_model=name, model=whole)
         )
     require(blank is None and not tlg, "--blank and --tlg are for --tokens")
+    require(gap is None, "--gap is for --tokens")
     folder = model_folder(hmm or "")
     own = with_settings(read_model(folder), **settings)
     if own.settings.silence_probability and not own.silence:
@@ -126,9 +135,23 @@ def _hmm_contents(builder: HmmBuilder, language: _Language) -> Contents:
     )
 
 
+def _token_contents(speaker: Lexicon, language: _Language, notation: str) -> Contents:
+    """For an n-gram over tokens, whose graph the decoder makes as it starts."""
+    vocabulary, word_cost, lm, _ = language
+    require(lm is not None, "an n-gram over tokens makes no static graph; omit --static and --tlg")
+    log.info("the n-gram's words are the model's tokens; the decoder will join them into words")
+    gaps = from_arcs(0, [(0, make_arcs(GAP + 1, 0, 0, 0))], np.zeros(1, np.float32))
+    exports = {"tokens.txt": partial(write_symbols, names=speaker.tokens.names)}
+    return Contents(
+        speaker, vocabulary, gaps, 1, word_cost, lm, token_notation=notation, exports=exports
+    )
+
+
 def _ctc_contents(speaker: Lexicon, language: _Language, tlg: bool) -> Contents:
     (vocabulary, word_cost, lm, g), token_set = language, speaker.tokens
     units, unknown_branch = len(token_set.units), speaker.listed is None and token_set.has_gap
+    # A spelled word ends at a gap, which a Chinese or Japanese model of characters never gives.
+    unknown_branch &= not speaker.cjk or token_set.word_start is not None
     unknown_branch &= g is None or UNKNOWN + 1 in g.arcs["olabel"]
     entries = vocabulary_entries(speaker, vocabulary)
     transducer = lexicon_transducer(entries, units)

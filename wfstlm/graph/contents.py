@@ -10,6 +10,7 @@ from wfstlm.graph.lexicon import Lexicon, unit_array
 from wfstlm.graph.phone_lexicon import phone_tokens
 from wfstlm.graph.search_models import search_model
 from wfstlm.graph.speller import Speller
+from wfstlm.graph.token_models import NOTATIONS
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.hmm.model import HmmModel, stored_model
 from wfstlm.io.container import Container, Format, create, open_container, pack_strings
@@ -21,7 +22,7 @@ from wfstlm_kernels.jit import FloatArray
 from wfstlm_kernels.phones import MARKS
 from wfstlm_kernels.search import LETTERS
 
-FORMAT = Format("graph", 2)
+FORMAT = Format("graph", 3)
 INDEX, LM = "graph.bin", "lm.wlm"
 
 
@@ -41,6 +42,7 @@ class Contents:
     hmm: HmmModel | None = None
     model: LanguageModel | None = None  # if `lm` is only a part of the language model
     adaptive: bool = False  # The decoder fits its defaults to the speech; older graphs lack this.
+    token_notation: str | None = None  # If `lm` is over tokens. The search then needs no `fst`.
     exports: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     """What writes each file for other tools."""
 
@@ -57,6 +59,10 @@ def write_index(path: Path, contents: Contents) -> None:
         "closed_vocabulary": contents.closed_vocabulary,
         "acoustic_model": contents.acoustic_model,
         "adaptive": contents.adaptive,
+        "legacy_tokens": lexicon.tokens.legacy,
+        "cjk": lexicon.cjk,
+        "turkic": lexicon.turkic,
+        "token_notation": contents.token_notation,
     }
     with create(path, FORMAT, meta) as writer:
         words = pack_strings(contents.vocabulary.words)
@@ -84,9 +90,12 @@ def write_index(path: Path, contents: Contents) -> None:
 def _stored_lexicon(stored: Container) -> Lexicon:
     names, blank = tuple(stored.field("tokens", list)), stored.field("blank", int)
     stored.check(all(type(name) is str for name in names) and 0 <= blank < len(names), "bad tokens")
-    tokens = TokenSet(names, blank, atomic=stored.has("lexicon/words"))
+    legacy = stored.version < 3 or stored.field("legacy_tokens", bool)
+    tokens = TokenSet(names, blank, stored.has("lexicon/words"), legacy)
     if not tokens.atomic:
-        return Lexicon(tokens)
+        if legacy:
+            return Lexicon(tokens)
+        return Lexicon(tokens, cjk=stored.field("cjk", bool), turkic=stored.field("turkic", bool))
     words, units = stored.strings("lexicon/words"), stored.array("lexicon/units", np.int32)
     lengths = stored.array("lexicon/lengths", np.int32)
     sized = (
@@ -131,6 +140,8 @@ def read_index(folder: Path) -> Contents:
         model = stored_ngram(stored.part("speller/", stored.meta.get("speller")))
         stored.check(len(model.vocabulary) == units + LETTERS, "bad speller")
         speller = Speller(model, stored.array("known", np.uint64))
+    notation = stored.meta.get("token_notation")
+    stored.check(notation is None or (notation in NOTATIONS and not static), "bad notation")
     lm, whole = (None, None) if static else search_model(folder / LM)
     return Contents(
         lexicon=lexicon,
@@ -145,4 +156,5 @@ def read_index(folder: Path) -> Contents:
         acoustic_model=stored.field("acoustic_model", (str, type(None))),
         hmm=hmm,
         adaptive="adaptive" in stored.meta and stored.field("adaptive", bool),
+        token_notation=notation,
     )

@@ -2,18 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
+from wfstlm.graph.scripts import UNSPACED, is_cjk, is_turkic
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.errors import error_at
 from wfstlm.io.lines import read_lines
 from wfstlm.io.streams import StrPath
-from wfstlm.text.vocabulary import canonical
+from wfstlm.text.vocabulary import Vocabulary, canonical, turkic_lower, turkic_upper
 from wfstlm_kernels.fst import GAP
 from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
 
@@ -23,22 +24,6 @@ Pronunciation = str
 _NUMBER = re.compile(r"\d*\.\d+")
 _COMMENT = re.compile(r"\s#.*")
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-
-
-# Byte-level BPE shows a printable Latin-1 byte as itself, and the others in turn from U+0100.
-_SHOWN = frozenset([*range(33, 127), *range(161, 173), *range(174, 256)])
-_HIDDEN = [byte for byte in range(256) if byte not in _SHOWN]
-_LETTER_OF_BYTE = {byte: 256 + rank for rank, byte in enumerate(_HIDDEN)}
-_BYTE_OF_LETTER = {letter: byte for byte, letter in _LETTER_OF_BYTE.items()}
-
-
-def _as_byte_letters(word: str) -> str:
-    return word.encode().decode("latin-1").translate(_LETTER_OF_BYTE)
-
-
-def _from_byte_letters(letters: str) -> str:
-    data = letters.translate(_BYTE_OF_LETTER).encode("latin-1", "replace")
-    return re.sub(r"\s", "\ufffd", data.decode(errors="replace"))
 
 
 def _forms(word: str) -> Iterator[str]:
@@ -76,10 +61,26 @@ class Lexicon:
     tokens: TokenSet
     listed: dict[str, list[Pronunciation]] | None = None
     costs: dict[tuple[str, Pronunciation], float] = field(default_factory=dict)  # unless 0
+    cjk: bool = False  # The language is Chinese or Japanese, so no word needs a gap after it.
+    turkic: bool = False
+
+    def for_words(self, vocabulary: Vocabulary) -> "Lexicon":
+        """The same lexicon, with the conventions of the vocabulary's language."""
+        if self.listed is not None:
+            return self
+        return replace(self, cjk=is_cjk(vocabulary), turkic=is_turkic(vocabulary))
+
+    @property
+    def cases(self) -> tuple[Callable[[str], str], Callable[[str], str]]:
+        """What puts a word in lower case, and in upper case."""
+        return (turkic_lower, turkic_upper) if self.turkic else (str.lower, str.upper)
 
     @cached_property
     def _letters(self) -> dict[int, int]:
-        return {ord(name): unit for name, unit in self.tokens.unit_of.items() if name}
+        letters = {ord(name): unit for name, unit in self.tokens.unit_of.items() if name}
+        if not self.tokens.legacy and "_" in self.tokens.gaps and len(self.tokens.gaps) > 1:
+            letters[ord("_")] = GAP  # Beside another gap, it may be a letter after all.
+        return letters
 
     @cached_property
     def _alphabet(self) -> frozenset[str]:
@@ -89,33 +90,66 @@ class Lexicon:
         forms = (word, word.lower(), word.upper())
         return next(filter((self.listed or {}).__contains__, forms), word)
 
+    def _spellings(self, word: str) -> list[str]:
+        """The forms of a word that fit the tokens, the nearest first."""
+        table, fits = self.tokens.byte_letters, self._alphabet.issuperset
+        if self.tokens.legacy:
+            written = map(table.encode, _forms(word)) if table else _forms(word)
+            return list(filter(fits, written))[:1]
+        lower, upper = self.cases
+        small = lower(word)
+        forms = [word, small, upper(word), upper(small[:1]) + small[1:]]
+        if found := list(filter(fits, map(table.encode, forms) if table else forms)):
+            return list(dict.fromkeys(found))
+        forms += [turkic_lower(word), turkic_upper(word)]
+        forms += [unicodedata.normalize(kind, form) for kind in ("NFD", "NFKC") for form in forms]
+        return list(filter(fits, map(table.encode, forms) if table else forms))[:1]
+
     def pronounce(self, word: str) -> list[Pronunciation]:
-        """A word that does not fit as it is may fit in lower or upper case, or decomposed."""
+        """A word is spelled in each case that the tokens have, or failing that decomposed."""
         if self.listed is not None:
             return self.listed.get(self._as_listed(word), [])
-        written = map(_as_byte_letters, _forms(word)) if self.tokens.byte_level else _forms(word)
-        if (fitting := next(filter(self._alphabet.issuperset, written), None)) is None:
-            return []
-        gap = chr(GAP) * self.tokens.has_gap
-        ways = [fitting.translate(self._letters) + gap]
-        if not self.tokens.lone_marks.isdisjoint(fitting) and len(fitting) > 1:
-            parts = groupby(fitting, lambda letter: letter in self.tokens.lone_marks)
-            pieces = (piece for lone, run in parts for piece in (run if lone else ["".join(run)]))
-            ways.append("".join(piece.translate(self._letters) + gap for piece in pieces))
-        return ways
+        tokens, ways = self.tokens, []
+        gap = chr(GAP) * tokens.has_gap
+        unspaced = not (tokens.legacy or word.isascii()) and UNSPACED.search(word)
+        last = "" if unspaced or self.cjk else gap  # The search allows gaps after any word.
+        for fitting in self._spellings(word):
+            ways.append(fitting.translate(self._letters).strip(chr(GAP)) + last)
+            if not tokens.lone_marks.isdisjoint(fitting) and len(fitting) > 1:
+                parts = groupby(fitting, lambda letter: letter in tokens.lone_marks)
+                pieces = (p for lone, run in parts for p in (run if lone else ["".join(run)]))
+                ways.append("".join(piece.translate(self._letters) + gap for piece in pieces))
+            if unspaced and gap:  # Some models put a gap between all such characters.
+                table = tokens.byte_letters
+                each = map(table.encode, table.decode(fitting)) if table else fitting
+                ways.append(gap.join(letter.translate(self._letters) for letter in each))
+        return [way for way in dict.fromkeys(ways) if way.strip(chr(GAP))]
 
     def write(self, units: Iterable[int]) -> str:
         """The text of spelled units, with a space for each gap."""
         text = "".join([self.tokens.units[unit] if unit != GAP else " " for unit in units])
-        if self.tokens.byte_level:
-            text = " ".join(map(_from_byte_letters, text.split(" ")))
+        if table := self.tokens.byte_letters:
+            text = " ".join(map(table.decode, text.split(" ")))
         return unicodedata.normalize("NFC", text)
+
+    def _own_spellings(self, said: list[tuple[int, str, list[Pronunciation]]]) -> None:
+        """Keep "Bill" and "bill" apart, if both are words and the tokens can tell them apart."""
+        table = self.tokens.byte_letters
+        exact = [
+            ways
+            for _, word, ways in said
+            if len(ways) > 1 and self._alphabet.issuperset(table.encode(word) if table else word)
+        ]
+        taken = {ways[0] for ways in exact}
+        for ways in exact:
+            ways[1:] = [way for way in ways[1:] if way not in taken]
 
     def entries(self, words: Iterable[tuple[int, str]]) -> Entries:
         """The entries for pairs of a label and a word."""
-        rows = sorted(
-            (units, label, word) for label, word in words for units in self.pronounce(word)
-        )
+        said = [(label, word, self.pronounce(word)) for label, word in words]
+        if self.listed is None and not self.tokens.legacy:
+            self._own_spellings(said)
+        rows = sorted((units, label, word) for label, word, ways in said for units in ways)
         costs = np.zeros(len(rows), np.float32)
         if self.costs:
             costs[:] = [self.costs.get((self._as_listed(row[2]), row[0]), 0) for row in rows]

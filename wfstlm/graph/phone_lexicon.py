@@ -20,7 +20,7 @@ _SPOKEN, _PAUSE = " in a word", " in a pause"
 def phone_tokens(model: HmmModel) -> TokenSet:
     """The units of the graph: the optional silence as the gap, and each phone in both its uses."""
     names = (phone + use for phone in model.phones[1:] for use in (_SPOKEN, _PAUSE))
-    return TokenSet(("<eps>", "|", *names), 0, atomic=True)
+    return TokenSet(("<eps>", "|", *names), 0, atomic=True, legacy=True)
 
 
 def unit_phones(model: HmmModel, tokens: TokenSet) -> list[int]:

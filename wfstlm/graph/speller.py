@@ -28,12 +28,23 @@ class Speller:
     known: HashArray
 
 
+def _ending_in_gaps(entries: Entries) -> Entries:
+    """A spelled word ends in a gap, though the lexicon's Chinese and Japanese words need none."""
+    gap = chr(GAP)
+    if (entries.units[entries.first_unit[1:] - 1] == GAP).all():
+        return entries
+    ended = [units.removesuffix(gap) + gap for units in entries.pronunciations]
+    return Entries(ended, entries.label, entries.cost)
+
+
 def known_spellings(entries: Entries) -> HashArray:
+    entries = _ending_in_gaps(entries)
     return np.sort(spelling_hashes(entries.first_unit, entries.units))
 
 
 def learn_speller(entries: Entries, units: int) -> Speller:
     """Each word counts once, because unknown words look like rare words, not frequent ones."""
+    entries = _ending_in_gaps(entries)
     ids = np.where(entries.units == GAP, END, entries.units + LETTERS).astype(np.int32)
     corpus = Corpus(Vocabulary(f"{unit:07}" for unit in range(units)), ids, np.zeros(0, np.int64))
     scratch = Scratch(jobs=1)

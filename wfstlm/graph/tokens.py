@@ -6,9 +6,10 @@ string of units, so every segmentation of a word follows the same path through t
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from wfstlm.graph.byte_letters import GPT2, ICEFALL, ByteLetters
 from wfstlm.io.errors import WfstlmError, require, some
 from wfstlm_kernels.fst import GAP
 
@@ -27,6 +28,17 @@ _FIRST_BLANKS = ("_", "-", "\u03b5")  # Anywhere but first, these may be letters
 _GAPS = ("|", " ", "<space>", "[space]", "\u2581", "\u0120", "_")
 _WORD_STARTS = ("\u2581", "\u0120")
 _SPECIAL = re.compile(r"<.+>|\[.+\]|")
+_GAP_NAME = re.compile(
+    r"[|\s_\u2581\u2423\uff5c]|[<\[](\||_|space|spc?|sep|gap|w[bs]|word[-_]?(boundary|delimiter|sep))[>\]]",
+    re.IGNORECASE,
+)
+_BYTE = re.compile(r"<0x([0-9A-Fa-f]{2})>")
+_FEWEST_BYTES = 40  # No language has this many of icefall's letters, and none from Latin-1.
+
+
+def names_gap(name: str) -> bool:
+    """Whether this is one of the usual names of the gap between words."""
+    return bool(_GAP_NAME.fullmatch(name))
 
 
 def find_blank(names: tuple[str, ...], given: str | int | None) -> int:
@@ -55,6 +67,8 @@ class TokenSet:
 
     With `atomic`, for a pronunciation lexicon, each token is one unit. Otherwise tokens are read
     as letters, with SentencePiece's, WordPiece's or BPE's marks of where words begin and end.
+    With `legacy`, they are read as for graphs of format versions 1 and 2, which have a single gap
+    token, no mark `_`, and no bytes but GPT-2's.
 
     >>> tokens = TokenSet(("<pad>", "a", "##b", "ab"), blank=0)
     >>> [[tokens.units[unit] for unit in label] for label in tokens.labels]
@@ -64,22 +78,69 @@ class TokenSet:
     names: tuple[str, ...]
     blank: int
     atomic: bool = False
+    legacy: bool = False
+
+    @cached_property
+    def _plain(self) -> list[str]:
+        return [name for name in self.names if not _SPECIAL.fullmatch(name) or "</w>" in name]
+
+    @cached_property
+    def word_start(self) -> str | None:
+        """The mark that pieces have at the start of a word, if they have one."""
+        for mark in _WORD_STARTS:
+            if any(name.startswith(mark) and name != mark for name in self._plain):
+                return mark
+        if self.legacy or any(name.startswith("##") or name.endswith("@@") for name in self._plain):
+            return None
+        return "_" if any(name[0] == "_" and name[1:].isalpha() for name in self._plain) else None
+
+    @cached_property
+    def gaps(self) -> frozenset[str]:
+        """The names and the letters that stand for the gap."""
+        others = self.names[: self.blank] + self.names[self.blank + 1 :]
+        first = self.word_start or next((name for name in _GAPS if name in others), None)
+        if self.legacy or (self.atomic and first is not None):
+            return frozenset([first] if first else [])
+        named = set(filter(names_gap, others))
+        if any(n.startswith("##") or n.endswith(("@@", "</w>")) for n in self._plain if n[2:]):
+            named = named if self.word_start else set()  # Here `|`, `_` and `[SEP]` part no words.
+        elif not named and first is not None:
+            named = {first}
+        if self.word_start:
+            return frozenset({self.word_start, *(name for name in named if len(name) > 1)})
+        return frozenset(named)
+
+    @cached_property
+    def _byte_fallback(self) -> bool:
+        return not (self.legacy or self.atomic) and any(map(_BYTE.fullmatch, self.names))
+
+    @cached_property
+    def byte_letters(self) -> ByteLetters | None:
+        """If the units are the bytes of UTF-8, the table that names them."""
+        if self.atomic:
+            return None
+        if self.legacy:
+            return GPT2 if any(name.startswith("\u0120") for name in self.names) else None
+        if self._byte_fallback or "\u0120" in self.gaps:
+            return GPT2
+        high = {letter for name in self._plain for letter in name if not letter.isascii()}
+        high -= self.gaps
+        return ICEFALL if len(high) >= _FEWEST_BYTES and high <= set(ICEFALL.letters) else None
 
     @cached_property
     def _readings(self) -> list[tuple[str | None, ...]]:
         """Each token as the names of its units, with None for the gap."""
-        plain = [name for name in self.names if not _SPECIAL.fullmatch(name) or "</w>" in name]
-        others = self.names[: self.blank] + self.names[self.blank + 1 :]
-        marks = [m for m in _WORD_STARTS if any(n.startswith(m) and n != m for n in plain)]
-        gap = marks[0] if marks else next((name for name in _GAPS if name in others), None)
-        wordpiece = gap is None and any(n.startswith("##") and len(n) > 2 for n in plain)
-        joined = gap is None and any(n.endswith("@@") and len(n) > 2 for n in plain)
+        plain, gaps = self._plain, self.gaps
+        wordpiece = not gaps and any(n.startswith("##") and len(n) > 2 for n in plain)
+        joined = not gaps and any(n.endswith("@@") and len(n) > 2 for n in plain)
 
         def read(name: str) -> tuple[str | None, ...]:
-            if name == gap:
+            if name in gaps:
                 return (None,)
             if self.atomic:
                 return (name,)
+            if self._byte_fallback and (byte := _BYTE.fullmatch(name)):
+                return (None if (value := int(byte[1], 16)) == 32 else GPT2.letters[value],)
             if name.endswith("</w>"):
                 return (*name[:-4], None)
             if _SPECIAL.fullmatch(name):
@@ -88,9 +149,15 @@ class TokenSet:
                 return tuple(name[2:]) if name.startswith("##") else (None, *name)
             if joined:
                 return tuple(name[:-2]) if name.endswith("@@") else (*name, None)
-            return tuple(None if letter == gap or letter.isspace() else letter for letter in name)
+            return tuple(None if letter in gaps or letter.isspace() else letter for letter in name)
 
-        return [() if index == self.blank else read(name) for index, name in enumerate(self.names)]
+        def as_bytes(name: str) -> tuple[str | None, ...]:
+            """A letter then matches whether it comes as a piece or as its bytes."""
+            if not self._byte_fallback or _BYTE.fullmatch(name):
+                return read(name)
+            return tuple(b for unit in read(name) for b in (GPT2.encode(unit) if unit else [None]))
+
+        return [() if i == self.blank else as_bytes(name) for i, name in enumerate(self.names)]
 
     @cached_property
     def unit_of(self) -> dict[str | None, int]:
@@ -107,10 +174,10 @@ class TokenSet:
         """The units of each token. The blank and tokens such as `<s>` have none."""
         return [tuple(self.unit_of[unit] for unit in reading) for reading in self._readings]
 
-    @cached_property
-    def byte_level(self) -> bool:
-        """Whether the letters stand for the bytes of UTF-8, as in GPT-2's tokens."""
-        return not self.atomic and any(name.startswith("\u0120") for name in self.names)
+    def agrees_with(self, model: "TokenSet") -> bool:
+        """Whether the columns of `model`, an acoustic model's own tokens, mean what these do."""
+        own, shared = replace(model, legacy=self.legacy), min(len(model.names), len(self.names))
+        return own.labels[:shared] == self.labels[:shared] and own.least_width <= shared
 
     @cached_property
     def lone_marks(self) -> frozenset[str]:

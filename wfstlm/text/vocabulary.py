@@ -80,10 +80,20 @@ class Vocabulary:
         return f"<Vocabulary of {len(self):,} words>"
 
 
+def turkic_lower(word: str) -> str:
+    """Lower case as in Turkish, where the small letter of I has no dot."""
+    return word.replace("I", "\u0131").replace("\u0130", "i").lower()
+
+
+def turkic_upper(word: str) -> str:
+    """Upper case as in Turkish, where the capital of i keeps its dot."""
+    return word.replace("i", "\u0130").upper()
+
+
 def in_case_of(vocabulary: Vocabulary, words: Iterable[str]) -> list[str]:
     """Each word as it is, unless the vocabulary has it only in lower or in upper case."""
-    known = vocabulary._ids.__contains__
-    return [w if known(w) else next(filter(known, (w.lower(), w.upper())), w) for w in words]
+    known, cases = vocabulary._ids.__contains__, (str.lower, str.upper, turkic_lower, turkic_upper)
+    return [w if known(w) else next(filter(known, (c(w) for c in cases)), w) for w in words]
 
 
 def union(vocabularies: Iterable[Vocabulary]) -> Vocabulary:

@@ -1,0 +1,90 @@
+"""The search with an n-gram over tokens. Each token is one unit and one word of the search."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from wfstlm.decode.hotwords import hotword_automaton
+from wfstlm.graph.lexicon import Lexicon
+from wfstlm.graph.token_models import token_words
+from wfstlm.graph.tokens import TokenSet
+from wfstlm.io.openfst import from_arcs, make_arcs
+from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs
+from wfstlm_kernels.fst import GAP
+from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.search import FINISH
+from wfstlm_kernels.tokens import SETTINGS, Hotwords, Network
+from wfstlm_kernels.words import END, UNKNOWN
+
+FIRST_TOKEN = END + 1  # The word of token 0.
+_RAREST = 16.0
+_GAP_COST = 1.7  # If the n-gram has no gap: about one letter in five or six is one.
+
+
+def token_network(
+    empty: Network,
+    lexicon: Lexicon,
+    lm: NgramModel,
+    notation: str,
+    hotwords: Mapping[tuple[str, ...], float],
+) -> tuple[Network, FloatArray]:
+    """The network, and each word's unigram cost. Tokens that `lm` lacks cost as its rarest does."""
+    tokens, costs = lexicon.tokens, unigram_costs(lm)
+    usable = np.array([bool(label) for label in tokens.labels])
+    columns = np.flatnonzero(usable)
+    lm_word = np.append(np.arange(FIRST_TOKEN), token_words(lm.vocabulary, tokens, notation))
+    word_cost = costs[lm_word]
+    stand_in = [
+        _GAP_COST if label == (GAP,) else min(costs[END:].max(), _RAREST) for label in tokens.labels
+    ]
+    lacking = lm_word[FIRST_TOKEN:] == UNKNOWN
+    word_cost[FIRST_TOKEN:][lacking] = np.array(stand_in)[lacking]
+    arcs = make_arcs(columns + 2, columns + FIRST_TOKEN + 1, 0, 0)
+    settings = np.zeros(1, SETTINGS)
+    settings["blank"], settings["compose_lm"] = tokens.blank, True
+    network = empty._replace(
+        settings=settings,
+        first_unit=np.cumsum([0, *usable, 2], dtype=np.int32),
+        units=np.array([*(columns + 1), GAP, FINISH], np.int32),
+        fst=from_arcs(0, [(np.zeros(len(arcs), int), arcs)], np.zeros(1, np.float32)),
+        boundaries=1,
+        ahead=np.zeros(1, np.float32),
+        lm=trie_of(lm),
+        lm_word=lm_word.astype(np.int32),
+        word_offset=word_cost - costs[lm_word],
+        hotwords=_over_tokens(hotword_automaton(hotwords, lexicon, len(tokens.units)), tokens),
+    )
+    return network, word_cost
+
+
+def _over_tokens(letters: Hotwords, tokens: TokenSet) -> Hotwords:
+    """An automaton that reads a whole token where `letters` reads its units. O(states x tokens).
+
+    The search reads a gap before every token, so gaps are passed over, and the end of the speech
+    cannot end a phrase. A phrase is therefore paid at its last letter, and that is taken back if
+    the word goes on. A new state is an old one together with what was gained on the way into it.
+    """
+    count, gap = len(letters.after), letters.column[GAP]
+    if count == 1:
+        return letters._replace(column=np.zeros(len(tokens.names) + 1, np.int32))
+    readings: dict[tuple[int, ...], int] = {(): 0}
+    column = [0] + [
+        readings.setdefault(tuple(letters.column[list(label)].tolist()), len(readings))
+        for label in tokens.labels
+    ]
+    due = letters.reward[letters.after[:, gap]]
+    steps = np.empty((count, len(readings)), np.complex64)  # The state, and the gain as its i.
+    for index, reading in enumerate(readings):
+        state, gain = np.arange(count), -due
+        for each in reading:
+            state = letters.after[state, each]
+            gain = gain + letters.reward[state]
+        steps[:, index] = state + 1j * (gain + due[state])
+    pairs, after = np.unique(steps, return_inverse=True)
+    # State 0 is the start, which lies after a gap.
+    old = np.append(letters.after[0, gap], pairs.real).astype(np.int32)
+    reward = np.append(0, pairs.imag).astype(np.float32)
+    advance = np.where(due == 0, letters.advance, 0)[old].astype(np.float32)
+    at_risk = advance + np.maximum(due, 0)[old]
+    table = (after.reshape(steps.shape)[old] + 1).astype(np.int32)
+    return Hotwords(np.array(column, np.int32), table, advance, at_risk, reward)
