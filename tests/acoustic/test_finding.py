@@ -72,6 +72,7 @@ def test_a_folder_gives_every_recording_once(hear, caplog):
     check(hear("in"), dict.fromkeys(["a-take", "b-take", "bare", "z", "odd"], MIX))
     assert "unknown.xyz" in caplog.text and "README" not in caplog.text
     assert list(hear("in/a/take.wav", "in/b")) == ["a-take", "b-take"]
+    assert list(hear(write("talk.mp4"), write("talk.wav"))) == ["talk.mp4", "talk"]
 
 
 def test_channels(hear):

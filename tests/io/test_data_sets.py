@@ -22,6 +22,7 @@ SUPERVISION = '{"id": "ID", "recording_id": "r", "start": 0, "duration": 1, "tex
 WITH_IDS = {
     "data/text": each("ID WORDS"),
     "transcripts.txt": each("ID\tWORDS"),
+    "pasted.txt": each("ID\xa0WORDS"),
     "a.trn": each("WORDS (ID)"),
     "nemo.json": each('{"audio_filepath": "/x/ID.wav", "duration": 2, "text": "WORDS"}'),
     "supervisions.jsonl.gz": each(SUPERVISION),
@@ -98,6 +99,7 @@ def test_cues_are_joined_into_sentences_and_scrolling_lines_count_once(write):
     [
         ("a.jsonl", '{"text": "a"}\n{"text": \n', "a.jsonl:2: not valid JSON"),
         ("a.json", json.dumps([{"text": "a"}], indent=1), "a.json:1: not valid JSON"),
+        ("a.jsonl", '{"text": "a"}\n{"txt": "b"}\n', 'a.jsonl:2: the utterance has no "text"'),
         ("a.tsv", "path\tsentence\na.mp3\n", "a.tsv:2: expected 2 fields"),
         (
             "a.srt",

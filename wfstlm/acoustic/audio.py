@@ -50,14 +50,17 @@ def _resampled(path: Path, rate: int, channel: int | None) -> Iterator[FloatArra
 
 def _in_minutes(blocks: Iterable[FloatArray], rate: int) -> Iterator[FloatArray]:
     """The same samples in blocks of one length, so that no result depends on the container."""
-    pending, size = np.zeros(0, np.float32), _BLOCK_SECONDS * rate
+    pending: list[FloatArray] = []
+    size = _BLOCK_SECONDS * rate
     for block in blocks:
-        pending = np.concatenate([pending, block])
-        while len(pending) >= size:
-            yield pending[:size]
-            pending = pending[size:]
-    if len(pending):
-        yield pending
+        pending.append(block)
+        while sum(map(len, pending)) >= size:
+            extra = sum(map(len, pending)) - size
+            last, cut = pending[-1], len(pending[-1]) - extra
+            yield np.concatenate([*pending[:-1], last[:cut]])
+            pending = [last[cut:]]
+    if sum(map(len, pending)):
+        yield np.concatenate(pending)
 
 
 def audio_blocks(path: Path, rate: int, channel: int | None = None) -> Iterator[FloatArray]:

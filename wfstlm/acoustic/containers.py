@@ -50,7 +50,7 @@ _SHORTEST_MEMBER = 256  # Nearer signatures start the streams of one Ogg file.
 _EXACT_LENGTH = {"aiff", "au", "caf", "flac", "matroska", "mov", "nistsphere", "ogg", "w64", "wv"}
 _SLACK_SECONDS = 0.2
 _BLOCK = 1 << 19
-_SEARCHED_BYTES = 1 << 24
+_SEARCHED_BYTES = 1 << 18
 
 Block = tuple[int, FloatArray]
 """A rate, and samples of shape (channels, time)."""
@@ -121,6 +121,8 @@ def _opened(member: _Member, **options: str) -> Iterator[Any]:
         form, rate = HEADERLESS[member.suffix]
         options["sample_rate"] = str(rate)
     options |= {"protocol_whitelist": "none", "format_whitelist": _allowed_formats()}
+    if member.at(8, 4) == b"WAVE":  # By default the packets are tiny, and probed at length.
+        options |= {"max_size": str(1 << 14), "max_probe_packets": "1", "analyzeduration": "1"}
     member.seek(0)
     try:
         container = av.open(
@@ -157,7 +159,8 @@ def _as_floats(frame: Any) -> FloatArray:
     if samples.dtype.kind == "f":
         return samples.astype(np.float32, copy=False)
     scale = np.float32(2.0 ** (1 - 8 * samples.itemsize))
-    return samples.astype(np.float32) * scale - np.float32(samples.dtype.kind == "u")
+    scaled = np.multiply(samples, scale, dtype=np.float32)
+    return scaled - np.float32(1) if samples.dtype.kind == "u" else scaled
 
 
 class _Reading:
@@ -214,25 +217,30 @@ class _Reading:
                 self.ends_badly &= not packet.size
                 yield from frames
         except error as fault:
-            cause = f"cannot be read as audio after {self.seconds:.1f} s: {fault.strerror}"
-            raise WfstlmError(cause) from None
+            raise WfstlmError(f"cannot be read as audio to its end: {fault.strerror}") from None
 
     def blocks(self) -> Iterator[Block]:
         """Frames are gathered in FFmpeg's queue, since an array for each would be slow."""
-        queue, last, queued = None, (0, 0, ""), 0
+        queue, rate, queued = None, 0, 0
         for frame in self._frames():
-            shape = frame.sample_rate, frame.layout.nb_channels, frame.format.name
-            if shape != last or queued >= _BLOCK:
-                if queue is not None and queued:
-                    yield last[0], _as_floats(queue.read())
-                require(100 <= shape[0] <= 10**7, f"cannot be read as audio: a rate of {shape[0]}")
-                queue, last, queued = audio_extra("av").AudioFifo(), shape, 0
             frame.pts = None
+            if queue is not None and queued < _BLOCK:
+                try:
+                    queue.write(frame)
+                except ValueError:  # The rate, the channels or the type of the samples changed.
+                    pass
+                else:
+                    queued += frame.samples
+                    continue
+            if queue is not None and queued:
+                self.seconds += queued / rate
+                yield rate, _as_floats(queue.read())
+            queue, rate, queued = audio_extra("av").AudioFifo(), frame.sample_rate, frame.samples
+            require(100 <= rate <= 10**7, f"cannot be read as audio: its rate is {rate}")
             queue.write(frame)
-            queued += frame.samples
-            self.seconds += frame.samples / shape[0]
         if queue is not None and queued:
-            yield last[0], _as_floats(queue.read())
+            self.seconds += queued / rate
+            yield rate, _as_floats(queue.read())
 
     def _lacks_its_end(self) -> bool:
         """FFmpeg shortens the length of a WAV or Ogg file to what is there, and tells no one."""

@@ -31,6 +31,8 @@ from wfstlm_kernels.jit import FloatArray
 Inputs = StrPath | Sequence[StrPath] | Mapping[str, Any]
 """Audio, numpy files, Kaldi archives or scripts, data sets, folders, or scores by utterance id."""
 
+_KEYED = (".npz", ".ark", ".scp", ".json", ".jsonl", ".tsv")
+
 
 @dataclass(frozen=True)
 class Utterance:
@@ -153,8 +155,11 @@ class UtteranceFinder:
             if not (paths := self._in_folder(path) if path.is_dir() else [path]):
                 yield self._failed(path, "the folder has no audio, .npy, .npz or .ark file")
             files += [(each, f".{kaldi[1]}" if kaldi else format_suffix(each)) for each in paths]
-        for (path, suffix), name in zip(files, file_ids([path for path, _ in files]), strict=True):
-            yield from self._in_file(path, suffix, name)
+        # The ids of most utterances in archives and data sets do not come from the file's name.
+        named = [path for path, suffix in files if suffix not in _KEYED]
+        names = dict(zip(named, file_ids(named), strict=True))
+        for path, suffix in files:
+            yield from self._in_file(path, suffix, names.get(path) or file_ids([path])[0])
 
     def _in_folder(self, folder: Path) -> list[Path]:
         hears = self._hmm is None or self._hmm.front_end is not None

@@ -160,7 +160,8 @@ def _graph_of(
     distinct = {word: f"w{number}" for number, word in enumerate(dict.fromkeys(words))}
     vocabulary = Vocabulary(distinct.values())
     label = dict(zip(distinct, (vocabulary.encode(distinct.values()) + 1).tolist(), strict=True))
-    arcs, start = [], 0
+    arcs: list[tuple[int, int, int]] = []
+    start = 0
     for token in tokens:
         inner, end = start + 1, start + 1 + sum(len(reading) - 1 for reading in token.readings)
         for reading in token.readings:
@@ -168,7 +169,7 @@ def _graph_of(
             arcs += zip(states, map(label.__getitem__, reading), states[1:], strict=False)
             inner += len(reading) - 1
         start = end
-    sources, labels, targets = np.array(sorted(arcs), int).reshape(-1, 3).T
+    sources, labels, targets = np.array(sorted(arcs), np.int64).reshape(-1, 3).T
     final = np.append(np.full(start, np.inf), 0).astype(np.float32)
     g = from_arcs(0, [(sources, make_arcs(labels, labels, 0, targets))], final)
     numbered = [(number, _sayable(contents.lexicon, word)) for word, number in label.items()]

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, groupby, islice
 
 from wfstlm.io.datasets.entries import Lines
-from wfstlm.io.datasets.formats import entries_of, format_of, numbered
+from wfstlm.io.datasets.formats import entries_of, format_of, numbered, text_of
 from wfstlm.io.datasets.kaldi import starts_with_ids
 from wfstlm.io.errors import error_at, log
-from wfstlm.io.lines import text_blocks
+from wfstlm.io.lines import text_blocks, tidy
 from wfstlm.io.streams import Source, StrPath, format_suffix
 from wfstlm.text.transcripts import from_trn
 
@@ -18,7 +18,7 @@ _SAMPLE_BYTES, _BLOCK_LINES = 1 << 16, 1 << 15
 
 def without_ids(block: bytes) -> bytes:
     """Replace the first field of each line by `<s>`, so that a lone id leaves no blank line."""
-    return _FIRST_FIELD.sub(b"<s>", block)
+    return _FIRST_FIELD.sub(b"<s>", block if block.isascii() else tidy(block.decode()).encode())
 
 
 def _nist_texts(path: StrPath, suffix: str, lines: Lines) -> Iterator[str]:
@@ -37,7 +37,7 @@ def _nist_texts(path: StrPath, suffix: str, lines: Lines) -> Iterator[str]:
         yield from_trn(path, number, " ".join(row)).partition(" ")[2]
 
 
-def _as_blocks(texts: Iterable[str | None]) -> Iterator[bytes]:
+def _as_blocks(texts: Iterable[str]) -> Iterator[bytes]:
     """An utterance with no words leaves `<s>`, since a blank line would end a document."""
     rest = iter(texts)
     while some := list(islice(rest, _BLOCK_LINES)):
@@ -50,10 +50,12 @@ def sentence_blocks(source: Source, encoding: str | None, ids: bool) -> Iterator
     if (first := next(rest, None)) is None:
         return
     blocks = chain([first], rest)
-    sample = first[1][:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
+    sample = tidy(first[1][:_SAMPLE_BYTES].decode(errors="ignore")).split("\n")
     lines = [line for line in map(str.strip, sample[:-1] or sample) if line]
     if form := format_of(path, lines):
-        yield from _as_blocks(entry.text for entry in entries_of(path, form, numbered(blocks)))
+        yield from _as_blocks(
+            text_of(path, each) for each in entries_of(path, form, numbered(blocks))
+        )
     elif (suffix := format_suffix(path)) in (".trn", ".stm", ".ctm") and not ids:
         yield from _as_blocks(_nist_texts(path, suffix, numbered(blocks)))
     else:

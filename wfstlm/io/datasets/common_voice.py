@@ -47,10 +47,18 @@ def table_entries(path: StrPath, lines: Lines) -> Iterator[Entry]:
             raise error_at(path, str(error), number) from None
         row = dict(zip(names, map(str.strip, fields), strict=False))
         file, text = (next((n for n in keys if n in names), None) for keys in (_FILES, _TEXTS))
-        if any(fields[len(names) :]) or (text and text not in row) or (file and file not in row):
+        extra = fields[len(names) :]
+        if (
+            any(extra)
+            or (extra and '"' in line)
+            or (text and text not in row)
+            or (file and file not in row)
+        ):
             raise error_at(path, f"expected {len(names)} fields, found {len(fields)}", number)
         if file and not PurePath(row[file]).name:
             raise error_at(path, "the row names no clip", number)
+        if not by_csv and len(fields) < len(names) and line.count('"') % 2:
+            raise error_at(path, "a quoted field goes on to the next line", number)
         words = " ".join(_unquoted(row[text]).split()) if text else None
         name = "" if file else row.get("sentence_id", "")
         yield Entry(number, name, words, Audio(row[file]) if file else None)

@@ -16,6 +16,8 @@ from wfstlm.io.streams import COMPRESSED, StrPath
 Lines = Iterable[tuple[int, str]]
 """Stripped lines with their numbers."""
 
+_USUAL = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph")  # These come before a video.
+
 
 @dataclass(frozen=True)
 class Audio:
@@ -60,6 +62,8 @@ def as_id(name: str) -> str:
 def file_ids(files: Sequence[PurePath]) -> list[str]:
     """Each file's name less its suffix, after the folders that tell it from others of that name.
 
+    Of files that differ only in their suffix, all but one keep the suffix.
+
     >>> file_ids([PurePath(name) for name in ("x/a/take.wav", "x/b/take.wav", "x/b/other.wav")])
     ['a-take', 'b-take', 'other']
     """
@@ -75,6 +79,10 @@ def file_ids(files: Sequence[PurePath]) -> list[str]:
         shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
         for place, parts in folders.items():
             stems[place] = "-".join([*parts[shared:], stem])
+    owners: dict[str, PurePath] = {}
+    for place in sorted(range(len(files)), key=lambda n: files[n].suffix.lower() not in _USUAL):
+        if owners.setdefault(stems[place], files[place]).suffix != files[place].suffix:
+            stems[place] += files[place].suffix
     return stems
 
 

@@ -85,7 +85,7 @@ def _entries(line: int, record: _Record, recordings: dict[str, _Record]) -> Iter
         spoken = sorted(record["supervisions"], key=lambda each: each["start"])
         texts = [text for text in map(_text, spoken) if text is not None]
         audio = _part(record.get("recording"), record)
-        yield Entry(line, name, " ".join(texts) if texts else None, audio)
+        yield Entry(line, name, " ".join(texts) if texts or not spoken else None, audio)
     elif "recording_id" in record and "start" in record and "duration" in record:
         audio = _part(recordings.get(str(record["recording_id"])), record)
         yield Entry(line, name, _text(record), audio)
