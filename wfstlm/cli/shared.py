@@ -125,7 +125,8 @@ _SUFFIXES = {"k": 1e3, "m": 1e6, "g": 1e9, "b": 1e9}
 
 class _Group(typer.Typer):
     def command(self, name: str | None = None, **settings: Any) -> Any:
-        return super().command(name, **{"cls": GuardedCommand} | settings)
+        settings.setdefault("cls", GuardedCommand)
+        return super().command(name, **settings)
 
 
 def new_group() -> typer.Typer:
