@@ -11,7 +11,7 @@ from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.openfst import from_arcs, make_arcs
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs
 from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.jit import FloatArray, IntArray
 from wfstlm_kernels.search import FINISH
 from wfstlm_kernels.tokens import SETTINGS, Hotwords, Network
 from wfstlm_kernels.words import END, UNKNOWN
@@ -32,12 +32,13 @@ def token_network(
     tokens, costs = lexicon.tokens, unigram_costs(lm)
     usable = np.array([bool(label) for label in tokens.labels])
     columns = np.flatnonzero(usable)
-    lm_word = np.append(np.arange(FIRST_TOKEN), token_words(lm.vocabulary, tokens, notation))
+    words = token_words(lm.vocabulary, tokens, notation)
+    lm_word: IntArray = np.concatenate([np.arange(FIRST_TOKEN, dtype=np.int32), words])
     word_cost = costs[lm_word]
     stand_in = [
         _GAP_COST if label == (GAP,) else min(costs[END:].max(), _RAREST) for label in tokens.labels
     ]
-    lacking = lm_word[FIRST_TOKEN:] == UNKNOWN
+    lacking = words == UNKNOWN
     word_cost[FIRST_TOKEN:][lacking] = np.array(stand_in)[lacking]
     arcs = make_arcs(columns + 2, columns + FIRST_TOKEN + 1, 0, 0)
     settings = np.zeros(1, SETTINGS)
@@ -50,7 +51,7 @@ def token_network(
         boundaries=1,
         ahead=np.zeros(1, np.float32),
         lm=trie_of(lm),
-        lm_word=lm_word.astype(np.int32),
+        lm_word=lm_word,
         word_offset=word_cost - costs[lm_word],
         hotwords=_over_tokens(hotword_automaton(hotwords, lexicon, len(tokens.units)), tokens),
     )
