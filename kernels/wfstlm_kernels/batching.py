@@ -2,7 +2,7 @@
 
 from wfstlm_kernels.histories import LatticeArrays, make_lattice
 from wfstlm_kernels.jit import FloatArray, LongArray, kernel
-from wfstlm_kernels.search import advance, finish
+from wfstlm_kernels.search import advance_or_finish
 from wfstlm_kernels.tokens import Network, Work, begin
 
 
@@ -16,7 +16,8 @@ def search_each(
     for index in range(len(first_frame) - 1):
         frames = scores[first_frame[index] : first_frame[index + 1]]
         begin(net, work, lattice_beam)
-        last = finish(net, work) if advance(net, work, frames) == len(frames) else 0
+        searched = advance_or_finish(net, work, frames, False) == len(frames)
+        last = advance_or_finish(net, work, frames, True) if searched else 0
         if last <= 0 or work.status[0]["forced"]:
             break
         found.append(make_lattice(work.records, last, lattice_beam, word_cost, unknown_penalty))

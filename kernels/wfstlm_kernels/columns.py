@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import Array, IntArray, LongArray, kernel, leaf, prefetch
+from wfstlm_kernels.jit import Array, IntArray, LongArray, first_at_least, kernel, leaf, prefetch
 
 AHEAD = 24
 
@@ -43,7 +43,7 @@ def rank_keys(keys: LongArray, order: LongArray) -> tuple[LongArray, IntArray]:
 @leaf
 def first_positions(values: IntArray, low: int, offset: int, out: IntArray) -> None:
     """out[i] = offset + the number of sorted `values` below low + i."""
-    at = np.searchsorted(values, low)
+    at = first_at_least(values, low)
     for i in range(len(out)):
         while at < len(values) and values[at] < low + i:
             at += 1

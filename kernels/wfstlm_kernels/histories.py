@@ -124,6 +124,15 @@ def spoken_words(records: Array, last: int) -> tuple[IntArray, IntArray, IntArra
     return number, table, units
 
 
+@kernel
+def _doubled(values: Array) -> Array:
+    """A vector twice as long, whose second half is not set. `np.concatenate` compiles slowly."""
+    grown = np.empty(2 * len(values), values.dtype)
+    for index in range(len(values)):
+        grown[index] = values[index]
+    return grown
+
+
 @brief
 def make_lattice(
     records: Array, last: int, beam: float, word_cost: FloatArray, unknown_penalty: float
@@ -146,12 +155,12 @@ def make_lattice(
         elif record["word"] != MERGE:
             is_letter[record["other"]] = True
             live[size], size = index, size + 1
-    words = np.array([index for index in live[:size][::-1] if records[index]["word"] != END])
-    words = words.astype(np.int32)
-    state = np.zeros(last + 1, np.int32)
-    for index, word in enumerate(words):
-        state[word] = index + 1
-    final = len(words) + 1
+    words, state, final = np.empty(size, np.int32), np.zeros(last + 1, np.int32), 1
+    for index in range(size - 1, -1, -1):
+        if records[live[index]]["word"] != END:
+            words[final - 1], state[live[index]] = live[index], final
+            final += 1
+    words = words[: final - 1]
     number, table, units, costs = _word_table(records, words)
     for index, word in enumerate(table):
         costs[index] += unknown_penalty if word == NONE else word_cost[word]
@@ -163,10 +172,12 @@ def make_lattice(
     seen_loss = np.empty(last + 1, np.float32)
     count = 0
     zero = np.float32(0)
-    pending = [(int64(0), zero, zero, zero, zero, int64(0))]
-    for word in np.append(np.int32(last), words):
+    pending = [(last, zero, zero, zero, zero, last)]  # The item only gives the list its type.
+    pending.pop()
+    for turn in range(final):
+        word = int64(words[turn - 1]) if turn else last
         target = state[word] if state[word] else final
-        pending[:] = [(int64(word), slack[word], zero, zero, zero, int64(word))]
+        pending.append((word, slack[word], zero, zero, zero, word))
         while pending:
             index, loss, acoustic, lm, graph, own = pending.pop()
             record, seen = records[index], seen_by[index] == word
@@ -184,7 +195,7 @@ def make_lattice(
                 continue
             if not seen:
                 if count == len(arcs):
-                    arcs, source = np.concatenate((arcs, arcs)), np.concatenate((source, source))
+                    arcs, source = _doubled(arcs), _doubled(source)
                 arc_of[index], count = count, count + 1
             arc, source[arc_of[index]] = arcs[arc_of[index]], state[index]
             arc["target"], arc["word"] = target, NO_WORD if target == final else number[target - 1]

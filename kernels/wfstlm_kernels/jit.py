@@ -1,15 +1,18 @@
 """The decorators that every kernel uses, and the array types of their signatures."""
 
-import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, event
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from wfstlm_kernels.code_cache import CodeCache
+from wfstlm_kernels.lowering import redirect_calls, share_signatures
 
 ByteArray = NDArray[np.uint8]
 BoolArray = NDArray[np.bool_]
@@ -29,30 +32,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    """Says once why a first run is slow. Loading a kernel from the cache is no such event."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
-        if ours and not self.said:
-            self.said = True
-            logging.getLogger("wfstlm.kernels").warning("compiling kernels; later runs skip this")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _FirstCompilation())
+def _callee(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(**_ALWAYS | options, no_cpython_wrapper=True)(function)
+    share_signatures(dispatcher, widen=options.get("forceinline", False))
+    return cast(Function, dispatcher)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options = _ALWAYS | options
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable: compile in every process instead.
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(**_ALWAYS | options)(function)
+    share_signatures(dispatcher, widen=False)
+    if function.__name__.startswith("_"):  # Python seldom calls it, so it needs no code of its own.
+        redirect_calls(dispatcher, _callee(function, **options))
+    with suppress(OSError, RuntimeError):  # Without sources or a folder, every process compiles.
+        if hasattr(dispatcher, "_cache"):
+            dispatcher._cache = CodeCache(function)
+        elif hasattr(dispatcher, "enable_caching"):
+            dispatcher.enable_caching()
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
@@ -75,8 +71,7 @@ def inline(function: Function) -> Function:
 
     A real call copies every array of a tuple argument, so hot code that takes tuples is inlined.
     """
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**_ALWAYS, **options)(function))
+    return _callee(function, _nrt=False, forceinline=True)
 
 
 def simd(function: Function) -> Function:
@@ -106,3 +101,13 @@ def mix_hash(seed: np.uint64, value: int) -> np.uint64:
     """Extend a 64-bit hash by one integer."""
     mixed = (np.uint64(seed) + np.uint64(value) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return mixed ^ (mixed >> np.uint64(29))
+
+
+@inline
+def first_at_least(values: Array, value: Any) -> int:
+    """As `np.searchsorted`, which is slow to compile. `values` ascend and hold no NaN. O(log n)."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if values[middle] < value else (low, middle)
+    return low

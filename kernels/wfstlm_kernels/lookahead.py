@@ -13,7 +13,9 @@ def lookahead_costs(fst: FlatFst, label_cost: FloatArray) -> FloatArray:
     The cost is 0 where the graph can end without one. Each sweep is O(arcs), and few are needed if
     most arcs lead upward.
     """
-    ahead = np.where(fst.final < np.inf, np.float32(0), np.float32(np.inf))
+    ahead = np.empty(len(fst.final), np.float32)
+    for state in range(len(ahead)):
+        ahead[state] = 0 if fst.final[state] < np.inf else np.inf
     changed = True
     while changed:
         changed = False

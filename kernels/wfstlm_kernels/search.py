@@ -7,7 +7,7 @@ token alone, and any other label reads its units in the graph.
 import numpy as np
 
 from wfstlm_kernels.fst import GAP, FlatFst
-from wfstlm_kernels.jit import FloatArray, IntArray, brief, inline, int64, leaf
+from wfstlm_kernels.jit import FloatArray, IntArray, first_at_least, inline, int64, leaf
 from wfstlm_kernels.jit import mix_hash as mix
 from wfstlm_kernels.tokens import (
     MAX_COST,
@@ -34,6 +34,7 @@ from wfstlm_kernels.words import END, UNKNOWN
 
 FINISH = 1 << 30  # The unit that ends an utterance.
 LETTERS = 3  # The speller's id of unit 0.
+_NO_FRAMES = np.empty((0, 0), np.float32)
 
 
 @inline
@@ -61,7 +62,7 @@ def _spell(net: Network, work: Work, token: Row, unit: int) -> None:
     pay_lm(net, token, -logprob)
     _read(net, work, token, unit, starts_word)
     if unit == GAP and token["cost"] < work.status[0]["cutoff"]:
-        at = np.searchsorted(net.known, token["spelling"])
+        at = first_at_least(net.known, token["spelling"])
         if at < len(net.known) and net.known[at] == token["spelling"]:
             return  # The graph has this word, at the LM's own cost.
     if not keep(work, token):
@@ -209,12 +210,8 @@ def _list_labels(net: Network, work: Work, row: FloatArray) -> int:
     return count
 
 
-@leaf
-def advance(net: Network, work: Work, scores: FloatArray) -> int:
-    """Search frames of log-probabilities, and return how many.
-
-    Fewer than all means that `status["full"]` names an array that must grow first.
-    """
+@inline
+def _advance(net: Network, work: Work, scores: FloatArray) -> int:
     status = work.status[0]
     for frame in range(len(scores)):
         count, records = _list_labels(net, work, scores[frame]), status["records"]
@@ -231,12 +228,8 @@ def advance(net: Network, work: Work, scores: FloatArray) -> int:
     return len(scores)
 
 
-@brief
-def finish(net: Network, work: Work) -> int:
-    """End the utterance. Returns its last record, or NONE if an array must grow first.
-
-    If no token reaches a final state, every token is `forced` to end where it is.
-    """
+@inline
+def _finish(net: Network, work: Work) -> int:
     status, records = work.status[0], work.status[0]["records"]
     work.labels[0], work.label_costs[0], status["beam"] = len(net.first_unit) - 2, 0, np.inf
     while True:
@@ -247,3 +240,25 @@ def finish(net: Network, work: Work) -> int:
         if status["offers"] or status["forced"]:
             return int64(work.offers[0]["record"]) if status["offers"] else 0
         status["forced"] = True
+
+
+@leaf
+def advance_or_finish(net: Network, work: Work, scores: FloatArray, ends: bool) -> int:
+    """`finish` if `ends`, or else `advance`. As two kernels, they would each compile the search."""
+    return _finish(net, work) if ends else _advance(net, work, scores)
+
+
+def advance(net: Network, work: Work, scores: FloatArray) -> int:
+    """Search frames of log-probabilities, and return how many.
+
+    Fewer than all means that `status["full"]` names an array that must grow first.
+    """
+    return advance_or_finish(net, work, scores, False)
+
+
+def finish(net: Network, work: Work) -> int:
+    """End the utterance. Returns its last record, or NONE if an array must grow first.
+
+    If no token reaches a final state, every token is `forced` to end where it is.
+    """
+    return advance_or_finish(net, work, _NO_FRAMES, True)

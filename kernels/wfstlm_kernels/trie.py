@@ -141,7 +141,9 @@ def lookup(trie: Trie, state: int, word: int) -> tuple[np.float32, int]:
 def is_sound(trie: Trie) -> bool:
     """Whether every link stays in its order, given arrays of the right lengths."""
     first = trie.first_node
-    sound = (trie.suffix[: first[1]] == EMPTY).all() and trie.first_child[-1] == first[-1]
+    sound = trie.first_child[-1] == first[-1]
+    for link in trie.suffix[: first[1]]:
+        sound &= link == EMPTY
     for order in range(1, len(first) - 1):
         low, high = first[order - 1], first[order]
         sound &= trie.first_child[low] == high
