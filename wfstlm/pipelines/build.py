@@ -39,6 +39,7 @@ from wfstlm.ngram.merging import merge_models
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.pruning import check_pruned_size, prune
 from wfstlm.ngram.train import train_ngram
+from wfstlm.pipelines.compiling import compiling_search
 from wfstlm.pipelines.teachers import (
     AUTO,
     NONE,
@@ -58,7 +59,7 @@ OnPerplexity = Callable[[str, Perplexity], None]
 Exports = dict[str, Callable[[Path], object]]
 
 _SLOW_TEACHER_TOKENS = 1500  # A transformer is judged on so much of the held-out text.
-_LEAST_SECONDS_TO_EXPORT = 120
+_LEAST_SECONDS_TO_PREPARE = 120
 
 
 def build_from_text(
@@ -137,18 +138,20 @@ def build_from_text(
         # What is left to do after distilling takes about as long as all of the above.
         seconds -= min(time.monotonic() - started, seconds / 4)
         folder = WorkFolder(work, _job(known, held_out, order, seed, teacher), seconds, started)
-        if graph.acoustic_model and device == "cpu" and seconds > _LEAST_SECONDS_TO_EXPORT:
-            prepare_acoustic_model(graph.acoustic_model)
-        job = Job(known, held_out, order, folder, device, jobs, scheduler, seed)
-        teacher = folder.recall("teacher", "") or (
-            choose_teacher(job) if teacher == AUTO else teacher
-        )
-        folder.note(teacher=teacher)
-        log.info("the teacher is %s", "an LSTM" if teacher == RNN else teacher)
-        if on_teacher:
-            on_teacher(teacher)
-        report("n-gram", perplexity(baseline, held_out))
-        trained = distil_teacher(teacher, job)
+        prepares = seconds > _LEAST_SECONDS_TO_PREPARE  # There is time to spare the first decoding.
+        with compiling_search(hmm is not None, jobs) if prepares else nullcontext():
+            if graph.acoustic_model and device == "cpu" and prepares:
+                prepare_acoustic_model(graph.acoustic_model)
+            job = Job(known, held_out, order, folder, device, jobs, scheduler, seed)
+            teacher = folder.recall("teacher", "") or (
+                choose_teacher(job) if teacher == AUTO else teacher
+            )
+            folder.note(teacher=teacher)
+            log.info("the teacher is %s", "an LSTM" if teacher == RNN else teacher)
+            if on_teacher:
+                on_teacher(teacher)
+            report("n-gram", perplexity(baseline, held_out))
+            trained = distil_teacher(teacher, job)
         model, student = load(trained), as_ngram(job.student)
         _report_teacher(model, baseline, held_out, report)
         lm = _best_mix(lm, baseline, student, held_out, size, report)
