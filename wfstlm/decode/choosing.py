@@ -39,11 +39,9 @@ _SAMPLE_FRAMES = 60_000  # 20 minutes at 20 ms a frame.
 _SAMPLE_SCORES = 1 << 24  # A model with thousands of tokens gets a shorter sample.
 _QUICK_BEAM, _QUICK_ACTIVE = 8.0, 100
 
-# The line was fitted on LibriSpeech dev-other and on company calls, with seven pairs of speech and
-# LM, matched and mismatched.
-_INTERCEPT, _SLOPE = 0.35, 2.2
-_LOWEST, _HIGHEST = 0.4, 1.5
-_NOISE = 0.1  # Samples of one kind of speech differ by this much, so less is no reason to move.
+# The line was fitted on each speaker of LibriSpeech dev-other, and on company calls with matched
+# and mismatched LMs. Up to the threshold, no other weight was better than the usual one.
+_THRESHOLD, _SLOPE, _HIGHEST = 0.23, 3.2, 1.5
 _FEWEST_WORDS = 30
 _PRIOR_WORDS = 20  # The usual weight counts for as much as this many words.
 
@@ -131,10 +129,9 @@ def _choose(decoder: Decoder, sample: list[FloatArray]) -> Choice | None:
     if words < _FEWEST_WORDS:
         return None
     excess, gain = max(excess / words, 0), gain / words
-    fitted = np.clip(_INTERCEPT + _SLOPE * excess / scale * gain, _LOWEST, _HIGHEST)
+    rise = _SLOPE * max(excess / scale * gain - _THRESHOLD, 0)
+    fitted = min(defaults.LM_WEIGHT + rise, _HIGHEST)
     weight = scale * (words * fitted + _PRIOR_WORDS * defaults.LM_WEIGHT) / (words + _PRIOR_WORDS)
-    if abs(weight - defaults.LM_WEIGHT) < _NOISE:
-        weight = defaults.LM_WEIGHT
     return Choice(round(float(weight) * 20) / 20, words, round(excess, 3), round(gain, 3))
 
 
