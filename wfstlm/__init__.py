@@ -74,6 +74,7 @@ if TYPE_CHECKING:
     from wfstlm.ngram.train import count_ngrams as count_ngrams
     from wfstlm.ngram.train import train_ngram as train_ngram
     from wfstlm.pipelines.build import build_from_text as build_from_text
+    from wfstlm.pipelines.compiling import compile_kernels as compile_kernels
     from wfstlm.rescore.reranking import train_reranker as train_reranker
     from wfstlm.rescore.rescoring import rescore_lattices as rescore_lattices
     from wfstlm.rescore.tuning import tune_decoder as tune_decoder
@@ -134,6 +135,7 @@ _NAMES = {
     "ngram.pruning": "prune",
     "ngram.quantizing": "quantize",
     "ngram.train": "count_ngrams train_ngram",
+    "pipelines.compiling": "compile_kernels",
     "rescore.reranking": "train_reranker",
     "rescore.rescoring": "rescore_lattices",
     "rescore.tuning": "tune_decoder tune_rescoring",

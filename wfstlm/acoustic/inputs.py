@@ -25,6 +25,7 @@ from wfstlm.hmm.speaker import AdaptingFrontEnd, can_adapt
 from wfstlm.io.datasets.entries import Audio, Entry, as_id, file_ids, locate
 from wfstlm.io.datasets.kaldi import SCRIPT
 from wfstlm.io.errors import WfstlmError, error_at, require
+from wfstlm.io.guard import note_read
 from wfstlm.io.streams import StrPath, format_suffix, open_input
 from wfstlm_kernels.jit import FloatArray
 
@@ -216,7 +217,7 @@ class UtteranceFinder:
             recordings.setdefault(replace(audio, start=0.0, end=None), []).append((entry, audio))
         for whole, parts in recordings.items():
             try:
-                path = locate(whole, listing)
+                note_read(path := locate(whole, listing))
                 channels = self._channels_of(path, whole.channel)
             except WfstlmError as error:
                 for entry, _ in parts:
@@ -251,8 +252,7 @@ class UtteranceFinder:
             return self._hmm.front_end
         model = CtcModel(self._name, self._device, self._precision)
         own = model.network.tokens(self._tokens.atomic)
-        shared = min(len(own.names), len(self._tokens.names))
-        if own.labels[:shared] != self._tokens.labels[:shared] or own.least_width > shared:
+        if not self._tokens.agrees_with(own):
             raise error_at(
                 self._name,
                 "its tokens are not the graph's; name the right one with --acoustic-model",

@@ -14,6 +14,7 @@ import wfstlm
 from wfstlm.cli import (
     align,
     build,
+    compile,
     convert,
     count,
     decode,
@@ -41,7 +42,7 @@ app.add_typer(train.app, name="train")
 lattice.app.command("draw")(lattice_draw.run)
 app.add_typer(lattice.app, name="lattice")
 _MODELS = (count, normalize, ppl, sample, distill, mix, prune, convert, info)
-for module in (build, *_MODELS, graph, decode, align, rescore, wer, report):
+for module in (build, *_MODELS, graph, decode, align, rescore, wer, report, compile):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 
 

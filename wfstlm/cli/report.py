@@ -38,7 +38,6 @@ def run(
     require(lattices or not words, "--words goes with --lattices")
     wer.check_inputs(*inputs)
     shared.check_outputs(output)
-    shared.check_spares(output, [path for path in inputs if path])
     failures = Failures()
     try:
         found = (

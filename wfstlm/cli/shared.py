@@ -22,7 +22,8 @@ Graph = Annotated[
     str, Argument(metavar="GRAPH", help="A folder from 'wfstlm graph', or with Kaldi's HCLG.fst.")
 ]
 Inputs = Annotated[
-    list[str], Argument(metavar="INPUT", help="Audio, .npy, .npz, .ark or .scp files, or folders.")
+    list[str],
+    Argument(metavar="INPUT", help="Audio, .npy, .npz, .ark or .scp files, data sets, or folders."),
 ]
 AcousticModel = Annotated[
     str | None,
@@ -184,13 +185,6 @@ def check_outputs(*paths: str | None, as_json: bool = False) -> None:
     require(len(real) == len(named), "two outputs have the same name")
     for path in named:
         check_output(path)
-
-
-def check_spares(output: str, texts: list[str]) -> None:
-    """Refuse to write a model over a text that it is made from."""
-    target = Path(output)
-    same = target.is_file() and any(Path(text).exists() and target.samefile(text) for text in texts)
-    require(not same, f"{output}: is also an input; choose another name")
 
 
 def report(fields: dict[str, Any], summary: str, as_json: bool) -> None:

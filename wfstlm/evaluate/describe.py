@@ -64,7 +64,8 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
         fields = {
             "kind": "graph",
             "static": model is None,
-            "open_vocabulary": graph.speller is not None and not graph.closed_vocabulary,
+            "open_vocabulary": bool(graph.token_notation)
+            or (graph.speller is not None and not graph.closed_vocabulary),
             "words": len(graph.vocabulary),
             "tokens": graph.hmm.pdfs if graph.hmm else len(graph.lexicon.tokens.names),
             "topology": "hmm" if graph.hmm else "ctc",
