@@ -7,7 +7,17 @@ token alone, and any other label reads its units in the graph.
 import numpy as np
 
 from wfstlm_kernels.fst import GAP, FlatFst
-from wfstlm_kernels.jit import FloatArray, IntArray, first_at_least, inline, int64, leaf
+from wfstlm_kernels.histories import LatticeArrays, make_lattice
+from wfstlm_kernels.jit import (
+    FloatArray,
+    IntArray,
+    LongArray,
+    first_at_least,
+    inline,
+    int64,
+    kernel,
+    leaf,
+)
 from wfstlm_kernels.jit import mix_hash as mix
 from wfstlm_kernels.tokens import (
     MAX_COST,
@@ -16,6 +26,7 @@ from wfstlm_kernels.tokens import (
     Network,
     Row,
     Work,
+    begin,
     boost,
     branch_off,
     close_record,
@@ -34,6 +45,8 @@ from wfstlm_kernels.words import END, UNKNOWN
 
 FINISH = 1 << 30  # The unit that ends an utterance.
 LETTERS = 3  # The speller's id of unit 0.
+_ADVANCE, _FINISH, WHOLE_UTTERANCES = range(3)  # The tasks of `search_utterances`.
+_ONE_UTTERANCE = (np.array([0, 1 << 62]), 0.0, np.empty(0, np.float32), 0.0)  # It has no lattice.
 _NO_FRAMES = np.empty((0, 0), np.float32)
 
 
@@ -242,10 +255,28 @@ def _finish(net: Network, work: Work) -> int:
         status["forced"] = True
 
 
-@leaf
-def advance_or_finish(net: Network, work: Work, scores: FloatArray, ends: bool) -> int:
-    """`finish` if `ends`, or else `advance`. As two kernels, they would each compile the search."""
-    return _finish(net, work) if ends else _advance(net, work, scores)
+@kernel
+def search_utterances(
+    net: Network, work: Work, scores: FloatArray, task: int,
+    first_frame: LongArray, lattice_beam: float, word_cost: FloatArray, unknown_penalty: float,
+) -> tuple[int, list[LatticeArrays]]:  # fmt: skip
+    """The work of `advance`, `finish` or `search_each`, as `task` says, and its result.
+
+    As three kernels, they would each compile the whole search.
+    """
+    result, found = 0, []
+    for index in range(len(first_frame) - 1):
+        frames = scores[first_frame[index] : first_frame[index + 1]]
+        if task == WHOLE_UTTERANCES:
+            begin(net, work, lattice_beam)
+        result = _advance(net, work, frames)
+        if task == _ADVANCE or result < len(frames):
+            break
+        result = _finish(net, work)
+        if task == _FINISH or result <= 0 or work.status[0]["forced"]:
+            break
+        found.append(make_lattice(work.records, result, lattice_beam, word_cost, unknown_penalty))
+    return result, found
 
 
 def advance(net: Network, work: Work, scores: FloatArray) -> int:
@@ -253,7 +284,7 @@ def advance(net: Network, work: Work, scores: FloatArray) -> int:
 
     Fewer than all means that `status["full"]` names an array that must grow first.
     """
-    return advance_or_finish(net, work, scores, False)
+    return search_utterances(net, work, scores, _ADVANCE, *_ONE_UTTERANCE)[0]
 
 
 def finish(net: Network, work: Work) -> int:
@@ -261,4 +292,4 @@ def finish(net: Network, work: Work) -> int:
 
     If no token reaches a final state, every token is `forced` to end where it is.
     """
-    return advance_or_finish(net, work, _NO_FRAMES, True)
+    return search_utterances(net, work, _NO_FRAMES, _FINISH, *_ONE_UTTERANCE)[0]

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from wfstlm.io.errors import WfstlmError
 from wfstlm.io.progress import progress
 from wfstlm.io.threads import job_count
-from wfstlm_kernels import batching, hmm_search
+from wfstlm_kernels import hmm_search, search
 from wfstlm_kernels.code_cache import is_stored, writable_folder
 
 _RUNNER = "wfstlm.pipelines.toy_runs"
@@ -83,7 +83,7 @@ def compiling_search(hmm: bool, jobs: int | None) -> Iterator[None]:
     Nothing starts if they are stored or cannot be, or if `jobs` allows one core only. What is not
     done when the block ends, or fails, is left to the first run that needs it.
     """
-    last = hmm_search.finish if hmm else batching.search_each
+    last = hmm_search.finish if hmm else search.search_utterances
     with ExitStack() as stack:
         if job_count(jobs) > 1 and not is_stored(last) and writable_folder():
             with suppress(OSError):
