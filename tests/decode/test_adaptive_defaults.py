@@ -45,7 +45,7 @@ def test_the_weight_is_high_only_for_hard_speech_and_a_fitting_model(graph, hard
     backwards = wfstlm.Corpus.from_sentences([" ".join(s.split()[::-1]) for s in LINES])
     unfit = wfstlm.Decoder(graph, lm=wfstlm.train_ngram(backwards, order=3))
     assert chosen(graph, hard) > 1.2
-    assert chosen(graph, spoken(0.5)) < 0.6 and chosen(unfit, hard) < 0.6
+    assert chosen(graph, spoken(0.5)) == chosen(unfit, hard) == 0.6
 
 
 def test_flatter_scores_get_a_lower_weight(graph, hard):

@@ -25,10 +25,11 @@ def test_a_stopped_build_resumes_without_training_again(corpus, held_out, tmp_pa
     with pytest.raises(wfstlm.WfstlmError, match="comes from another job"):
         wfstlm.build_from_text(held_out, output, **options)
     monkeypatch.setattr(teachers, "train_rnn", stop)
+    Path(f"{output}.work/notes.txt").write_text("mine")
     graph = wfstlm.build_from_text(corpus, output, **options)
     assert wfstlm.Decoder(graph).decode(say("THE CAT SEES A DOG")).text == "THE CAT SEES A DOG"
     assert isinstance(wfstlm.load(output / "teacher.rnn"), wfstlm.RnnModel)
-    assert not Path(f"{output}.work").exists()
+    assert [path.name for path in Path(f"{output}.work").iterdir()] == ["notes.txt"]
 
 
 def test_raw_text_goes_to_spoken_words_and_back(cli):

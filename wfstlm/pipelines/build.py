@@ -47,6 +47,7 @@ from wfstlm.pipelines.teachers import (
     Job,
     choose_teacher,
     distil_teacher,
+    remove_work,
 )
 from wfstlm.pipelines.work_folder import WorkFolder
 from wfstlm.text.corpus import Corpus, Text
@@ -166,7 +167,7 @@ def build_from_text(
         graph = _with_words_of(lm, graph, hmm, lexicon)
     Graph(replace(graph, lm=lm, exports={**graph.exports, **exports})).save(output)
     if teacher != NONE:
-        shutil.rmtree(work)
+        remove_work(work)
     return load_graph(output)
 
 

@@ -10,19 +10,22 @@ from wfstlm import defaults
 from wfstlm.distill.transformer import Budget, transformer_student
 from wfstlm.distill.variational import distill_ngram
 from wfstlm.graph.graph import PRETRAINED_TEACHER, TEACHER
+from wfstlm.io.atomic import remove_own
 from wfstlm.io.cluster import workers
 from wfstlm.io.errors import WfstlmError, log
 from wfstlm.io.threads import job_count
+from wfstlm.models.checkpoint import SHARDS
 from wfstlm.models.hf.model import HfModel, save_origin
 from wfstlm.models.hf.origins import PREFIX, announce_download, named
 from wfstlm.models.loading import load, names_hf
 from wfstlm.models.rnn.train import train_rnn
 from wfstlm.models.sampler import Sampling
-from wfstlm.pipelines.work_folder import WorkFolder
+from wfstlm.pipelines.work_folder import PROGRESS, WorkFolder
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.spoken.languages import detect_language
 
 AUTO, RNN, NONE = "auto", "rnn", "none"
+_CHECKPOINT, _STUDENT = "teacher.checkpoint", "student.wlm"
 
 # Each English teacher, and the core-seconds from which it is the better choice.
 _PRETRAINED = {"distilbert/distilgpt2": 500, "openai-community/gpt2": 7000}
@@ -55,7 +58,7 @@ class Job:
 
     @property
     def student(self) -> Path:
-        return self.work.path / "student.wlm"
+        return self.work.path / _STUDENT
 
 
 def choose_teacher(job: Job) -> str:
@@ -92,13 +95,20 @@ def distil_teacher(teacher: str, job: Job) -> Path:
     return path
 
 
+def remove_work(folder: Path) -> None:
+    """Remove what `distil_teacher` and the work folder wrote there, and nothing else."""
+    for shards in [folder / "shards", *folder.glob("student-*")]:
+        remove_own(shards, [SHARDS])
+    remove_own(folder, [TEACHER, PRETRAINED_TEACHER, _CHECKPOINT, _STUDENT, PROGRESS])
+
+
 def _trained_rnn(job: Job) -> Path:
     if not (path := job.work.path / TEACHER).exists():
         allowed = max(job.work.left(_RNN_SHARE), 1.0)
         units = job.work.recall("units", _units(len(job.text), allowed))
         train_rnn(
             job.text, valid=job.held_out, hidden=units, seconds=allowed,
-            checkpoint=job.work.path / "teacher.checkpoint", device=job.device, jobs=job.jobs,
+            checkpoint=job.work.path / _CHECKPOINT, device=job.device, jobs=job.jobs,
             seed=job.seed,
         ).save(path)  # fmt: skip
         job.work.note()

@@ -11,7 +11,7 @@ from wfstlm.io.lines import read_json
 
 Value = TypeVar("Value", int, float, str)
 
-_VERSION, _PROGRESS = 1, "progress.json"
+_VERSION, PROGRESS = 1, "progress.json"
 
 
 class WorkFolder:
@@ -21,12 +21,12 @@ class WorkFolder:
     """
 
     def __init__(self, path: Path, job: str, seconds: float, started: float) -> None:
-        check_folder(path, _PROGRESS)
+        check_folder(path, PROGRESS)
         self.path, self._seconds, self._started = path, seconds, started
         self._state: dict[str, Any] = {"version": _VERSION, "job": job, "spent": 0.0}
         # A run that failed before its first stage, as for a mistyped teacher, left nothing to keep.
-        if path.exists() and any(file.name != _PROGRESS for file in path.iterdir()):
-            stored = read_json(path / _PROGRESS)
+        if path.exists() and any(file.name != PROGRESS for file in path.iterdir()):
+            stored = read_json(path / PROGRESS)
             valid = isinstance(stored, dict) and isinstance(stored.get("spent"), float)
             if not valid or (stored.get("version"), stored.get("job")) != (_VERSION, job):
                 raise error_at(path, "comes from another job; delete it to start again")
@@ -47,4 +47,4 @@ class WorkFolder:
     def note(self, **values: float | str) -> None:
         """Keep `values` and the time spent so far, for a run that resumes."""
         self._state |= {**values, "spent": time.monotonic() - self._started}
-        write_lines(self.path / _PROGRESS, [json.dumps(self._state)])
+        write_lines(self.path / PROGRESS, [json.dumps(self._state)])
