@@ -9,8 +9,8 @@ import numba
 import numpy as np
 import pytest
 
-from wfstlm_kernels import code_cache, jit, lowering
-from wfstlm_kernels.columns import first_positions
+from wfstlm_kernels.core import code_cache, jit, lowering
+from wfstlm_kernels.ngram.gather import first_positions
 
 PROMISE, NOT_STORED = "later runs skip this", "cannot be stored"
 

@@ -137,7 +137,7 @@ def best_costs(lattice):
 
 def random_lattice(seed, words=("THE", "A", "CAT", "DOG", "SEES"), states=8):
     """With epsilons, and with several paths for one word sequence."""
-    from wfstlm_kernels.lattice import LATTICE_ARC
+    from wfstlm_kernels.lattice.shortest_path import LATTICE_ARC
 
     rng = np.random.default_rng(seed)
     arcs, first_arc = [], [0]

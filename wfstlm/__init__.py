@@ -33,37 +33,37 @@ if TYPE_CHECKING:
     from wfstlm.graph.build import build_graph as build_graph
     from wfstlm.graph.graph import Graph as Graph
     from wfstlm.graph.graph import load_graph as load_graph
-    from wfstlm.io.errors import WfstlmError as WfstlmError
     from wfstlm.lattice.consensus import confusion_network as confusion_network
     from wfstlm.lattice.consensus import mbr_path as mbr_path
-    from wfstlm.lattice.determinizing import determinize_lattice as determinize_lattice
+    from wfstlm.lattice.determinize import determinize_lattice as determinize_lattice
     from wfstlm.lattice.drawing import draw_lattice as draw_lattice
-    from wfstlm.lattice.files import read_lattices as read_lattices
-    from wfstlm.lattice.files import write_lattices as write_lattices
+    from wfstlm.lattice.formats.files import read_lattices as read_lattices
+    from wfstlm.lattice.formats.files import write_lattices as write_lattices
+    from wfstlm.lattice.formats.transcript_files import write_transcripts as write_transcripts
     from wfstlm.lattice.lattice import Lattice as Lattice
     from wfstlm.lattice.paths import arc_posteriors as arc_posteriors
     from wfstlm.lattice.paths import best_path as best_path
     from wfstlm.lattice.paths import nbest as nbest
     from wfstlm.lattice.paths import oracle_path as oracle_path
     from wfstlm.lattice.paths import prune_lattice as prune_lattice
-    from wfstlm.lattice.transcript_files import write_transcripts as write_transcripts
     from wfstlm.lattice.weights import Weights as Weights
-    from wfstlm.models.adapting import adapt as adapt
+    from wfstlm.lm.adapting import adapt as adapt
+    from wfstlm.lm.loading import load as load
+    from wfstlm.lm.mixing import mix as mix
+    from wfstlm.lm.mixing import mix_weights as mix_weights
+    from wfstlm.lm.mixture import Mixture as Mixture
+    from wfstlm.lm.perplexity import Perplexity as Perplexity
+    from wfstlm.lm.perplexity import perplexity as perplexity
+    from wfstlm.lm.protocol import LanguageModel as LanguageModel
+    from wfstlm.lm.sampling import sample as sample
     from wfstlm.models.biasing.train import train_biasing as train_biasing
     from wfstlm.models.cache.train import train_cache as train_cache
     from wfstlm.models.hf.train import train_hf as train_hf
-    from wfstlm.models.loading import load as load
     from wfstlm.models.lsa.train import train_lsa as train_lsa
     from wfstlm.models.memoizer.train import train_memoizer as train_memoizer
-    from wfstlm.models.mixing import mix as mix
-    from wfstlm.models.mixing import mix_weights as mix_weights
-    from wfstlm.models.mixture import Mixture as Mixture
-    from wfstlm.models.perplexity import Perplexity as Perplexity
-    from wfstlm.models.perplexity import perplexity as perplexity
     from wfstlm.models.relevance.train import train_relevance as train_relevance
     from wfstlm.models.rnn.model import RnnModel as RnnModel
     from wfstlm.models.rnn.train import train_rnn as train_rnn
-    from wfstlm.models.sampling import sample as sample
     from wfstlm.models.topics.train import train_lda as train_lda
     from wfstlm.models.topics.train import train_plsa as train_plsa
     from wfstlm.models.trigger.train import train_trigger as train_trigger
@@ -79,10 +79,10 @@ if TYPE_CHECKING:
     from wfstlm.rescore.rescoring import rescore_lattices as rescore_lattices
     from wfstlm.rescore.tuning import tune_decoder as tune_decoder
     from wfstlm.rescore.tuning import tune_rescoring as tune_rescoring
+    from wfstlm.runtime.errors import WfstlmError as WfstlmError
     from wfstlm.text.corpus import Corpus as Corpus
     from wfstlm.text.corpus import TextFiles as TextFiles
     from wfstlm.text.corpus import read_corpus as read_corpus
-    from wfstlm.text.protocol import LanguageModel as LanguageModel
     from wfstlm.text.spoken import SpokenText as SpokenText
     from wfstlm.text.spoken import WrittenForms as WrittenForms
     from wfstlm.text.spoken import read_spoken as read_spoken
@@ -105,29 +105,29 @@ _NAMES = {
     "graph.build": "build_graph",
     "pipelines.build": "build_from_text",
     "graph.graph": "Graph load_graph",
-    "io.errors": "WfstlmError",
+    "runtime.errors": "WfstlmError",
     "lattice.consensus": "confusion_network mbr_path",
-    "lattice.determinizing": "determinize_lattice",
+    "lattice.determinize": "determinize_lattice",
     "lattice.drawing": "draw_lattice",
-    "lattice.files": "read_lattices write_lattices",
+    "lattice.formats.files": "read_lattices write_lattices",
     "lattice.lattice": "Lattice",
     "lattice.paths": "arc_posteriors best_path nbest oracle_path prune_lattice",
-    "lattice.transcript_files": "write_transcripts",
+    "lattice.formats.transcript_files": "write_transcripts",
     "lattice.weights": "Weights",
-    "models.adapting": "adapt",
+    "lm.adapting": "adapt",
     "models.biasing.train": "train_biasing",
     "models.cache.train": "train_cache",
     "models.hf.train": "train_hf",
-    "models.loading": "load",
+    "lm.loading": "load",
     "models.lsa.train": "train_lsa",
     "models.memoizer.train": "train_memoizer",
-    "models.mixing": "mix mix_weights",
-    "models.mixture": "Mixture",
-    "models.perplexity": "Perplexity perplexity",
+    "lm.mixing": "mix mix_weights",
+    "lm.mixture": "Mixture",
+    "lm.perplexity": "Perplexity perplexity",
     "models.relevance.train": "train_relevance",
     "models.rnn.model": "RnnModel",
     "models.rnn.train": "train_rnn",
-    "models.sampling": "sample",
+    "lm.sampling": "sample",
     "models.topics.train": "train_lda train_plsa",
     "models.trigger.train": "train_trigger",
     "ngram.counts": "NgramCounts",
@@ -140,7 +140,7 @@ _NAMES = {
     "rescore.rescoring": "rescore_lattices",
     "rescore.tuning": "tune_decoder tune_rescoring",
     "text.corpus": "Corpus TextFiles read_corpus",
-    "text.protocol": "LanguageModel",
+    "lm.protocol": "LanguageModel",
     "text.spoken": "SpokenText WrittenForms read_spoken",
     "text.transcripts": "Transcript Word",
     "text.vocabulary": "Vocabulary",

@@ -11,7 +11,7 @@ import soundfile
 from wfstlm import WfstlmError
 from wfstlm.acoustic import audio
 from wfstlm.acoustic.inputs import UtteranceFinder
-from wfstlm.graph.graph import contents_of
+from wfstlm.graph.graph import data_of
 
 RATE = 16000
 CALL = np.random.default_rng(0).integers(-9999, 9999, (3 * RATE, 2)) / 32768
@@ -40,7 +40,7 @@ def hear(graph, tmp_path, monkeypatch):
             return f"{utterance.where}: {error}"
 
     def hear(*inputs, channels="mix", lazily=False):
-        finder = UtteranceFinder(contents_of(graph), None, "cpu", None, channels=channels)
+        finder = UtteranceFinder(data_of(graph), None, "cpu", None, channels=channels)
         finder._model = SimpleNamespace(rate=RATE, frame_seconds=0.02, scores=list)
         found = list(finder.find(inputs))
         return found if lazily else {each.id: samples(each) for each in found}

@@ -146,7 +146,7 @@ def test_float32_stands_in_with_one_line(name, cache, monkeypatch, caplog, fault
         monkeypatch.setattr(torch.onnx, "export", lambda *_, **__: 1 / 0)
     else:
         monkeypatch.setattr(exporting, "_MOST_ERROR", 1e-6)
-    monkeypatch.setattr("wfstlm.io.errors.log.propagate", True)
+    monkeypatch.setattr("wfstlm.runtime.errors.log.propagate", True)
     samples = synthetic_speech(0.5, 16000, seed=0)
     found = CtcModel(name, "cpu").network.logits(samples)
     (line,) = [each.getMessage() for each in caplog.records if each.levelname == "WARNING"]

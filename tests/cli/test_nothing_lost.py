@@ -14,7 +14,7 @@ from toys import TOKENS, say, toy_sentences
 from wfstlm.cli.guarded import IN_PLACE, GuardedCommand, is_output
 from wfstlm.cli.main import app
 from wfstlm.io.atomic import open_output, write_lines
-from wfstlm.models.checkpoint import checkpoint_for
+from wfstlm.lm.checkpoint import checkpoint_for
 
 # Every other parameter that takes text is tried as an input.
 NO_FILES = {

@@ -10,8 +10,8 @@ from toys import TOKENS, say, toy_sentences
 from wfstlm.acoustic.inputs import Utterance
 from wfstlm.decode import choosing
 from wfstlm.decode.decoder import decode_utterances
-from wfstlm.graph.graph import contents_of
-from wfstlm.io.cluster import workers
+from wfstlm.graph.graph import data_of
+from wfstlm.runtime.cluster import workers
 
 LINES = toy_sentences(60, seed=3)
 
@@ -27,7 +27,7 @@ def chosen(decoder, scores, jobs=1):
 
 
 def older(graph):
-    return wfstlm.Graph(replace(contents_of(graph), adaptive=False))
+    return wfstlm.Graph(replace(data_of(graph), adaptive=False))
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance
 from wfstlm.decode import group
 from wfstlm.decode.decoder import decode_utterances
-from wfstlm.io.cluster import Threads
+from wfstlm.runtime.cluster import Threads
 
 
 @pytest.fixture

@@ -15,10 +15,10 @@ from wfstlm.models.hf import lora
 from wfstlm.models.hf.draws import DRAWS, WARM_UP, Batch, Drawer
 from wfstlm.models.hf.layers import FrozenLinear, Layers
 from wfstlm.models.hf.model import open_hf
-from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.network import Transformer
 from wfstlm.models.hf.windows import Windows
-from wfstlm_kernels.softmax import Likely
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.neural.class_softmax import Likely
 
 LLAMA = {"hidden_size": 16, "intermediate_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2, "max_position_embeddings": 24}  # fmt: skip
 
@@ -71,7 +71,7 @@ def test_adapting_learns_the_text_whatever_the_jobs(base):
 
 
 def test_draws_are_the_distribution_over_the_pieces_that_open_a_word(base):
-    network = Network(base.origin)
+    network = Transformer(base.origin)
     rows = Windows(network, text(50, 0)).sample(3)
     opens = np.array([piece[0] in " ." for piece in PIECES])
     outputs = np.append(np.flatnonzero(opens), np.flatnonzero(~opens))
@@ -88,7 +88,7 @@ def test_draws_are_the_distribution_over_the_pieces_that_open_a_word(base):
 
 
 def test_a_network_in_int8_predicts_nearly_the_same(base):
-    network = Network(base.origin)
+    network = Transformer(base.origin)
     rows = Windows(network, text(50, 0)).sample(4)
     exact = network.module(torch.tensor(rows)).logits.log_softmax(dim=-1)
     Layers(network, rows, "int8").cut_output(np.arange(len(PIECES)))

@@ -9,7 +9,7 @@ import pytest
 import wfstlm
 from hmm_models import SENTENCES, TOPOLOGIES, say_phones, write_kaldi
 from toys import all_paths, sentence_logprob
-from wfstlm.graph.graph import contents_of
+from wfstlm.graph.graph import data_of
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_the_search_finds_what_openfst_does_in_h_c_l_and_g(
         for name in ("H", "C", "L", "G", "HCL", "HCLG")
     )
     g.project("output")
-    columns = contents_of(graph).hmm.transitions.column
+    columns = data_of(graph).hmm.transitions.column
     decoder = wfstlm.Decoder(tmp_path / "graph", beam=1000, acoustic_scale=1)
     for seed in range(3):
         scores = 3 * np.random.default_rng(seed).standard_normal((14, pdfs))
@@ -67,7 +67,7 @@ def test_the_search_finds_what_openfst_does_in_h_c_l_and_g(
 def test_contexts_are_the_trees(tmp_path, lm):
     """A recursive reading of the tree's text gives each context the same pdfs."""
     write_kaldi(tmp_path)
-    model = contents_of(wfstlm.build_graph(lm, hmm=tmp_path)).hmm
+    model = data_of(wfstlm.build_graph(lm, hmm=tmp_path)).hmm
 
     def answer(tokens, event):
         kind = next(tokens)
@@ -143,8 +143,7 @@ def test_cmudict_reads_as_the_plain_lexicon(system, lm, tmp_path):
         ";;; a comment\nab  A1 B # another\nab(2)\tA0 A2 B\nab(3) A2 B\nt t\n"
     )
     plain, cmu = (
-        contents_of(wfstlm.build_graph(lm, hmm=folder, lexicon=tmp_path / n))
-        for n in ("plain", "cmu")
+        data_of(wfstlm.build_graph(lm, hmm=folder, lexicon=tmp_path / n)) for n in ("plain", "cmu")
     )
     assert np.array_equal(plain.fst.arcs, cmu.fst.arcs)
 

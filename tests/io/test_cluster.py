@@ -12,12 +12,12 @@ import wfstlm
 from acoustic_models import save_tiny_model
 from clusters import cluster  # noqa: F401
 from toys import random_lattice, random_sentences, say, toy_sentences
-from wfstlm.io import dask_workers
-from wfstlm.io.cluster import workers
-from wfstlm.io.errors import error_at, log
-from wfstlm.io.parcel import Parcel
 from wfstlm.ngram import counting
 from wfstlm.ngram.model import NgramModel
+from wfstlm.runtime import dask_workers
+from wfstlm.runtime.cluster import workers
+from wfstlm.runtime.errors import error_at, log
+from wfstlm.runtime.serialization import Parcel
 
 
 @pytest.fixture

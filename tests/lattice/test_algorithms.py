@@ -9,8 +9,8 @@ import pytest
 import wfstlm
 from toys import all_paths, best_costs, edit_distance, random_lattice
 from wfstlm.lattice.consensus import confusion_network, mbr_path
-from wfstlm.lattice.determinizing import determinize_lattice
-from wfstlm_kernels.lattice import is_well_formed
+from wfstlm.lattice.determinize import determinize_lattice
+from wfstlm_kernels.lattice.shortest_path import is_well_formed
 
 
 def weighted(lattice):

@@ -11,7 +11,7 @@ import pytest
 
 import wfstlm
 from toys import all_paths, best_costs, random_lattice
-from wfstlm.lattice.formats import LatticeFormat
+from wfstlm.lattice.formats.detection import LatticeFormat
 
 KALDI = ["kaldi", "kaldi-text", "kaldi-noncompact", "kaldi-noncompact-text"]
 ENCODINGS = ["lat.1.gz", "lat.1.txt.gz", "lat.1.noncompact.gz"]

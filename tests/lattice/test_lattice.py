@@ -5,7 +5,7 @@ import pytest
 
 import wfstlm
 from toys import all_paths, best_costs, edit_distance, random_lattice
-from wfstlm.lattice import archive
+from wfstlm.lattice.formats import native as archive
 
 SEEDS = pytest.mark.parametrize("seed", range(10))
 

@@ -23,8 +23,8 @@ from toys import (
     toy_sentences,
 )
 from wfstlm.io.container import Format, create, open_container
-from wfstlm.models.index import Postings, best_units, stored_postings
-from wfstlm.models.mixture import Mixture
+from wfstlm.lm.mixture import Mixture
+from wfstlm.models.retrieval.index import Postings, best_units, stored_postings
 
 LINES = [*random_sentences(0, count=120), "<unk>", "w1 <unk> w0", "alone"]
 QUERY = ["w1 w2 w0 w7", "w1 w9 unheard w0 w0 w0", "w1 w2 w0"]
@@ -146,7 +146,7 @@ def test_the_search_gets_a_model_of_the_most_similar_sentences():
     model = train(search_sentences=9, search_share=0.4, scale=5)
     weights = 5 * np.array(cosines(LINES, QUERY, 0.5))
     best = np.argsort(-weights, kind="stable")[:9]
-    second, share = model._for_search([text.split() for text in QUERY])
+    second, share = model.second_ngram([text.split() for text in QUERY])
     assert (share, second.vocabulary) == (0.4, model.vocabulary)
     for history in HISTORIES:
         lines, own = [LINES[j] for j in best], weights[best].tolist()
@@ -157,7 +157,7 @@ def test_the_search_gets_a_model_of_the_most_similar_sentences():
 @pytest.mark.parametrize("query", [[], [""], ["unheard of", "<unk> <s> </s>"]])
 def test_a_query_that_shares_no_word_gives_the_static_model(model, query):
     assert wfstlm.adapt(model, query) is model.biased_ngram(query) is model.ngram
-    assert model._for_search([text.split() for text in query]) is None
+    assert model.second_ngram([text.split() for text in query]) is None
 
 
 def test_unadapted_it_is_the_static_model(toy, trigram, held_out):
@@ -281,7 +281,7 @@ def test_decoding_again_scores_with_the_mixture(cli, toy, trigram):
     cli("decode", "graph", "in.npz", "-o", "hyp", "--lattices", "second", "--lm", "biasing.model")
     both = zip(wfstlm.read_lattices("first"), wfstlm.read_lattices("second"), lines, strict=True)
     for first, second, line in both:
-        biased, share = toy._for_search([each.text.split() for each in wfstlm.nbest(first, 10)])
+        biased, share = toy.second_ngram([each.text.split() for each in wfstlm.nbest(first, 10)])
         mixture = wfstlm.mix([trigram, biased], weights=[1 - share, share], static=False)
         assert wfstlm.best_path(second).text == line
         found = lm_scores(second)

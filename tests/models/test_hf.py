@@ -12,10 +12,10 @@ from scipy.stats import chisquare
 import wfstlm
 from hf_models import PIECES, WINDOW, saved, tiny
 from wfstlm.io.container import create
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.models.hf.generation import corpus_of
 from wfstlm.models.hf.origins import FORMAT
 from wfstlm.models.hf.train import train_hf
-from wfstlm.text.protocol import LanguageModel
 
 transformers = pytest.importorskip("transformers")
 tokenizers = pytest.importorskip("tokenizers")

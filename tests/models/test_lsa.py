@@ -11,13 +11,13 @@ import pytest
 
 import wfstlm
 from toys import distribution, random_lattice
-from wfstlm.models.documents import cut_documents, document_counts
 from wfstlm.models.lsa import model as lsa_model
 from wfstlm.models.lsa.clusters import cluster
 from wfstlm.models.lsa.history import headings
 from wfstlm.models.lsa.model import SMOOTHINGS, LsaModel
 from wfstlm.models.lsa.space import analyse, weighted
 from wfstlm.models.lsa.train import train_lsa
+from wfstlm.models.retrieval.documents import cut_documents, document_counts
 from wfstlm.text.corpus import document_bounds, renumber
 
 SMALL = {"rank": 6, "clusters": 5, "jobs": 1}
@@ -140,15 +140,17 @@ def test_the_pseudo_document_equals_its_closed_form(text, valid, rate, window):
 
 
 def test_probabilities_are_the_ngrams_times_the_ratios_renormalised(model):
-    """This also holds `_word_vectors` and `_topic` to what the search expects."""
-    vectors = model._word_vectors
+    """This also holds `word_vectors` and `_topic` to what the search expects."""
+    vectors = model.word_vectors
     assert vectors.dtype == np.float32 and vectors.flags.c_contiguous
     assert model.ngram.vocabulary == model.vocabulary and model._follows_documents
     for history in histories(model):
         state = after(model, history)
-        topic = model._topic(state)
+        topic = model.topic_vector(state)
         assert topic.dtype == np.float32 and vectors.shape == (len(model.vocabulary), len(topic))
-        ratios = np.maximum(vectors @ topic, 1e-6) if model._linear else np.exp(vectors @ topic)
+        ratios = (
+            np.maximum(vectors @ topic, 1e-6) if model.linear_topic else np.exp(vectors @ topic)
+        )
         expected = distribution(model.ngram, history) * ratios
         found = distribution(model, history)
         assert found.sum() == pytest.approx(1, abs=1e-4)
@@ -157,8 +159,8 @@ def test_probabilities_are_the_ngrams_times_the_ratios_renormalised(model):
 
 
 def mean_ratio(model, state, text):
-    products = (model._word_vectors @ model._topic(state))[text.ids]
-    return (products if model._linear else np.exp(products)).mean()
+    products = (model.word_vectors @ model.topic_vector(state))[text.ids]
+    return (products if model.linear_topic else np.exp(products)).mean()
 
 
 def test_ratios_average_one_over_the_text(model, text):
@@ -171,7 +173,7 @@ def test_a_sample_of_the_words_centres_the_ratios_too(direct, text, monkeypatch)
     model = LsaModel(direct.ngram, direct._semantics)
     assert len(model._probes[1]) < len(direct._semantics.outputs)
     state = after(model, ["a1", "a2", "a3", "a4"])
-    assert model._topic(state)[-1] < -0.2
+    assert model.topic_vector(state)[-1] < -0.2
     assert mean_ratio(model, state, text) == pytest.approx(1, abs=0.1)
 
 

@@ -18,11 +18,11 @@ import wfstlm
 from toys import best_costs, random_lattice, random_sentences, sentence_logprob, toy_sentences
 from wfstlm import Corpus
 from wfstlm.io.container import create
-from wfstlm.models.documents import document_starts
 from wfstlm.models.memoizer.discounts import SEATING, schedule_of
 from wfstlm.models.memoizer.tree import LARGEST, Tree
-from wfstlm_kernels import memoizing
-from wfstlm_kernels.words import END, START
+from wfstlm.models.retrieval.documents import document_starts
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.models import memoizer_prediction as memoizing
 
 
 def chain(parameters, above, depth):

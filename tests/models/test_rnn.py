@@ -11,7 +11,7 @@ from wfstlm import LanguageModel
 from wfstlm.models.rnn import trainer
 from wfstlm.models.rnn.calibration import calibrate
 from wfstlm.models.rnn.model import RnnModel
-from wfstlm.models.rnn.network import Network
+from wfstlm.models.rnn.network import RnnModule
 from wfstlm.models.rnn.on_device import DeviceRnn
 
 SMALL = {"hidden": 8, "epochs": 3, "jobs": 1}
@@ -32,7 +32,9 @@ def full_softmax_loss(network, inputs, targets):
 def network(request):
     torch.manual_seed(0)
     word_class = np.array([0, 3, 1, 1, 2, 0, 1, 0, 1], np.int32)
-    network = Network(word_class, np.arange(1, 10) / 45, request.param, size=6, layers=2, dropout=0)
+    network = RnnModule(
+        word_class, np.arange(1, 10) / 45, request.param, size=6, layers=2, dropout=0
+    )
     for parameter in network.parameters():
         parameter.data.normal_()
     return network, word_class
@@ -82,8 +84,8 @@ def test_every_precision_keeps_the_distribution(rnn, precision):
 
 _PRODUCT = """
 import numpy as np
-from wfstlm_kernels.cells import project_layer
-from wfstlm_kernels.products import _LARGEST_WEIGHT as most, pack
+from wfstlm_kernels.neural.recurrent_cells import project_layer
+from wfstlm_kernels.neural.packed_matmul import _LARGEST_WEIGHT as most, pack
 rng = np.random.default_rng(0)
 weight, vectors = rng.integers(-most, most + 1, (45, 23)), rng.integers(-127, 128, (41, 1, 1, 23))
 weight[:, 0] = weight[0] = most
@@ -107,7 +109,7 @@ def test_training_learns_more_than_unigrams(rnn, corpus, held_out):
 def test_a_resumed_run_equals_an_unbroken_one(held_out, tmp_path, monkeypatch):
     options = {**SMALL, "valid": held_out, "checkpoint": tmp_path / "checkpoint"}
     expected = wfstlm.train_rnn(held_out, **options | {"checkpoint": None}).score(held_out)
-    forward, calls = Network.forward, []
+    forward, calls = RnnModule.forward, []
 
     def interrupted(*arguments):
         calls.append(1)
@@ -116,7 +118,7 @@ def test_a_resumed_run_equals_an_unbroken_one(held_out, tmp_path, monkeypatch):
         return forward(*arguments)
 
     monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(Network, "forward", interrupted)
+    monkeypatch.setattr(RnnModule, "forward", interrupted)
     with pytest.raises(KeyboardInterrupt):
         wfstlm.train_rnn(held_out, **options)
     with pytest.raises(wfstlm.WfstlmError, match="other seed"):

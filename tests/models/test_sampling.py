@@ -7,12 +7,12 @@ from scipy import stats
 
 import wfstlm
 from toys import distribution, toy_sentences
-from wfstlm.io.cluster import workers
-from wfstlm.models import tempered
-from wfstlm.models.sampler import Sampler, Sampling
-from wfstlm.models.sampling import sample_shards
-from wfstlm.models.tempered import Tempered
+from wfstlm.lm import tempered
+from wfstlm.lm.sampler import Sampler, Sampling
+from wfstlm.lm.sampling import sample_shards
+from wfstlm.lm.tempered import Tempered
 from wfstlm.ngram.model import NgramModel
+from wfstlm.runtime.cluster import workers
 
 
 def documents(text):

@@ -6,7 +6,7 @@ import pytest
 
 import wfstlm
 from toys import all_paths, best_costs, random_lattice, say, sentence_logprob, toy_sentences
-from wfstlm_kernels.lattice import is_well_formed
+from wfstlm_kernels.lattice.shortest_path import is_well_formed
 
 WEIGHTS = wfstlm.Weights(0.4, 0.5, model_weights=(0.7,))
 

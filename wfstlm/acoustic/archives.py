@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.kaldi_objects import BINARY, KaldiReader, archive_key, read_exactly, read_until
 from wfstlm.io.lines import lines_of
 from wfstlm.io.streams import Source, open_input
-from wfstlm_kernels.jit import Array
+from wfstlm.runtime.errors import WfstlmError, error_at, require
+from wfstlm_kernels.core.jit import Array
 
 Entry = tuple[str, Callable[[], list[Array]]]
 

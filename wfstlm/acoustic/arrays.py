@@ -14,9 +14,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from wfstlm.io.errors import WfstlmError
 from wfstlm.io.streams import Source
-from wfstlm_kernels.jit import Array
+from wfstlm.runtime.errors import WfstlmError
+from wfstlm_kernels.core.jit import Array
 
 NPY, NPZ = b"\x93NUMPY", b"PK"
 MAX_BATCH = 1_000_000

@@ -12,9 +12,9 @@ from typing import IO
 import numpy as np
 
 from wfstlm.acoustic.containers import decoded_blocks
-from wfstlm.io.errors import WfstlmError, require
-from wfstlm.io.extras import audio_extra
-from wfstlm_kernels.jit import FloatArray
+from wfstlm.runtime.errors import WfstlmError, require
+from wfstlm.runtime.extras import audio_extra
+from wfstlm_kernels.core.jit import FloatArray
 
 _BLOCK_SECONDS = 60
 _OPPOSED = -0.5  # A channel with less correlation than this to the loudest has the opposite phase.

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from wfstlm.graph.token_files import load_tokenizer
-from wfstlm.io.errors import error_at
-from wfstlm.io.extras import audio_extra
 from wfstlm.io.lines import read_json
+from wfstlm.runtime.errors import error_at
+from wfstlm.runtime.extras import audio_extra
 
 _HEADS = ("lm_head", "ctc_head")
 

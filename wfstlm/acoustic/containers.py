@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError, log, require
-from wfstlm.io.extras import audio_extra
 from wfstlm.io.streams import format_suffix, open_input
-from wfstlm_kernels.jit import FloatArray
+from wfstlm.runtime.errors import WfstlmError, log, require
+from wfstlm.runtime.extras import audio_extra
+from wfstlm_kernels.core.jit import FloatArray
 
 HEADERLESS = {
     **dict.fromkeys((".ulaw", ".ul", ".mulaw", ".ulw", ".mu", ".pcmu", ".g711u"), ("mulaw", 8000)),

@@ -7,7 +7,7 @@ import numpy as np
 from wfstlm.acoustic.networks import load_network
 from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.acoustic.torch_network import TorchNetwork
-from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.core.jit import FloatArray
 
 WINDOW_SECONDS = 30
 CONTEXT_SECONDS = 3  # Heard on each side of a window, and scored by the neighbouring window.

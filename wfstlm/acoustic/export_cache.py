@@ -7,7 +7,7 @@ from pathlib import Path
 import xxhash
 
 from wfstlm.graph.token_files import split_language
-from wfstlm.io.extras import audio_extra
+from wfstlm.runtime.extras import audio_extra
 
 EXPORT_VERSION = 2  # Raise it when a change to the export makes the older ones wrong or worse.
 _MODEL_FILES = (".json", ".safetensors", ".bin", ".model", ".txt")

@@ -18,8 +18,8 @@ from wfstlm.acoustic.onnx_network import METADATA_KEY, SAMPLES, Description, Onn
 from wfstlm.acoustic.quantizing import Moments, quantized
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
 from wfstlm.acoustic.torch_network import TorchNetwork
-from wfstlm.io.devices import torch_threads
-from wfstlm_kernels.jit import FloatArray
+from wfstlm.runtime.devices import torch_threads
+from wfstlm_kernels.core.jit import FloatArray
 
 # The lengths differ, so the check also finds a trace that holds for one length only.
 _CALIBRATION_SECONDS, _CHECK_SECONDS, _TRACE_SECONDS = 6, 4, 0.5

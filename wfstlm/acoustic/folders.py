@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from wfstlm.acoustic.containers import HEADERLESS, channel_count
-from wfstlm.io.errors import WfstlmError, log, some
 from wfstlm.io.streams import format_suffix
+from wfstlm.runtime.errors import WfstlmError, log, some
 
 
 def _suffixes(names: str) -> frozenset[str]:

@@ -19,15 +19,15 @@ from wfstlm.acoustic.networks import check_precision
 from wfstlm.acoustic.scores import check_frame_seconds
 from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.defaults import ACOUSTIC_MODEL, FRAME_SECONDS
-from wfstlm.graph.contents import Contents
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.hmm.front_end import FrontEnd
 from wfstlm.hmm.speaker import AdaptingFrontEnd, can_adapt
 from wfstlm.io.datasets.entries import Audio, Entry, as_id, file_ids, locate
 from wfstlm.io.datasets.kaldi import SCRIPT
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.guard import note_read
 from wfstlm.io.streams import StrPath, format_suffix, open_input
-from wfstlm_kernels.jit import FloatArray
+from wfstlm.runtime.errors import WfstlmError, error_at, require
+from wfstlm_kernels.core.jit import FloatArray
 
 Inputs = StrPath | Sequence[StrPath] | Mapping[str, Any]
 """Audio, numpy files, Kaldi archives or scripts, data sets, folders, or scores by utterance id."""
@@ -100,7 +100,7 @@ def _item(scores: Mapping[str, Any], name: str) -> list[Any]:
     return [scores[name]]
 
 
-def frame_length(graph: Contents, given: float | None) -> float:
+def frame_length(graph: GraphData, given: float | None) -> float:
     """In seconds: the one given, or else that which is usual for the graph's model."""
     usual = FRAME_SECONDS if graph.hmm is None else graph.hmm.settings.frame_seconds
     check_frame_seconds(seconds := usual if given is None else given)
@@ -115,7 +115,7 @@ class UtteranceFinder:
 
     def __init__(
         self,
-        graph: Contents,
+        graph: GraphData,
         model: str | None,
         device: str,
         frame_seconds: float | None,

@@ -6,9 +6,9 @@ import numpy as np
 
 from wfstlm.acoustic.scores import as_matrix, check_frames
 from wfstlm.hmm.model import HmmModel
-from wfstlm.io.errors import require
-from wfstlm_kernels.jit import Array, FloatArray
-from wfstlm_kernels.tokens import MAX_COST
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import Array, FloatArray
+from wfstlm_kernels.search.token_passing import MAX_COST
 
 
 class LikelihoodReader:

@@ -7,8 +7,8 @@ from wfstlm.acoustic.export_cache import export_path
 from wfstlm.acoustic.onnx_network import OnnxNetwork
 from wfstlm.acoustic.torch_network import TorchNetwork
 from wfstlm.io.atomic import check_output, open_output, write_lines
-from wfstlm.io.errors import WfstlmError, error_at, log, require
-from wfstlm.io.extras import audio_extra, first_line, onnx_runtime
+from wfstlm.runtime.errors import WfstlmError, error_at, log, require
+from wfstlm.runtime.extras import audio_extra, first_line, onnx_runtime
 
 PRECISIONS = ("auto", "float32", "int8")
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from wfstlm.graph.token_files import split_language
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.extras import hugging_face, onnx_runtime
-from wfstlm_kernels.jit import FloatArray
+from wfstlm.runtime.extras import hugging_face, onnx_runtime
+from wfstlm_kernels.core.jit import FloatArray
 
 METADATA_KEY = "wfstlm"
 SAMPLES = "input_values"

@@ -19,7 +19,7 @@ import numpy as np
 from onnx import ModelProto, NodeProto, helper, numpy_helper
 from scipy.linalg import hadamard
 
-from wfstlm_kernels.jit import Array, FloatArray
+from wfstlm_kernels.core.jit import Array, FloatArray
 
 _BLOCK = 32  # A rotation costs this many products a channel, in float32.
 _WIDE = 2048  # With this many outputs, twice the block costs little.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.errors import WfstlmError, log, require
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import Array, BoolArray, FloatArray
-from wfstlm_kernels.scores import first_bad_frame, telling_frame, widen_halves
+from wfstlm.runtime.errors import WfstlmError, log, require
+from wfstlm_kernels.acoustic.score_checks import first_bad_frame, telling_frame, widen_halves
+from wfstlm_kernels.core.jit import Array, BoolArray, FloatArray
+from wfstlm_kernels.fst.flat_fst import GAP
 
 _TOLERANCE = 0.02  # Rounding to 16 bits moves a sum by less.
 

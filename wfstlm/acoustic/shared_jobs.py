@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from wfstlm.io.threads import Result, Shard
+from wfstlm.runtime.threads import Result, Shard
 
 
 class SharedJobs:

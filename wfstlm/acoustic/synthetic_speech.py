@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.jit import Array, FloatArray
+from wfstlm_kernels.core.jit import Array, FloatArray
 
 _FRAME_SECONDS = 0.032
 _SOUND_SECONDS = 0.09

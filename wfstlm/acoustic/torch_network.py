@@ -9,9 +9,9 @@ import numpy as np
 from wfstlm.acoustic.checkpoints import load_ctc_model
 from wfstlm.graph.token_files import read_tokens, split_language
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.devices import torch_device, torch_memory
-from wfstlm.io.extras import hugging_face
-from wfstlm_kernels.jit import FloatArray
+from wfstlm.runtime.devices import torch_device, torch_memory
+from wfstlm.runtime.extras import hugging_face
+from wfstlm_kernels.core.jit import FloatArray
 
 
 class TorchNetwork:

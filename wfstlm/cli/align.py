@@ -7,7 +7,7 @@ from typer import Exit, Option
 
 import wfstlm
 from wfstlm.cli import shared
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 
 
 def run(
@@ -44,7 +44,7 @@ def run(
       wfstlm align graph recordings/ --text ref.txt -o words.ctm
     """
     from wfstlm.cli.results import Failures
-    from wfstlm.lattice.transcript_files import TranscriptFormat
+    from wfstlm.lattice.formats.transcript_files import TranscriptFormat
 
     require(text or len(inputs) > 1, "name the transcripts with --text")
     form = TranscriptFormat.choose(output, format)

@@ -26,7 +26,7 @@ def run(
       wfstlm count part1.txt --order 4 -o part1.counts
       wfstlm train ngram part1.counts part2.counts -o lm.wlm
     """
-    from wfstlm.text.protocol import check_own_format
+    from wfstlm.lm.protocol import check_own_format
 
     check_own_format(output)
     shared.check_outputs(output, as_json=as_json)

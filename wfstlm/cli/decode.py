@@ -16,7 +16,7 @@ from wfstlm.cli import shared
 
 def _keep_weights(graph: str, weights: "wfstlm.Weights") -> None:
     from wfstlm.graph.graph import store_weights
-    from wfstlm.io.errors import WfstlmError, log
+    from wfstlm.runtime.errors import WfstlmError, log
 
     try:
         stored = store_weights(graph, weights.save)
@@ -105,11 +105,11 @@ def run(
     from wfstlm.decode.decoder import decode_utterances
     from wfstlm.decode.resuming import resumed_tuning, with_kept_scores
     from wfstlm.graph.folder import WEIGHTS
-    from wfstlm.io.cluster import workers
-    from wfstlm.io.errors import log
     from wfstlm.io.guard import current_guard
-    from wfstlm.lattice.transcript_files import TranscriptFormat
+    from wfstlm.lattice.formats.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
+    from wfstlm.runtime.cluster import workers
+    from wfstlm.runtime.errors import log
 
     form = TranscriptFormat.choose(output, format)
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)

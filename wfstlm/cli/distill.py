@@ -8,7 +8,7 @@ from typer import Option
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
-from wfstlm.io.errors import log
+from wfstlm.runtime.errors import log
 
 if TYPE_CHECKING:
     from wfstlm import Perplexity, TextFiles
@@ -63,7 +63,7 @@ def run(
       wfstlm distill teacher.rnn --tokens 100M --baseline lm.wlm --valid valid.txt \\
         --size 10M -o better.wlm
     """
-    from wfstlm.models.checkpoint import checkpoint_for
+    from wfstlm.lm.checkpoint import checkpoint_for
 
     shared.check_outputs(output, as_json=as_json)
     figures: dict[str, dict[str, float]] = {}

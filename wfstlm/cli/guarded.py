@@ -12,9 +12,9 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from wfstlm.io.errors import require
 from wfstlm.io.guard import Guard, claim, guarding, identity, note_read
 from wfstlm.io.streams import format_suffix
+from wfstlm.runtime.errors import require
 
 # By command, the outputs that are a new version of an input, and so may take its place.
 IN_PLACE = {

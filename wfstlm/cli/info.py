@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 import wfstlm
 from wfstlm.cli import shared
-from wfstlm.io.errors import error_at
+from wfstlm.runtime.errors import error_at
 
 
 def run(

@@ -16,7 +16,7 @@ from wfstlm.cli.lattice_options import (
     Words,
     opened,
 )
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 
 app = shared.new_group()
 
@@ -52,7 +52,7 @@ def best(
       wfstlm lattice best first.lat --lm-weight 0.7 -o hyp.ctm
       wfstlm lattice best lat.1.gz --words graph/words.txt --acoustic-scale 0.1 --mbr
     """
-    from wfstlm.lattice.transcript_files import TranscriptFormat, write_best_paths
+    from wfstlm.lattice.formats.transcript_files import TranscriptFormat, write_best_paths
 
     require(mbr or posterior_scale is None, "--posterior-scale goes with --mbr")
     form = TranscriptFormat.choose(output, format)
@@ -88,7 +88,7 @@ def nbest(
       wfstlm lattice nbest first.lat -n 100 --format kaldi -o nbest/text
     """
     from wfstlm.io.streams import format_suffix
-    from wfstlm.lattice.files import lattice_writer
+    from wfstlm.lattice.formats.files import lattice_writer
 
     form = {"kaldi": "kaldi-nbest"}.get(format or "", format)
     form = form or ("jsonl" if format_suffix(output) == ".jsonl" else "tsv")

@@ -27,8 +27,8 @@ def _write(
     lattices: Iterable["Lattice"], source: str, output: str, format: str | None, words: str | None
 ) -> None:
     """Kaldi's lattices keep their word ids when they are written as Kaldi's again."""
-    from wfstlm.lattice.files import table_of
-    from wfstlm.lattice.formats import LatticeFormat
+    from wfstlm.lattice.formats.detection import LatticeFormat
+    from wfstlm.lattice.formats.files import table_of
 
     form = LatticeFormat.choose(output, format)
     if format in ("tsv", "jsonl", "kaldi-nbest"):

@@ -7,7 +7,7 @@ from typer import Option
 import wfstlm
 from wfstlm.cli import shared
 from wfstlm.cli.lattice_options import Source, Words
-from wfstlm.io.errors import error_at, log, some
+from wfstlm.runtime.errors import error_at, log, some
 
 
 def run(

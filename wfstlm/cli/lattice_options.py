@@ -10,8 +10,8 @@ from typer import Argument, Exit, Option
 
 import wfstlm
 from wfstlm.cli import shared
-from wfstlm.io.errors import require
 from wfstlm.io.guard import current_guard
+from wfstlm.runtime.errors import require
 
 if TYPE_CHECKING:
     from wfstlm import Lattice

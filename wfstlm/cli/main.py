@@ -34,8 +34,8 @@ from wfstlm.cli import (
     wer,
 )
 from wfstlm.cli.shared import new_group
-from wfstlm.io.errors import WfstlmError, log
 from wfstlm.io.guard import OverwriteError
+from wfstlm.runtime.errors import WfstlmError, log
 
 app = new_group()
 app.add_typer(train.app, name="train")

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 import wfstlm
 from wfstlm.cli import shared
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 
 
 def run(
@@ -28,8 +28,8 @@ def run(
     Example:
       wfstlm mix baseline.wlm student.wlm --tune valid.txt -o lm.wlm
     """
+    from wfstlm.lm.protocol import check_own_format
     from wfstlm.ngram.files import names_ngram
-    from wfstlm.text.protocol import check_own_format
 
     require((tune is None) != (weights is None), "give either --tune or --weights")
     require(len(models) >= 2, "mixing needs at least two models")

@@ -25,7 +25,7 @@ def run(
     Example:
       wfstlm ppl lm.wlm test.txt --json
     """
-    from wfstlm.models.sampler import on_device
+    from wfstlm.lm.sampler import on_device
 
     placed = model if device == "cpu" else on_device(wfstlm.load(model), "float32", device)
     result = asdict(wfstlm.perplexity(placed, wfstlm.TextFiles(text, encoding, ids, normalize)))

@@ -7,7 +7,7 @@ from typer import Exit, Option
 import wfstlm
 from wfstlm.cli import shared, wer
 from wfstlm.cli.lattice_options import Words
-from wfstlm.io.errors import log, require
+from wfstlm.runtime.errors import log, require
 
 
 def run(

@@ -9,7 +9,7 @@ import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import lattice_options as options
 from wfstlm.cli import shared
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 
 
 def run(
@@ -70,12 +70,12 @@ def run(
     """
     from wfstlm.cli.results import write_results
     from wfstlm.cli.resuming import resuming
-    from wfstlm.io.cluster import workers
-    from wfstlm.lattice.transcript_files import TranscriptFormat
+    from wfstlm.lattice.formats.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
-    from wfstlm.models.loading import as_models
+    from wfstlm.lm.loading import as_models
     from wfstlm.rescore.rescoring import Plan, score_lattices, weigher
     from wfstlm.rescore.tuning import tune_on_lattices
+    from wfstlm.runtime.cluster import workers
 
     require(tune is None or weights is None, "give either --tune or --weights")
     form = TranscriptFormat.choose(output, format)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain, islice
 
-from wfstlm.io.errors import log, some
-from wfstlm.lattice.files import lattice_writer
+from wfstlm.lattice.formats.files import lattice_writer
+from wfstlm.lattice.formats.transcript_files import Rewrite, TranscriptFormat, write_best_paths
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.transcript_files import Rewrite, TranscriptFormat, write_best_paths
+from wfstlm.runtime.errors import log, some
 
 
 def write_results(

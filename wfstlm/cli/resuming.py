@@ -12,8 +12,8 @@ from wfstlm.cli.guarded import arguments
 from wfstlm.io.guard import current_guard
 from wfstlm.io.journal import Journal, digest, journal_at
 from wfstlm.io.temporaries import remove_if_stale
-from wfstlm.lattice.formats import split_specifier
-from wfstlm.models.checkpoint import checkpoint_beside
+from wfstlm.lattice.formats.detection import split_specifier
+from wfstlm.lm.checkpoint import checkpoint_beside
 
 _NO_EFFECT = ("jobs", "scheduler", "as_json")
 _KEPT_SECONDS = 7 * 24 * 3600

@@ -23,10 +23,10 @@ def run(
     Example:
       wfstlm sample teacher.rnn --tokens 1M -o sample.txt.gz
     """
-    from wfstlm.io.cluster import workers
-    from wfstlm.models.checkpoint import checkpoint_for
-    from wfstlm.models.sampler import Sampling
-    from wfstlm.models.sampling import sample_shards
+    from wfstlm.lm.checkpoint import checkpoint_for
+    from wfstlm.lm.sampler import Sampling
+    from wfstlm.lm.sampling import sample_shards
+    from wfstlm.runtime.cluster import workers
     from wfstlm.text.corpus import write_corpus
 
     count, vocabulary = shared.parse_count(tokens), shared.vocabulary(vocab, None)

@@ -12,7 +12,7 @@ from typer import Argument, Option
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli.guarded import GuardedCommand
-from wfstlm.io.errors import log, require
+from wfstlm.runtime.errors import log, require
 
 if TYPE_CHECKING:
     from wfstlm import ErrorRate, LanguageModel, NgramCounts, Vocabulary, Weights

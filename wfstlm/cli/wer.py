@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import wfstlm
 from wfstlm.cli import shared
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 
 if TYPE_CHECKING:
     from wfstlm import ErrorRate, Scoring
@@ -70,7 +70,7 @@ def run(
     from wfstlm.evaluate.tables import comparison_line
     from wfstlm.evaluate.texts import read_side
     from wfstlm.io.atomic import write_lines
-    from wfstlm.io.errors import quietly
+    from wfstlm.runtime.errors import quietly
 
     check_inputs(references, *hypotheses, utt2spk)
     wanted, several = read_side(references), len(hypotheses) > 1

@@ -11,18 +11,18 @@ import numpy as np
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
 from wfstlm.decode.decoder import Decoder
 from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
-from wfstlm.graph.contents import Contents
-from wfstlm.graph.graph import Graph, as_graph, contents_of
+from wfstlm.graph.graph import Graph, as_graph, data_of
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.hmm_graph import HmmBuilder
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.phone_lexicon import UNKNOWN_SOUND
 from wfstlm.graph.static import compose_static
-from wfstlm.io.cluster import workers
-from wfstlm.io.errors import WfstlmError, log, require, some
 from wfstlm.io.openfst import from_arcs, make_arcs
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights
+from wfstlm.runtime.cluster import workers
+from wfstlm.runtime.errors import WfstlmError, log, require, some
 from wfstlm.text.comparison import is_written
 from wfstlm.text.plain_lines import look_like_ids
 from wfstlm.text.spoken.languages import detect_language, language_code
@@ -62,7 +62,7 @@ def align(
     spelling, and takes the time of the reading that fits the speech best. `language` is a code such
     as `en`, and is detected by default. One recording may have subtitles, or prose with no ids.
     """
-    contents = contents_of(as_graph(graph))
+    contents = data_of(as_graph(graph))
     language = None if language is None else language_code(language)
     require(
         contents.hmm is None or contents.hmm.contexts is not None,
@@ -107,7 +107,7 @@ def _with_texts(
 
 
 def _align_group(
-    contents: Contents,
+    contents: GraphData,
     builder: HmmBuilder | None,
     texts: Mapping[str, list[str]],
     language: str | None,
@@ -150,8 +150,8 @@ def _sayable(lexicon: Lexicon, word: str) -> str:
 
 
 def _graph_of(
-    contents: Contents, builder: HmmBuilder | None, tokens: list[Token]
-) -> tuple[Contents, dict[str, str]]:
+    contents: GraphData, builder: HmmBuilder | None, tokens: list[Token]
+) -> tuple[GraphData, dict[str, str]]:
     """A graph with a path for each reading, and the spoken word for each of its words.
 
     Each distinct word gets a plain name, so that none is taken for a symbol of the graph.
@@ -179,5 +179,5 @@ def _graph_of(
         entries = builder.entries(numbered, len(vocabulary) + 1)
         fst = builder.expanded(builder.lg(g, entries, len(vocabulary) + 1), len(final))
     costs = np.zeros(len(vocabulary), np.float32)
-    graph = Contents(contents.lexicon, vocabulary, fst, len(final), costs, hmm=contents.hmm)
+    graph = GraphData(contents.lexicon, vocabulary, fst, len(final), costs, hmm=contents.hmm)
     return graph, {name: word for word, name in distinct.items()}

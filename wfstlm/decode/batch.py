@@ -6,10 +6,10 @@ from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
 from wfstlm.decode.choosing import fitted_decoder
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError
-from wfstlm.graph.graph import Graph, contents_of
-from wfstlm.io.cluster import workers
+from wfstlm.graph.graph import Graph, data_of
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
+from wfstlm.runtime.cluster import workers
 
 
 def as_decoder(decoder: Decoder | Graph | StrPath) -> Decoder:
@@ -25,7 +25,7 @@ def find_utterances(
     precision: str = "auto",
     channels: str = "mix",
 ) -> Iterator[Utterance]:
-    graph, adapt = contents_of(decoder.graph), decoder._options["adapt_speaker"]
+    graph, adapt = data_of(decoder.graph), decoder._options["adapt_speaker"]
     finder = UtteranceFinder(
         graph, acoustic_model, device, frame_seconds, adapt, precision, channels
     )

@@ -26,14 +26,14 @@ from wfstlm.decode.hotwords import hotword_automaton
 from wfstlm.decode.read_ahead import read_ahead
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
-from wfstlm.graph.graph import contents_of
+from wfstlm.graph.graph import data_of
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.cluster import Workers
-from wfstlm.io.errors import WfstlmError, quietly
 from wfstlm.lattice.lattice import weighted_costs
 from wfstlm.lattice.weights import Weights
-from wfstlm_kernels.jit import FloatArray
-from wfstlm_kernels.lattice import best_arcs
+from wfstlm.runtime.cluster import Workers
+from wfstlm.runtime.errors import WfstlmError, quietly
+from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.lattice.shortest_path import best_arcs
 
 _SAMPLE_FRAMES = 60_000  # 20 minutes at 20 ms a frame.
 _SAMPLE_SCORES = 1 << 24  # A model with thousands of tokens gets a shorter sample.
@@ -143,7 +143,7 @@ def fitted_decoder(
 
     The choice does not depend on the pool, and the acoustic model hears each recording once.
     """
-    graph = contents_of(decoder.graph)
+    graph = data_of(decoder.graph)
     # Without a speller, unknown words would pass for errors of the acoustic model.
     if decoder._has_weights or not graph.adaptive or graph.speller is None:
         yield Fitted(decoder, utterances, None)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance, frame_length
 from wfstlm.acoustic.scores import as_array
-from wfstlm.decode.following import by_document, decode_document, decode_twice, on_topic
+from wfstlm.decode.adapting_lm import by_document, decode_document, decode_twice, on_topic
 from wfstlm.decode.group import (
     AdaptedSearch,
     OnError,
@@ -23,19 +23,20 @@ from wfstlm.decode.pruning import default_beam, limit_wide_beam
 from wfstlm.decode.resuming import resumed_groups
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
-from wfstlm.graph.contents import Contents
-from wfstlm.graph.graph import Graph, as_graph, contents_of, stored_weights, stored_written_forms
-from wfstlm.graph.search_models import Topical, search_model
+from wfstlm.graph.graph import Graph, as_graph, data_of, stored_weights, stored_written_forms
+from wfstlm.graph.graph_data import GraphData
+from wfstlm.graph.search_models import search_model
 from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.speaker import can_adapt
-from wfstlm.io.cluster import Workers, workers
-from wfstlm.io.errors import WfstlmError, require
 from wfstlm.io.journal import Journal
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights, applied_to, leaving_out, left_out
-from wfstlm.models.loading import Model
+from wfstlm.lm.capabilities import ScalesByTopic
+from wfstlm.lm.loading import Model
+from wfstlm.runtime.cluster import Workers, workers
+from wfstlm.runtime.errors import WfstlmError, require
 from wfstlm.text.documents import Documents, read_documents
 from wfstlm.text.transcripts import Transcript
 
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 _STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
 
 
-def _usual_search(graph: Contents) -> dict[str, float]:
+def _usual_search(graph: GraphData) -> dict[str, float]:
     if graph.hmm is None:
         return defaults.CTC_SEARCH
     return defaults.KALDI_SEARCH if graph.hmm.front_end is None else defaults.SPHINX_SEARCH
@@ -88,7 +89,7 @@ class Decoder:
         verbatim: bool = False,
     ) -> None:
         self._graph = as_graph(graph)
-        contents = contents_of(self._graph)
+        contents = data_of(self._graph)
         usual = _usual_search(contents)
         require(contents.hmm or acoustic_scale is None, "--acoustic-scale is for HMM graphs")
         require(
@@ -130,7 +131,7 @@ class Decoder:
         self._search = self._weighted(space, reduce(applied_to, sources, own))
 
     def _beam(self, weights: Weights) -> float:
-        contents = contents_of(self._graph)
+        contents = data_of(self._graph)
         if self._options["beam"] is not None:
             return float(self._options["beam"])
         if contents.adaptive:
@@ -143,7 +144,7 @@ class Decoder:
         network = space.network
         settings = network.settings.copy()
         beam = self._beam(weights)
-        contents, most = contents_of(self._graph), self._options["max_active"]
+        contents, most = data_of(self._graph), self._options["max_active"]
         usual = _usual_search(contents)
         settings["beam"], settings["max_active"] = beam, most or usual["max_active"]
         settings["state_beam"] = beam * _STATE_SHARE
@@ -190,9 +191,11 @@ class Decoder:
         self, *, id: str = "utterance", frame_seconds: float | None = None, lattice: bool = True
     ) -> Stream:
         """Start an utterance. Without `lattice` it keeps no alternatives, which is faster."""
-        seconds = frame_length(contents_of(self._graph), frame_seconds)
+        seconds = frame_length(data_of(self._graph), frame_seconds)
         search, model = self._search, self._model
-        search = on_topic(search, model, model.start()) if isinstance(model, Topical) else search
+        search = (
+            on_topic(search, model, model.start()) if isinstance(model, ScalesByTopic) else search
+        )
         return Stream(search, id, seconds, self._options["lattice_beam"] if lattice else 0)
 
     def decode(
@@ -225,7 +228,7 @@ class Decoder:
         items = [as_array(item) for item in scores]
         frames = [len(item) for item in items] if lengths is None else as_array(lengths).tolist()
         require(len(frames) == len(items), f"{len(items)} utterances need as many lengths")
-        frame_seconds = frame_length(contents_of(self._graph), frame_seconds)
+        frame_seconds = frame_length(data_of(self._graph), frame_seconds)
         utterances = []
         for index, (item, length) in enumerate(zip(items, frames, strict=True)):
             fits = isinstance(length, int) and 0 <= length <= len(item)
@@ -260,7 +263,7 @@ def decode_utterances(
 ) -> Iterator[Lattice]:
     """Without `lattices`, each result has only its best path. `journal` keeps finished groups."""
     lattice_beam = float(decoder._options["lattice_beam"] if lattices else 0)
-    follows = isinstance(decoder._model, Topical)
+    follows = isinstance(decoder._model, ScalesByTopic)
     groups = (
         by_document(utterances, decoder._options["documents"]) if follows else in_groups(utterances)
     )
@@ -276,6 +279,6 @@ def _decode_group(
     search, model = decoder._search, decoder._model
     if model is None:
         return decode_group(search, lattice_beam, group)
-    if isinstance(model, Topical):
+    if isinstance(model, ScalesByTopic):
         return decode_document(model, search, lattice_beam, group)
     return decode_twice(model, search, lattice_beam, decoder._options["lattice_beam"], group)

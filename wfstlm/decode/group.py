@@ -12,17 +12,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wfstlm.acoustic.inputs import Utterance
-from wfstlm.acoustic.sending import Packed, Receiver, pack
+from wfstlm.acoustic.remote_inputs import Packed, Receiver, pack
 from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import CHUNK_FRAMES, Stream
-from wfstlm.io.cluster import Workers
-from wfstlm.io.devices import torch_threads
-from wfstlm.io.errors import WfstlmError
-from wfstlm.io.progress import progress
 from wfstlm.lattice.lattice import Lattice
-from wfstlm_kernels.batching import search_each
-from wfstlm_kernels.jit import Array, FloatArray
+from wfstlm.runtime.cluster import Workers
+from wfstlm.runtime.devices import torch_threads
+from wfstlm.runtime.errors import WfstlmError
+from wfstlm.runtime.progress import progress
+from wfstlm_kernels.core.jit import Array, FloatArray
+from wfstlm_kernels.search.ctc_batch import search_each
 
 Result = TypeVar("Result")
 

@@ -9,25 +9,25 @@ import numpy as np
 from wfstlm.acoustic.likelihoods import LikelihoodReader
 from wfstlm.decode.hotwords import hotword_automaton
 from wfstlm.decode.network import NO_NETWORK, SearchSpace, case_of, composed_words
-from wfstlm.graph.contents import Contents
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.hmm_graph import HmmBuilder
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.hmm.model import HmmModel
-from wfstlm.io.errors import log, some
 from wfstlm.io.openfst import arc_sources
 from wfstlm.ngram.model import NgramModel, trie_of
-from wfstlm_kernels import hmm_search
-from wfstlm_kernels.fst import FlatFst
-from wfstlm_kernels.jit import FloatArray
-from wfstlm_kernels.lookahead import lookahead_costs
-from wfstlm_kernels.phones import WORD_START
-from wfstlm_kernels.words import END
+from wfstlm.runtime.errors import log, some
+from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.fst.compose_hcl import WORD_START
+from wfstlm_kernels.fst.flat_fst import FlatFst
+from wfstlm_kernels.fst.lm_lookahead import lookahead_costs
+from wfstlm_kernels.search import hmm_search
 
 _MIN_ACTIVE = 200  # As in Kaldi. It costs nothing, and makes the search of a small graph exact.
 
 
 def hmm_space(
-    graph: Contents,
+    graph: GraphData,
     model: HmmModel,
     lm: NgramModel | None,
     hotwords: Mapping[tuple[str, ...], float],

@@ -9,11 +9,11 @@ from itertools import islice, product
 import numpy as np
 
 from wfstlm.graph.lexicon import Lexicon, Pronunciation
-from wfstlm.io.errors import error_at, log, require, some
 from wfstlm.io.lines import read_lines, tidy
 from wfstlm.io.streams import StrPath
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.tokens import Hotwords
+from wfstlm.runtime.errors import error_at, log, require, some
+from wfstlm_kernels.fst.flat_fst import GAP
+from wfstlm_kernels.search.token_passing import Hotwords
 
 HotwordList = StrPath | Iterable[str] | Mapping[str, float]
 """A file, phrases, or phrases with their boosts."""

@@ -10,11 +10,11 @@ import numpy as np
 
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.scripts import CJK
-from wfstlm.lattice.assembly import in_order
+from wfstlm.lattice.formats.assembly import in_order
 from wfstlm.lattice.lattice import Lattice, weighted_costs
-from wfstlm_kernels.foreign import FINAL
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.lattice import LATTICE_ARC, NO_WORD, costs_through, costs_to_end
+from wfstlm_kernels.fst.flat_fst import GAP
+from wfstlm_kernels.lattice.shortest_path import LATTICE_ARC, NO_WORD, costs_through, costs_to_end
+from wfstlm_kernels.lattice.topological_sort import FINAL
 
 _MOST_PREFIXES = 16  # For each state of the lattice of tokens.
 _Units = tuple[int, ...]

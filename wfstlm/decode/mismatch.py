@@ -17,10 +17,10 @@ import numpy as np
 from wfstlm.acoustic.scores import doubt_blank, padding
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.scripts import UNSPACED, sample_of
-from wfstlm.io.errors import WfstlmError, log, some
+from wfstlm.runtime.errors import WfstlmError, log, some
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import Array
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.fst.flat_fst import GAP
 
 _FEWEST_FRAMES = 20
 _TELLING_FRAMES = 50  # For the check of the blank.

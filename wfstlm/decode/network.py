@@ -16,21 +16,21 @@ from wfstlm.decode.mismatch import MismatchCheck
 from wfstlm.decode.repetitions import repetition_costs
 from wfstlm.decode.token_search import token_network
 from wfstlm.graph.build import vocabulary_entries
-from wfstlm.graph.contents import Contents
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.scripts import sample_of
 from wfstlm.graph.speller import known_spellings, learn_speller
 from wfstlm.graph.token_models import NAMES, token_notation
 from wfstlm.graph.transducer import lexicon_transducer, united, without_disambiguation
-from wfstlm.io.errors import log, require, some
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs, unquantised
+from wfstlm.runtime.errors import log, require, some
 from wfstlm.text.vocabulary import SPECIAL, Vocabulary, turkic_lower, turkic_upper
-from wfstlm_kernels import search
-from wfstlm_kernels.fst import ARC, GAP, FlatFst
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.lookahead import lookahead_costs
-from wfstlm_kernels.tokens import SETTINGS, Hotwords, Network
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.fst.flat_fst import ARC, GAP, FlatFst
+from wfstlm_kernels.fst.lm_lookahead import lookahead_costs
+from wfstlm_kernels.search import ctc_search as search
+from wfstlm_kernels.search.token_passing import SETTINGS, Hotwords, Network
 
 _NO_TRIE = unquantised(*np.zeros((3, 2), np.int32), *np.zeros((2, 2), np.float32))
 _INTS, _FLOATS = np.zeros(0, np.int32), np.zeros(0, np.float32)
@@ -102,7 +102,7 @@ def _spare_characters(lexicon: Lexicon, vocabulary: Vocabulary) -> list[str]:
 
 
 def ctc_space(
-    graph: Contents,
+    graph: GraphData,
     lm: NgramModel | None,
     hotwords: Mapping[tuple[str, ...], float],
     closed_vocabulary: bool,
@@ -180,7 +180,7 @@ def ctc_space(
 
 
 def composed_words(
-    graph: Contents, lm: NgramModel, words: tuple[str, ...], hotwords: list[str]
+    graph: GraphData, lm: NgramModel, words: tuple[str, ...], hotwords: list[str]
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Each word's id in the LM, its unigram cost, and what to add to its LM cost.
 

@@ -1,7 +1,7 @@
 """The beams of a CTC search on a graph with adaptive defaults."""
 
 from wfstlm import defaults
-from wfstlm_kernels.jit import Array
+from wfstlm_kernels.core.jit import Array
 
 _BEAM_PER_WEIGHT = 8.0  # A word's LM cost is paid at once, and can exceed its look-ahead by this.
 _WIDEST_DEFAULT = 24.0

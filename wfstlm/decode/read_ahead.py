@@ -18,9 +18,9 @@ from wfstlm.decode.group import in_groups, map_groups
 from wfstlm.decode.resuming import keep_scores
 from wfstlm.decode.stream import CHUNK_FRAMES
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.cluster import Workers
-from wfstlm.io.errors import WfstlmError
-from wfstlm_kernels.jit import Array
+from wfstlm.runtime.cluster import Workers
+from wfstlm.runtime.errors import WfstlmError
+from wfstlm_kernels.core.jit import Array
 
 
 class _Spool:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.core.jit import FloatArray
 
 _COST = 4.0  # About 2% of function words are repeated in spontaneous speech.
 # A repeated number or name carries meaning, and "he" or "you" may end one clause and start the

@@ -10,12 +10,12 @@ import numpy as np
 from wfstlm.acoustic.inputs import Recording, Utterance
 from wfstlm.acoustic.scores import as_array
 from wfstlm.io.container import Container, Writer
-from wfstlm.io.errors import WfstlmError
 from wfstlm.io.guard import note_read
 from wfstlm.io.journal import Journal, active_journal, digest
-from wfstlm.lattice.archive import add_lattices, lattices_of
+from wfstlm.lattice.formats.native import add_lattices, lattices_of
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights, weights_as_json, weights_from
+from wfstlm.runtime.errors import WfstlmError
 
 Results = list[Lattice | WfstlmError]
 

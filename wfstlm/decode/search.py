@@ -7,13 +7,13 @@ import numpy as np
 
 from wfstlm.decode.network import SearchSpace
 from wfstlm.decode.token_search import FIRST_TOKEN
-from wfstlm.io.errors import require
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
-from wfstlm_kernels import tokens as kernels
-from wfstlm_kernels.histories import LatticeArrays, compact
-from wfstlm_kernels.jit import Array, FloatArray, IntArray
-from wfstlm_kernels.tokens import CACHED, RECORD, SLOT, STATUS, TOKEN, Network, Work
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
+from wfstlm_kernels.search import token_passing as kernels
+from wfstlm_kernels.search.lattice_records import LatticeArrays, compact
+from wfstlm_kernels.search.token_passing import CACHED, RECORD, SLOT, STATUS, TOKEN, Network, Work
 
 _MAX_STACK = 1 << 20
 _STATUS_ROWS = 4  # One is used. The rest keep other threads' data off its cache lines.

@@ -4,12 +4,12 @@ from typing import Any
 
 from wfstlm.decode.search import Search, with_room
 from wfstlm.decode.token_search import FIRST_TOKEN
-from wfstlm.io.errors import log, require
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
+from wfstlm.runtime.errors import log, require
 from wfstlm.text.transcripts import Transcript
-from wfstlm_kernels.histories import make_lattice, settled_record, spoken_words
-from wfstlm_kernels.tokens import NONE, begin
+from wfstlm_kernels.search.lattice_records import make_lattice, settled_record, spoken_words
+from wfstlm_kernels.search.token_passing import NONE, begin
 
 CHUNK_FRAMES = 4096  # Scores are converted this many frames at a time.
 

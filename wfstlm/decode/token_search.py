@@ -10,11 +10,11 @@ from wfstlm.graph.token_models import token_words
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.openfst import from_arcs, make_arcs
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.search import FINISH
-from wfstlm_kernels.tokens import SETTINGS, Hotwords, Network
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.fst.flat_fst import GAP
+from wfstlm_kernels.search.ctc_search import FINISH
+from wfstlm_kernels.search.token_passing import SETTINGS, Hotwords, Network
 
 FIRST_TOKEN = END + 1  # The word of token 0.
 _RAREST = 16.0

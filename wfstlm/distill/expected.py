@@ -14,20 +14,20 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wfstlm.distill.histories import MOST_DRAWN, Histories, likely_words
-from wfstlm.io.cluster import Workers
 from wfstlm.io.container import Container
-from wfstlm.io.progress import progress
-from wfstlm.models.checkpoint import Checkpoint, checkpoint_of
-from wfstlm.models.sampler import Sampling, sampler_of
-from wfstlm.models.tempered import Tempered
+from wfstlm.lm.checkpoint import Checkpoint, checkpoint_of
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.lm.sampler import Sampling, sampler_of
+from wfstlm.lm.tempered import Tempered
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Links, assemble, check_size, normalise, unigram_links
-from wfstlm.text.protocol import LanguageModel
+from wfstlm.runtime.cluster import Workers
+from wfstlm.runtime.progress import progress
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, LongArray
-from wfstlm_kernels.selection import Contexts, select_words
-from wfstlm_kernels.trie import LOG_ZERO
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.ngram.backoff_lookup import LOG_ZERO
+from wfstlm_kernels.ngram.ngram_selection import Contexts, select_words
 
 # These were chosen on the validation text of the Penn Treebank.
 CONTEXT_COUNT = 1.0  # An n-gram that is expected this often is a context.

@@ -8,13 +8,13 @@ So every context has histories, however rare it is.
 import numpy as np
 
 from wfstlm.io.scratch import spans
-from wfstlm.models.mixture import Mixture
+from wfstlm.lm.mixture import Mixture
+from wfstlm.lm.protocol import LanguageModel, States
+from wfstlm.lm.tempered import Tempered
 from wfstlm.models.rnn.model import RnnModel
-from wfstlm.models.tempered import Tempered
-from wfstlm.text.protocol import LanguageModel, States
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.softmax import Likely
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.neural.class_softmax import Likely
 
 MOST_DRAWN = 63
 _BURN_IN = 48

@@ -9,9 +9,9 @@ import regex
 from wfstlm.distill.soft_counts import NO_WORD, Predictions
 from wfstlm.models.hf.pieces import Pieces
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import Array, IntArray, LongArray
-from wfstlm_kernels.piece_words import Completions, draw_words
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import Array, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.ngram.word_completion import Completions, draw_words
 
 if TYPE_CHECKING:
     from wfstlm.models.hf.word_list import WordList

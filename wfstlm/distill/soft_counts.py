@@ -18,11 +18,11 @@ from wfstlm.distill.expected import Level, model_of
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Links, unigram_links
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
-from wfstlm_kernels.piece_words import weighted_sum
-from wfstlm_kernels.selection import Contexts, select_words
-from wfstlm_kernels.softmax import Likely
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.neural.class_softmax import Likely
+from wfstlm_kernels.ngram.ngram_selection import Contexts, select_words
+from wfstlm_kernels.ngram.word_completion import weighted_sum
 
 NO_WORD = -1
 

@@ -16,18 +16,18 @@ import xxhash
 
 from wfstlm.distill.piece_counts import PieceSample, as_words
 from wfstlm.distill.soft_counts import estimate_from_distributions
-from wfstlm.io.cluster import Workers
 from wfstlm.io.container import Container
-from wfstlm.io.devices import torch_memory, torch_threads
-from wfstlm.io.errors import require
-from wfstlm.io.progress import progress
-from wfstlm.io.threads import job_count
-from wfstlm.models.checkpoint import Checkpoint, content_digest
+from wfstlm.lm.checkpoint import Checkpoint, content_digest
+from wfstlm.lm.sampler import Sampling
 from wfstlm.models.hf.origins import Origin
-from wfstlm.models.sampler import Sampling
 from wfstlm.ngram.model import NgramModel
+from wfstlm.runtime.cluster import Workers
+from wfstlm.runtime.devices import torch_memory, torch_threads
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.progress import progress
+from wfstlm.runtime.threads import job_count
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.jit import Array
+from wfstlm_kernels.core.jit import Array
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -75,11 +75,11 @@ def draw_sample(
 ) -> PieceSample:
     from wfstlm.models.hf.draws import DRAWS, WARM_UP, Drawer, Drawn
     from wfstlm.models.hf.layers import Layers, fastest_precision
-    from wfstlm.models.hf.network import Network
+    from wfstlm.models.hf.network import Transformer
     from wfstlm.models.hf.windows import Windows
 
     require(budget.tokens <= _MOST_TOKENS, f"a transformer gives at most {_MOST_TOKENS:,} tokens")
-    network = Network(origin, device=options.device)
+    network = Transformer(origin, device=options.device)
     windows, precision = (
         Windows(network, text),
         fastest_precision(options.precision, network.device),

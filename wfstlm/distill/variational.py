@@ -10,25 +10,25 @@ from wfstlm.defaults import ORDER, SMOOTHING
 from wfstlm.distill.expected import expected_student
 from wfstlm.distill.histories import blends
 from wfstlm.distill.transformer import Budget, transformer_student
-from wfstlm.io.cluster import Workers, workers
-from wfstlm.io.errors import log, require
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
+from wfstlm.lm.loading import Model, Models, as_model, as_models
+from wfstlm.lm.mixing import likeliest_weights, mix_weights
+from wfstlm.lm.mixture import Mixture, spells
+from wfstlm.lm.perplexity import Perplexity, perplexity, perplexity_within
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.lm.sampler import Sampling, teacher_of
+from wfstlm.lm.sampling import sample_shards
 from wfstlm.models.hf.model import HfModel
-from wfstlm.models.loading import Model, Models, as_model, as_models
-from wfstlm.models.mixing import likeliest_weights, mix_weights
-from wfstlm.models.mixture import Mixture, spells
-from wfstlm.models.perplexity import Perplexity, perplexity, perplexity_within
-from wfstlm.models.sampler import Sampling, teacher_of
-from wfstlm.models.sampling import sample_shards
 from wfstlm.ngram.counting import check_order, count_blocks
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.merging import merge_models
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.pruning import check_pruned_size, prune
 from wfstlm.ngram.smoothing import check_smoothing, estimate
+from wfstlm.runtime.cluster import Workers, workers
+from wfstlm.runtime.errors import log, require
 from wfstlm.text.corpus import Corpus, Text, read_corpus
-from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary, union
 
 

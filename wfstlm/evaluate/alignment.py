@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 from wfstlm.text.comparison import Normalizer, aligned_places, word_edits
 from wfstlm.text.markup import NOTHING, Item, is_optional, rewritten, without_tags
-from wfstlm_kernels.edits import MAX_LENGTH
-from wfstlm_kernels.networks import Network, align_networks
+from wfstlm_kernels.lattice.edit_distance import MAX_LENGTH
+from wfstlm_kernels.lattice.network_alignment import Network, align_networks
 
 _MAX_CELLS = 400_000_000
 # sclite's costs. Passing `@` costs a little, so that of two equal alignments the fuller wins.

@@ -8,25 +8,25 @@ import numpy as np
 
 from wfstlm.distill.variational import distill_ngram
 from wfstlm.evaluate.wer import word_error_rate
-from wfstlm.io.errors import require
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
-from wfstlm.lattice.files import Lattices, each_lattice
+from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.paths import nbest_tree, oracle_path
-from wfstlm.models.loading import Model, as_model
-from wfstlm.models.perplexity import perplexity
+from wfstlm.lm.loading import Model, as_model
+from wfstlm.lm.perplexity import perplexity
 from wfstlm.ngram.counts import columns_of
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.ngram.pruning import prune
 from wfstlm.ngram.tables import merge_links, tables_of
 from wfstlm.ngram.train import count_ngrams
+from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
 from wfstlm.text.transcripts import Transcripts, words_by_id
 from wfstlm.text.vocabulary import SPECIAL, Vocabulary, union
-from wfstlm_kernels.coverage import matched_orders
-from wfstlm_kernels.edits import align_words
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.lattice.edit_distance import align_words
+from wfstlm_kernels.ngram.matched_orders import matched_orders
 
 Ngram = NgramModel | StrPath
 

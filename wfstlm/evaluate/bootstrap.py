@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from wfstlm.evaluate.alignment import Alignment
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 from wfstlm.text.markup import first_reading
-from wfstlm_kernels.jit import DoubleArray, LongArray
+from wfstlm_kernels.core.jit import DoubleArray, LongArray
 
 _REPLICATES = 2000
 _ENOUGH_UTTERANCES = 20

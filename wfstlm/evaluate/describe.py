@@ -7,29 +7,29 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from wfstlm.graph.contents import INDEX
-from wfstlm.graph.graph import contents_of
+from wfstlm.graph.graph import data_of
+from wfstlm.graph.graph_data import INDEX
 from wfstlm.graph.kaldi_graph import HCLG
 from wfstlm.io.container import Container, container_of, is_container
-from wfstlm.io.errors import error_at, log
 from wfstlm.io.openfst import MAGIC, read_header
 from wfstlm.io.streams import StrPath, open_input
-from wfstlm.lattice.archive import stored_lattices
-from wfstlm.lattice.entries import Found
-from wfstlm.lattice.files import found_in_folder, lattices_in
-from wfstlm.lattice.folders import LIST, lattice_files
-from wfstlm.lattice.formats import format_of, split_specifier
+from wfstlm.lattice.formats.detection import format_of, split_specifier
+from wfstlm.lattice.formats.entries import Found
+from wfstlm.lattice.formats.files import found_in_folder, lattices_in
+from wfstlm.lattice.formats.folders import LIST, lattice_files
+from wfstlm.lattice.formats.native import stored_lattices
+from wfstlm.lattice.formats.word_tables import WordNames
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.word_tables import WordNames
-from wfstlm.models.loading import load, names_hf, stored_model
-from wfstlm.models.mixture import spells
+from wfstlm.lm.loading import load, names_hf, stored_model
+from wfstlm.lm.mixture import spells
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.ngram.counts import NgramCounts, stored_counts
 from wfstlm.ngram.files import ngram_of
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.ngram.tables import tables_of
-from wfstlm.text.protocol import LanguageModel
-from wfstlm_kernels.smoothing import listed_mass
-from wfstlm_kernels.words import END, START
+from wfstlm.runtime.errors import error_at, log
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.ngram.smoothing import listed_mass
 
 SUM_TOLERANCE = 1e-3  # ARPA files often have only four decimals.
 
@@ -59,7 +59,7 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
         found = found_in_folder(path, WordNames(None, optional=True))
         fields = {"kind": "lattices", "format": "folder", **_of_lattices(found)}
     elif Path(path).is_dir():
-        graph = contents_of(path)
+        graph = data_of(path)
         model, fst = graph.lm, graph.fst
         fields = {
             "kind": "graph",

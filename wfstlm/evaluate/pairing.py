@@ -10,7 +10,7 @@ import numpy as np
 from wfstlm.evaluate.texts import Text, Texts, with_ids
 from wfstlm.io.datasets.formats import SUBTITLES
 from wfstlm.io.datasets.kaldi import is_named_text
-from wfstlm.io.errors import WfstlmError, log, require, some
+from wfstlm.runtime.errors import WfstlmError, log, require, some
 from wfstlm.text.markup import Item, first_reading
 from wfstlm.text.plain_lines import lack_ids
 from wfstlm.text.recordings import clips_by_reference, clips_of_whole_text, is_whole_text

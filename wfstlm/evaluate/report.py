@@ -19,15 +19,15 @@ from wfstlm.evaluate.significance import compare_scorings
 from wfstlm.evaluate.texts import Hypotheses, Texts, read_side, with_ids
 from wfstlm.evaluate.wer import Scoring, score_transcripts, word_error_rate
 from wfstlm.io.atomic import write_lines
-from wfstlm.io.errors import log, quietly, require, some
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.drawing import draw_lattice
-from wfstlm.lattice.files import Lattices, each_lattice
+from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import oracle_path
+from wfstlm.runtime.errors import log, quietly, require, some
 from wfstlm.text.markup import first_reading
 from wfstlm.text.transcripts import Transcripts
-from wfstlm_kernels.lattice import NO_WORD
+from wfstlm_kernels.lattice.shortest_path import NO_WORD
 
 _LIST_SIZES = (1, 2, 5, 10, 20, 50, 100)
 _CONFUSIONS = 15

@@ -11,11 +11,11 @@ from pathlib import Path
 from wfstlm.io.datasets.formats import MANIFEST, SUBTITLES
 from wfstlm.io.datasets.kaldi import text_of_folder
 from wfstlm.io.datasets.manifests import AUDIO_KEYS, LHOTSE_KEYS
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import StrPath, format_suffix
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 from wfstlm.text.markup import Item, first_reading, parse_alternatives
 from wfstlm.text.transcripts import (
     TRN_ID,

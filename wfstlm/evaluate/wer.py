@@ -8,8 +8,8 @@ from wfstlm.evaluate.alignment import Alignment, Rules, Step
 from wfstlm.evaluate.bootstrap import bootstrap_interval, errors_and_words, percent
 from wfstlm.evaluate.pairing import Pair, pair_up
 from wfstlm.evaluate.texts import Hypotheses, Texts, read_side
-from wfstlm.io.errors import log, require, some
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import log, require, some
 from wfstlm.text.comparison import is_written, normalizer, normalizer_for, plain_spelling
 from wfstlm.text.markup import Item, first_reading, rewritten
 from wfstlm.text.transcripts import Transcripts, words_by_id

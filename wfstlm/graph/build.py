@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfstlm.graph.contents import Contents
 from wfstlm.graph.grammar import is_grammar, read_grammar
 from wfstlm.graph.graph import Graph
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.hmm_exports import hmm_exports
 from wfstlm.graph.hmm_graph import HmmBuilder
 from wfstlm.graph.lexicon import Entries, Lexicon, read_lexicon
@@ -25,16 +25,16 @@ from wfstlm.graph.topology import ctc_topology, write_with_topology
 from wfstlm.graph.transducer import lexicon_transducer, with_loop, without_disambiguation
 from wfstlm.hmm.folders import model_folder, own_lexicon, read_model, with_settings
 from wfstlm.io.atomic import write_lines
-from wfstlm.io.errors import error_at, log, require, some
 from wfstlm.io.openfst import from_arcs, make_arcs, without_arcs, write_fst, write_symbols
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.acceptor import acceptor, word_names
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, unigram_costs
+from wfstlm.runtime.errors import error_at, log, require, some
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.fst import GAP, FlatFst
-from wfstlm_kernels.jit import FloatArray
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 
 _SMALL_TOPOLOGY = 500  # T has an arc for each pair of tokens; above this it is written on request.
 
@@ -118,7 +118,7 @@ def _language(model: Any, words: StrPath | None, static: bool) -> _Language:
     )
 
 
-def _hmm_contents(builder: HmmBuilder, language: _Language) -> Contents:
+def _hmm_contents(builder: HmmBuilder, language: _Language) -> GraphData:
     (vocabulary, word_cost, lm, g), labels = language, len(language.vocabulary) + 1
     entries = builder.entries(_said(builder.lexicon, vocabulary), labels)
     missing = _check_coverage(builder.lexicon, vocabulary, entries)
@@ -130,24 +130,24 @@ def _hmm_contents(builder: HmmBuilder, language: _Language) -> Contents:
     exports = hmm_exports(builder, vocabulary, lexical, whole)
     exports |= {"missing.txt": partial(write_lines, lines=missing)} if missing else {}
     exports |= {} if g is None else {"G.fst": partial(write_fst, fst=g)}
-    return Contents(
+    return GraphData(
         builder.lexicon, vocabulary, fst, 0, word_cost, lm, hmm=builder.model, exports=exports
     )
 
 
-def _token_contents(speaker: Lexicon, language: _Language, notation: str) -> Contents:
+def _token_contents(speaker: Lexicon, language: _Language, notation: str) -> GraphData:
     """For an n-gram over tokens, whose graph the decoder makes as it starts."""
     vocabulary, word_cost, lm, _ = language
     require(lm is not None, "an n-gram over tokens makes no static graph; omit --static and --tlg")
     log.info("the n-gram's words are the model's tokens; the decoder will join them into words")
     gaps = from_arcs(0, [(0, make_arcs(GAP + 1, 0, 0, 0))], np.zeros(1, np.float32))
     exports = {"tokens.txt": partial(write_symbols, names=speaker.tokens.names)}
-    return Contents(
+    return GraphData(
         speaker, vocabulary, gaps, 1, word_cost, lm, token_notation=notation, exports=exports
     )
 
 
-def _ctc_contents(speaker: Lexicon, language: _Language, tlg: bool) -> Contents:
+def _ctc_contents(speaker: Lexicon, language: _Language, tlg: bool) -> GraphData:
     (vocabulary, word_cost, lm, g), token_set = language, speaker.tokens
     units, unknown_branch = len(token_set.units), speaker.listed is None and token_set.has_gap
     # A spelled word ends at a gap, which a Chinese or Japanese model of characters never gives.
@@ -167,7 +167,7 @@ def _ctc_contents(speaker: Lexicon, language: _Language, tlg: bool) -> Contents:
             exports["TLG.fst"] = partial(_write_closed, fst, unknown_branch, token_set)
     speller = learn_speller(entries, units) if unknown_branch else None
     boundaries = 1 if g is None else len(g.final)
-    return Contents(speaker, vocabulary, fst, boundaries, word_cost, lm, speller, exports=exports)
+    return GraphData(speaker, vocabulary, fst, boundaries, word_cost, lm, speller, exports=exports)
 
 
 def vocabulary_entries(lexicon: Lexicon, vocabulary: Vocabulary) -> Entries:

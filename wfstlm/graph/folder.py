@@ -9,12 +9,12 @@ from pathlib import Path
 
 import xxhash
 
-from wfstlm.graph.contents import FORMAT, INDEX, LM
+from wfstlm.graph.graph_data import FORMAT, INDEX, LM
 from wfstlm.io.atomic import output_folder
 from wfstlm.io.container import open_container
-from wfstlm.io.errors import WfstlmError, log
 from wfstlm.io.guard import identity, is_input, note_replaced
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import WfstlmError, log
 
 TEACHER, PRETRAINED_TEACHER = "teacher.rnn", "teacher.hf"
 WRITTEN_FORMS = "written.bin"

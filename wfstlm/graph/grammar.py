@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.openfst import (
     MAGIC,
     from_pynini,
@@ -16,11 +15,12 @@ from wfstlm.io.openfst import (
     without_arcs,
 )
 from wfstlm.io.streams import StrPath, open_input
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.fst import FlatFst
-from wfstlm_kernels.jit import FloatArray
-from wfstlm_kernels.trie import LOG_ZERO
-from wfstlm_kernels.words import END, START, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.core.word_numbering import END, START, UNKNOWN
+from wfstlm_kernels.fst.flat_fst import FlatFst
+from wfstlm_kernels.ngram.backoff_lookup import LOG_ZERO
 
 _MOST_WORD_ARCS = 2_000_000
 

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wfstlm.graph.contents import INDEX, LM, Contents, read_index, write_index
 from wfstlm.graph.folder import (
     EXPORTS,
     LISTING,
@@ -17,11 +16,12 @@ from wfstlm.graph.folder import (
     WRITTEN_FORMS,
     graph_folder,
 )
+from wfstlm.graph.graph_data import INDEX, LM, GraphData, read_index, write_index
 from wfstlm.graph.kaldi_graph import HCLG, read_kaldi_graph
 from wfstlm.io.atomic import check_folder
-from wfstlm.io.errors import error_at
 from wfstlm.io.guard import note_read
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import error_at
 from wfstlm.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ __all__ = ["PRETRAINED_TEACHER", "TEACHER", "WRITTEN_FORMS", "Graph"]
 class Graph:
     """All that decoding needs. Get one from `build_graph` or `load_graph`."""
 
-    def __init__(self, contents: Contents, folder: Path | None = None) -> None:
+    def __init__(self, contents: GraphData, folder: Path | None = None) -> None:
         self._contents = contents
         self._folder = folder
 
@@ -111,7 +111,7 @@ def as_graph(graph: Graph | StrPath) -> Graph:
     return graph if isinstance(graph, Graph) else load_graph(graph)
 
 
-def contents_of(graph: Graph | StrPath) -> Contents:
+def data_of(graph: Graph | StrPath) -> GraphData:
     return as_graph(graph)._contents
 
 

@@ -12,9 +12,9 @@ from wfstlm.hmm.model import HmmModel
 from wfstlm.io.openfst import arc_sources, from_arcs, make_arcs, write_fst, write_symbols
 from wfstlm.ngram.acceptor import word_names
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.fst import FlatFst
-from wfstlm_kernels.jit import Array
-from wfstlm_kernels.phones import EXIT, LOOP, MARKS
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.fst.compose_hcl import EXIT, LOOP, MARKS
+from wfstlm_kernels.fst.flat_fst import FlatFst
 
 Exports = dict[str, Callable[[Path], object]]
 

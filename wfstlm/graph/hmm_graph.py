@@ -11,11 +11,11 @@ from wfstlm.graph.phone_lexicon import NOISE, unit_pauses, unit_phones
 from wfstlm.graph.static import compose_static
 from wfstlm.graph.transducer import lexicon_transducer, without_disambiguation
 from wfstlm.hmm.model import HmmModel
-from wfstlm.io.errors import require
 from wfstlm.io.openfst import arc_sources, from_arcs, make_arcs, without_arcs
-from wfstlm_kernels.fst import GAP, FlatFst
-from wfstlm_kernels.jit import HashArray
-from wfstlm_kernels.phones import Phones, expand_phones
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import HashArray
+from wfstlm_kernels.fst.compose_hcl import Phones, expand_phones
+from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 
 _MOST_STATES = 1 << 27
 

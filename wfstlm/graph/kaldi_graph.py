@@ -4,19 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
-from wfstlm.graph.contents import Contents
 from wfstlm.graph.grammar import flat_word_costs
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.phone_lexicon import phone_tokens
 from wfstlm.hmm.kaldi import beside, read_kaldi
 from wfstlm.hmm.model import HmmModel
-from wfstlm.io.errors import error_at
 from wfstlm.io.openfst import from_pynini, read_fst, read_symbols
+from wfstlm.runtime.errors import error_at
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.fst import has_epsilon_cycle
-from wfstlm_kernels.jit import Array
-from wfstlm_kernels.phones import LOOP, MARKS, PAUSE, WORD_START
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.fst.compose_hcl import LOOP, MARKS, PAUSE, WORD_START
+from wfstlm_kernels.fst.flat_fst import has_epsilon_cycle
 
 HCLG = "HCLG.fst"
 
@@ -29,7 +29,7 @@ def _marks(model: HmmModel) -> Array:
     return np.where(own.phone == model.silence, PAUSE, WORD_START * starts)
 
 
-def read_kaldi_graph(folder: Path) -> Contents:
+def read_kaldi_graph(folder: Path) -> GraphData:
     model, path = read_kaldi(folder, with_tree=False), folder / HCLG
     symbols = read_symbols(beside(folder, "words.txt"))
     names = {label: word for word, label in symbols.items()}
@@ -49,4 +49,4 @@ def read_kaldi_graph(folder: Path) -> Contents:
     ids = vocabulary.encode(words)
     fst.arcs["olabel"] = np.append(0, np.where(np.isin(ids, (START, END)), 0, ids + 1))[place[1:]]
     lexicon = Lexicon(phone_tokens(model), {})
-    return Contents(lexicon, vocabulary, fst, 0, flat_word_costs(vocabulary), hmm=model)
+    return GraphData(lexicon, vocabulary, fst, 0, flat_word_costs(vocabulary), hmm=model)

@@ -11,12 +11,12 @@ import numpy as np
 
 from wfstlm.graph.scripts import UNSPACED, is_cjk, is_turkic
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.io.errors import error_at
 from wfstlm.io.lines import read_lines
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import error_at
 from wfstlm.text.vocabulary import Vocabulary, canonical, turkic_lower, turkic_upper
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.jit import FloatArray, IntArray, LongArray
+from wfstlm_kernels.fst.flat_fst import GAP
 
 Pronunciation = str
 """Units, each as the character with its number. Strings sort, hash and join at C speed."""

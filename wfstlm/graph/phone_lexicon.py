@@ -7,9 +7,9 @@ from pathlib import Path
 from wfstlm.graph.lexicon import Lexicon, Pronunciation, lexicon_lines
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.hmm.model import HmmModel
-from wfstlm.io.errors import error_at
 from wfstlm.io.openfst import read_symbols
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import error_at
 
 # With their spaces, these are no words of any text. Both have the model's noises as pronunciations.
 NOISE, UNKNOWN_SOUND = "<a noise>", "<an unknown sound>"

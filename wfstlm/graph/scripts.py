@@ -3,7 +3,7 @@
 import regex
 
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.word_numbering import END
 
 _CJK = r"\p{Han}\p{Hiragana}\p{Katakana}\u30fc"
 CJK = regex.compile(f"[{_CJK}]")

@@ -11,11 +11,11 @@ from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.smoothing import estimate
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.hashing import spelling_hashes
-from wfstlm_kernels.jit import HashArray
-from wfstlm_kernels.search import LETTERS
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.hashing import spelling_hashes
+from wfstlm_kernels.core.jit import HashArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.fst.flat_fst import GAP
+from wfstlm_kernels.search.ctc_search import LETTERS
 
 ORDER = 6
 

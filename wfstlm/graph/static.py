@@ -3,10 +3,10 @@
 import numpy as np
 
 from wfstlm.graph.lexicon import Entries
-from wfstlm.io.errors import require
-from wfstlm_kernels.composition import spell_arcs
-from wfstlm_kernels.fst import FlatFst, group_arcs
-from wfstlm_kernels.words import UNKNOWN
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.word_numbering import UNKNOWN
+from wfstlm_kernels.fst.compose_lg import spell_arcs
+from wfstlm_kernels.fst.flat_fst import FlatFst, group_arcs
 
 
 def compose_static(g: FlatFst, entries: Entries, labels: int, unknown_branch: bool) -> FlatFst:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wfstlm.graph.tokens import BLANKS, TokenSet, find_blank, names_gap
-from wfstlm.io.errors import WfstlmError, error_at, require, some
-from wfstlm.io.extras import audio_extra, hugging_face
 from wfstlm.io.lines import json_of, read_json, text_blocks, tidy
 from wfstlm.io.streams import Source, StrPath, format_suffix, open_input
+from wfstlm.runtime.errors import WfstlmError, error_at, require, some
+from wfstlm.runtime.extras import audio_extra, hugging_face
 
 Tokens = StrPath | Sequence[str] | Mapping[str, int]
 """A file, a Hugging Face model's name or folder, or the tokens themselves."""

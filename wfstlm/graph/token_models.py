@@ -5,9 +5,9 @@ import numpy as np
 from wfstlm.graph.scripts import is_cjk
 from wfstlm.graph.tokens import TokenSet, names_gap
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
-from wfstlm_kernels.fst import GAP
-from wfstlm_kernels.jit import IntArray
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import IntArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.fst.flat_fst import GAP
 
 NAMES, NEMO, IDS = NOTATIONS = ("names", "nemo", "ids")
 """An n-gram writes a token as its name, as the character 100 above its id, or as its id."""

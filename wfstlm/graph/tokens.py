@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from wfstlm.graph.byte_letters import GPT2, ICEFALL, ByteLetters
-from wfstlm.io.errors import WfstlmError, require, some
-from wfstlm_kernels.fst import GAP
+from wfstlm.runtime.errors import WfstlmError, require, some
+from wfstlm_kernels.fst.flat_fst import GAP
 
 BLANKS = (
     "<blank>",

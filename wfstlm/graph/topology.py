@@ -6,7 +6,7 @@ import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.io.openfst import from_arcs, make_arcs, to_pynini
-from wfstlm_kernels.fst import GAP, FlatFst
+from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 
 
 def ctc_topology(tokens: TokenSet) -> FlatFst:

@@ -9,7 +9,7 @@ import numpy as np
 
 from wfstlm.graph.lexicon import Entries, unit_array
 from wfstlm.io.openfst import arc_sources, from_arcs, from_pynini, make_arcs, openfst, to_pynini
-from wfstlm_kernels.fst import GAP, FlatFst
+from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 
 _FEW = 100  # So few entries slow the search less than loading OpenFst does.
 

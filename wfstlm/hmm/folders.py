@@ -6,8 +6,8 @@ from pathlib import Path
 from wfstlm.hmm.kaldi import MODEL, beside, read_kaldi
 from wfstlm.hmm.model import HmmModel
 from wfstlm.hmm.sphinx import DEFINITION, read_sphinx
-from wfstlm.io.errors import error_at, require
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import error_at, require
 
 _BUNDLED = "en-us"
 

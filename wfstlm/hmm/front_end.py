@@ -8,10 +8,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfstlm.io.container import Container
-from wfstlm.io.errors import WfstlmError, require
-from wfstlm.text.protocol import Stored
-from wfstlm_kernels.denoising import NOISE_STATE, suppress_noise
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray
+from wfstlm.lm.protocol import Stored
+from wfstlm.runtime.errors import WfstlmError, require
+from wfstlm_kernels.acoustic.noise_suppression import NOISE_STATE, suppress_noise
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray
 
 _DEFAULTS = {
     "samprate": "16000", "frate": "100", "wlen": "0.025625", "nfft": "0", "alpha": "0.97",

@@ -9,12 +9,12 @@ from wfstlm import defaults
 from wfstlm.hmm.kaldi_tree import CENTRE, LEFT, PDF_CLASS, RIGHT, Tree, read_tree
 from wfstlm.hmm.mixtures import Mixtures, gaussian_rows
 from wfstlm.hmm.model import Contexts, HmmModel, Settings, Transitions, is_sound
-from wfstlm.io.errors import error_at, require
 from wfstlm.io.kaldi_objects import KaldiReader, kaldi_file
 from wfstlm.io.lines import read_lines
 from wfstlm.io.openfst import read_symbols
-from wfstlm_kernels.jit import Array
-from wfstlm_kernels.phones import EXIT, LOOP
+from wfstlm.runtime.errors import error_at, require
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.fst.compose_hcl import EXIT, LOOP
 
 MODEL = "final.mdl"
 _SILENCES = ("sil", "si", "sp", "<sil>", "!sil")

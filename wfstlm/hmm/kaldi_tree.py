@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.io.errors import require
 from wfstlm.io.kaldi_objects import KaldiReader, kaldi_file
 from wfstlm.io.streams import StrPath
-from wfstlm_kernels.jit import Array, IntArray
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import Array, IntArray
 
 PDF_CLASS, LEFT, CENTRE, RIGHT, _LEAF = range(5)
 

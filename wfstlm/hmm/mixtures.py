@@ -10,8 +10,8 @@ import numpy as np
 
 from wfstlm.io.container import Container
 from wfstlm.io.scratch import spans
-from wfstlm_kernels.gaussians import sum_own
-from wfstlm_kernels.jit import Array, FloatArray, IntArray
+from wfstlm_kernels.acoustic.gaussian_mixtures import sum_own
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
 
 _FRAMES = 48  # Their scores for all Gaussians stay near the processor.
 

@@ -12,7 +12,7 @@ import numpy as np
 from wfstlm.hmm.front_end import FrontEnd
 from wfstlm.hmm.mixtures import Mixtures
 from wfstlm.hmm.model import HmmModel
-from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray
+from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray
 
 _STRETCH = 3000  # At most so many frames share a map, so a long recording may change speakers.
 _ROUNDS = 4

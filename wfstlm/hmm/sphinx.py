@@ -17,9 +17,9 @@ from wfstlm.hmm.sphinx_files import (
     read_parameters,
     read_sendump,
 )
-from wfstlm.io.errors import WfstlmError, error_at
-from wfstlm_kernels.jit import Array
-from wfstlm_kernels.phones import EXIT, LOOP
+from wfstlm.runtime.errors import WfstlmError, error_at
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.fst.compose_hcl import EXIT, LOOP
 
 DEFINITION = "mdef"
 _LEAST_VARIANCE, _LEAST_WEIGHT, _LEAST_TRANSITION = 1e-4, 1e-7, 1e-4

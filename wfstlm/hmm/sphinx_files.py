@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import read_lines
 from wfstlm.io.streams import open_input
-from wfstlm_kernels.jit import Array
+from wfstlm.runtime.errors import WfstlmError, error_at, require
+from wfstlm_kernels.core.jit import Array
 
 POSITIONS = "ibes"  # within a word, at its beginning, at its end, or its single phone
 _WEIGHT_UNIT = 1024 * np.log(1.0001)

@@ -1,1 +1,1 @@
-"""Files in and out, errors, progress and threads."""
+"""Opening users' files, safe outputs, our versioned container, and data sets."""

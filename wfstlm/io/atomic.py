@@ -10,10 +10,10 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from wfstlm.io.errors import error_at
 from wfstlm.io.guard import check_spared, current_guard, identity, is_input, note_replaced
 from wfstlm.io.streams import StrPath
 from wfstlm.io.temporaries import remove_stale, temporary_beside
+from wfstlm.runtime.errors import error_at
 
 
 def _compressor(suffix: str, target: BinaryIO) -> Any:

@@ -18,11 +18,11 @@ import xxhash
 from numpy.typing import DTypeLike, NDArray
 
 from wfstlm.io.atomic import open_output
-from wfstlm.io.errors import WfstlmError, error_at
 from wfstlm.io.scratch import spans
 from wfstlm.io.streams import Source, StrPath, open_input
+from wfstlm.runtime.errors import WfstlmError, error_at
+from wfstlm.runtime.signature import MAGIC
 
-MAGIC = b"\x89wfstlm\n"
 _ALIGN = 64
 _TRAILER = 16 + len(MAGIC)
 

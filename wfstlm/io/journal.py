@@ -18,9 +18,9 @@ from typing import BinaryIO, TypeVar
 import xxhash
 
 from wfstlm.io.container import Container, Format, Writer, container_in, writing
-from wfstlm.io.errors import WfstlmError, log
 from wfstlm.io.guard import current_guard, stamp
 from wfstlm.io.temporaries import lock
+from wfstlm.runtime.errors import WfstlmError, log
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")

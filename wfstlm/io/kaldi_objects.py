@@ -8,9 +8,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.streams import BUFFER, Source, StrPath, open_input
-from wfstlm_kernels.jit import Array
+from wfstlm.runtime.errors import WfstlmError, error_at, require
+from wfstlm_kernels.core.jit import Array
 
 BINARY = b"\0B"
 _TOKEN = re.compile(rb"\s*(\S+)\s?")

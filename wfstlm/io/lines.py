@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
-from wfstlm.io.errors import WfstlmError, error_at
 from wfstlm.io.streams import Source, StrPath, open_input
+from wfstlm.runtime.errors import WfstlmError, error_at
 
 MAX_LINE = 1 << 28
 """Bytes in one line."""

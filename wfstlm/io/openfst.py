@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfstlm.io.atomic import open_output, write_lines
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.kaldi_objects import preview, read_exactly
 from wfstlm.io.lines import read_lines
 from wfstlm.io.scratch import spans
 from wfstlm.io.streams import BUFFER, Source, StrPath, open_input
-from wfstlm_kernels.foreign import unpack_rows
-from wfstlm_kernels.fst import ARC, FlatFst, group_arcs, pack_states, unpack_states
-from wfstlm_kernels.jit import Array, FloatArray, IntArray
+from wfstlm.runtime.errors import WfstlmError, error_at, require
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
+from wfstlm_kernels.fst.flat_fst import ARC, FlatFst, group_arcs, pack_states, unpack_states
+from wfstlm_kernels.lattice.topological_sort import unpack_rows
 
 MAGIC = struct.pack("<i", 2125659606)
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)

@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from wfstlm.io.errors import WfstlmError, error_at, require
-from wfstlm.io.threads import job_count, map_shards
+from wfstlm.runtime.errors import WfstlmError, error_at, require
+from wfstlm.runtime.threads import job_count, map_shards
 
 SPAN = 1 << 20
 

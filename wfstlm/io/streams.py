@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from wfstlm.io.errors import error_at
 from wfstlm.io.guard import note_read
+from wfstlm.runtime.errors import error_at
 
 StrPath = str | os.PathLike[str]
 

@@ -1,1 +1,1 @@
-"""The word lattice, its algorithms and its files."""
+"""The word lattice and its algorithms."""

@@ -5,9 +5,9 @@ import numpy as np
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.paths import arc_posteriors, best_part
 from wfstlm.text.transcripts import Transcript, Word
-from wfstlm_kernels.consensus import slot_posteriors
-from wfstlm_kernels.jit import DoubleArray
-from wfstlm_kernels.lattice import NO_WORD, best_arcs
+from wfstlm_kernels.core.jit import DoubleArray
+from wfstlm_kernels.lattice.mbr_alignment import slot_posteriors
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, best_arcs
 
 _ROUNDS = 20
 _LEAST = 1e-4  # Less likely words are left out of a slot.

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from html import escape
 from itertools import count
 
-from wfstlm.io.errors import require
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.paths import arc_losses, arc_posteriors, best_part
-from wfstlm_kernels.lattice import NO_WORD, costs_to_end
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, costs_to_end
 
 _LETTER, _BEND, _ROW, _MARGIN, _CAPTION = 7.3, 20, 26, 16, 26  # Pixels.
 _ARCS, _ROWS = 200, 14

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfstlm.lattice.weights import Weights, applied_to
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.lattice import arc_costs
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.lattice.shortest_path import arc_costs
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,23 +5,23 @@ from itertools import repeat
 
 import numpy as np
 
-from wfstlm.io.errors import log, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.weights import Weights, applied_to
+from wfstlm.runtime.errors import log, require
 from wfstlm.text.transcripts import Transcript, Word
-from wfstlm_kernels.edits import closest_arcs
-from wfstlm_kernels.fst import group_arcs
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.lattice import (
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.fst.flat_fst import group_arcs
+from wfstlm_kernels.lattice.edit_distance import closest_arcs
+from wfstlm_kernels.lattice.nbest import best_steps, path_to, tree_of_steps
+from wfstlm_kernels.lattice.shortest_path import (
     NO_WORD,
     best_arcs,
     connected_arcs,
     costs_through,
     word_posteriors,
 )
-from wfstlm_kernels.nbest import best_steps, path_to, tree_of_steps
 
 MAX_NBEST = 1_000_000
 

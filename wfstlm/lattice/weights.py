@@ -7,9 +7,9 @@ from typing import Any
 
 from wfstlm import defaults
 from wfstlm.io.atomic import write_lines
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import read_json
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 
 _VERSION = 2
 _LIMIT = 1e4

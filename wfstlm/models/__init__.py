@@ -1,1 +1,1 @@
-"""Long-span models, their dynamic mixtures, and what is written once for any model."""
+"""A folder for each long-span or adapting model."""

@@ -10,21 +10,21 @@ from itertools import chain, groupby
 import numpy as np
 
 from wfstlm.io.container import unpack_strings
-from wfstlm.io.errors import WfstlmError, error_at, log
 from wfstlm.io.lines import count_lines, text_blocks
 from wfstlm.io.openfst import MAGIC as OPENFST_MAGIC
-from wfstlm.io.progress import progress
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import Source, StrPath
-from wfstlm.io.threads import map_shards
 from wfstlm.ngram.linking import Entries, link_entries, sort_entries
 from wfstlm.ngram.model import MAX_NGRAMS, NgramModel
+from wfstlm.runtime.errors import WfstlmError, error_at, log
+from wfstlm.runtime.progress import progress
+from wfstlm.runtime.threads import map_shards
 from wfstlm.text.corpus import index_words
 from wfstlm.text.vocabulary import SPECIAL, Vocabulary
-from wfstlm_kernels import arpa as kernels
-from wfstlm_kernels.jit import Array
-from wfstlm_kernels.trie import LOG_ZERO, MAX_ORDER
-from wfstlm_kernels.words import END, START, UNKNOWN
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.core.word_numbering import END, START, UNKNOWN
+from wfstlm_kernels.ngram import arpa_lines as kernels
+from wfstlm_kernels.ngram.backoff_lookup import LOG_ZERO, MAX_ORDER
 
 _MARKER = re.compile(rb"[ \t]*\\(?:(data|end)\\|(\d{1,9})-grams:)[ \t]*\n", re.IGNORECASE)
 _COUNT = re.compile(rb"\s*ngram\s+(\d{1,30})\s*=\s*(\d{1,30})\s*", re.IGNORECASE)

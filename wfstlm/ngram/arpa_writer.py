@@ -4,15 +4,15 @@ import numpy as np
 
 from wfstlm.io.atomic import open_output
 from wfstlm.io.container import pack_strings
-from wfstlm.io.progress import progress
 from wfstlm.io.scratch import Scratch, spans
 from wfstlm.io.streams import StrPath
-from wfstlm.io.threads import map_shards
 from wfstlm.ngram.model import NgramModel, plain_trie
 from wfstlm.ngram.tables import last_words
-from wfstlm_kernels.arpa import format_entries
-from wfstlm_kernels.jit import ByteArray
-from wfstlm_kernels.words import NEWLINE
+from wfstlm.runtime.progress import progress
+from wfstlm.runtime.threads import map_shards
+from wfstlm_kernels.core.jit import ByteArray
+from wfstlm_kernels.core.word_numbering import NEWLINE
+from wfstlm_kernels.ngram.arpa_lines import format_entries
 
 
 def write_arpa(model: NgramModel, path: StrPath, scratch: Scratch) -> None:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from wfstlm.io.scratch import Scratch, spans
-from wfstlm_kernels.columns import first_positions, gather_block, tally_block
-from wfstlm_kernels.jit import Array, BoolArray, IntArray
+from wfstlm_kernels.core.jit import Array, BoolArray, IntArray
+from wfstlm_kernels.ngram.gather import first_positions, gather_block, tally_block
 
 
 def _blocks(length: int, item_bytes: int, scratch: Scratch) -> Iterator[slice]:

@@ -6,18 +6,18 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from wfstlm.io.cluster import Workers
-from wfstlm.io.errors import require
 from wfstlm.io.scratch import Scratch
-from wfstlm.io.threads import job_count, map_shards
 from wfstlm.ngram.columns import gather, tally
 from wfstlm.ngram.counts import NgramCounts, kept_counts, merge_counts
 from wfstlm.ngram.tables import Links, unigram_links
+from wfstlm.runtime.cluster import Workers
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.threads import job_count, map_shards
 from wfstlm.text.corpus import Corpus, join_corpora
-from wfstlm_kernels import counting as kernels
-from wfstlm_kernels.jit import DoubleArray, IntArray, LongArray
-from wfstlm_kernels.trie import MAX_ORDER
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import DoubleArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.ngram import induced_sorting as kernels
+from wfstlm_kernels.ngram.backoff_lookup import MAX_ORDER
 
 _FAN_IN = 12  # Each array on disk holds a file open, so runs are merged as they pile up.
 _RUN_TOKENS = 1 << 26

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from wfstlm.io.container import Container, Format, create, pack_strings
-from wfstlm.io.errors import error_at
 from wfstlm.io.scratch import Scratch, release_too, spans
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.tables import Links, merge_links, unigram_links
+from wfstlm.runtime.errors import error_at
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary, union
-from wfstlm_kernels.jit import DoubleArray, IntArray
-from wfstlm_kernels.trie import MAX_ORDER
+from wfstlm_kernels.core.jit import DoubleArray, IntArray
+from wfstlm_kernels.ngram.backoff_lookup import MAX_ORDER
 
 FORMAT = Format("counts", 1)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm_kernels.jit import DoubleArray, LongArray
+from wfstlm_kernels.core.jit import DoubleArray, LongArray
 
 METHODS = ("kneser-ney", "katz", "witten-bell")
 HIGHEST_COUNT = 9  # Counts of counts are needed below this.

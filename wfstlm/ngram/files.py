@@ -1,11 +1,11 @@
 """Choosing an n-gram's file format: by name to write, by content to read."""
 
 from wfstlm.io.container import container_of, is_container
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import Source, StrPath, format_suffix, open_input
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.ngram.model import NgramModel, stored_ngram
-from wfstlm.text.protocol import LanguageModel
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 
 _ARPA = (".arpa", ".lm")
 

@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from wfstlm.io.progress import tracked
 from wfstlm.ngram.tables import Links, Table, normalise
-from wfstlm_kernels.jit import BoolArray, DoubleArray
-from wfstlm_kernels.sums import sum_across, sum_by
-from wfstlm_kernels.trie import LOG_ZERO
-from wfstlm_kernels.words import END, START
+from wfstlm.runtime.progress import tracked
+from wfstlm_kernels.core.jit import BoolArray, DoubleArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.ngram.backoff_lookup import LOG_ZERO
+from wfstlm_kernels.ngram.segment_sums import sum_across, sum_by
 
 _MIXING_STEPS = 4
 _FITTING_STEPS = 10

@@ -9,8 +9,8 @@ from wfstlm.ngram.columns import fill_first_children, gather
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Links, Table, assemble, unigram_links
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels import linking as kernels
-from wfstlm_kernels.jit import FloatArray, IntArray
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.ngram import link_ngrams as kernels
 
 
 @dataclass(frozen=True)

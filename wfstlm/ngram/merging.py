@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Links, assemble, merge_links, normalise, tables_of
+from wfstlm.runtime.progress import tracked
 from wfstlm.text.vocabulary import Vocabulary, union
-from wfstlm_kernels.jit import FloatArray
-from wfstlm_kernels.trie import EMPTY, LOG_ZERO
-from wfstlm_kernels.words import START, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.core.word_numbering import START, UNKNOWN
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY, LOG_ZERO
 
 
 def merge_models(models: Sequence[NgramModel], weights: Sequence[float]) -> NgramModel:

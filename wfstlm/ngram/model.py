@@ -10,15 +10,15 @@ import numpy as np
 from wfstlm.io.container import Container, Format, open_container, pack_strings
 from wfstlm.io.scratch import Scratch, spans
 from wfstlm.io.streams import StrPath
+from wfstlm.lm.protocol import LanguageModel, States, Stored
 from wfstlm.text.corpus import Corpus, renumber
-from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
-from wfstlm_kernels import trie as kernels
-from wfstlm_kernels.distributions import next_word_probabilities
-from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.scoring import score_text, step_states
-from wfstlm_kernels.trie import EMPTY, MAX_ORDER, Trie
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.ngram import backoff_lookup as kernels
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY, MAX_ORDER, Trie
+from wfstlm_kernels.ngram.batched_lookup import score_text, step_states
+from wfstlm_kernels.ngram.next_word_distribution import next_word_probabilities
 
 MAX_NGRAMS = 2**31 - 1
 _BYTES_PER_QUERY = 1 << 23  # The system maps a file in far larger pieces than a query reads.

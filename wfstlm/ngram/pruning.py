@@ -5,17 +5,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from wfstlm.io.errors import require
-from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.fitting import fit, frequencies
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Table, assemble, normalise, subset, tables_of
-from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray
-from wfstlm_kernels.smoothing import pruning_losses, raise_to
-from wfstlm_kernels.words import END, START
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.progress import tracked
+from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.ngram.smoothing import pruning_losses, raise_to
 
 _STAGES = (6, 3, 2, 1.4, 1.15)
 

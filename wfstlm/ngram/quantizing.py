@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel, plain_trie
-from wfstlm_kernels.jit import ByteArray, FloatArray, IntArray
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import ByteArray, FloatArray, IntArray
 
 _LLOYD_STEPS = 30
 

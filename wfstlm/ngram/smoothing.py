@@ -6,19 +6,19 @@ from itertools import pairwise
 import numpy as np
 
 from wfstlm.defaults import SMOOTHING
-from wfstlm.io.errors import log, require
-from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch, release
-from wfstlm.io.threads import map_shards
 from wfstlm.ngram.columns import gather, tally
 from wfstlm.ngram.counts import NgramCounts, columns_of
 from wfstlm.ngram.discounts import FALLBACK, HIGHEST_COUNT, METHODS, Discounting, discounting
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Links, Table, assemble, subset
-from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.smoothing import count_of_counts, smooth
-from wfstlm_kernels.trie import LOG_ZERO
-from wfstlm_kernels.words import START
+from wfstlm.runtime.errors import log, require
+from wfstlm.runtime.progress import tracked
+from wfstlm.runtime.threads import map_shards
+from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import START
+from wfstlm_kernels.ngram.backoff_lookup import LOG_ZERO
+from wfstlm_kernels.ngram.smoothing import count_of_counts, smooth
 
 
 def check_smoothing(method: str, cutoffs: Sequence[float]) -> None:

@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from wfstlm.defaults import ORDER
-from wfstlm.io.cluster import Workers
 from wfstlm.io.container import container_of, is_container
-from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import read_lines
-from wfstlm.io.progress import progress
 from wfstlm.io.scratch import Scratch, release
 from wfstlm.io.streams import StrPath, open_input
 from wfstlm.ngram.counting import check_order, count_blocks
 from wfstlm.ngram.counts import NgramCounts, merge_counts, stored_counts
+from wfstlm.runtime.cluster import Workers
+from wfstlm.runtime.errors import error_at, require
+from wfstlm.runtime.progress import progress
 from wfstlm.text.corpus import Corpus, Text, blocks_of, corpus_blocks, renumber, text_files
 from wfstlm.text.limiting import limit_vocabulary
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import DoubleArray
+from wfstlm_kernels.core.jit import DoubleArray
 
 Countable = Text | NgramCounts
 """Text, counts, or files of either."""

@@ -8,17 +8,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from wfstlm.io.errors import require
-from wfstlm.io.progress import tracked
 from wfstlm.io.scratch import Scratch, release
-from wfstlm.io.threads import map_shards
 from wfstlm.ngram.columns import fill_first_children, gather, ranks, select
 from wfstlm.ngram.model import MAX_NGRAMS, NgramModel, plain_trie, unquantised
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.progress import tracked
+from wfstlm.runtime.threads import map_shards
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.columns import rank_keys
-from wfstlm_kernels.jit import BoolArray, FloatArray, IntArray, LongArray
-from wfstlm_kernels.smoothing import normalising_backoffs
-from wfstlm_kernels.trie import EMPTY, Trie
+from wfstlm_kernels.core.jit import BoolArray, FloatArray, IntArray, LongArray
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie
+from wfstlm_kernels.ngram.gather import rank_keys
+from wfstlm_kernels.ngram.smoothing import normalising_backoffs
 
 
 @dataclass(frozen=True)

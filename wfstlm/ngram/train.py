@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from wfstlm.defaults import SMOOTHING
-from wfstlm.io.cluster import workers
 from wfstlm.io.scratch import Scratch
 from wfstlm.ngram.counts import NgramCounts
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.smoothing import check_smoothing, estimate
 from wfstlm.ngram.sources import Countable, SentenceWeights, gather_counts
+from wfstlm.runtime.cluster import workers
 from wfstlm.text.vocabulary import Vocabulary
 
 

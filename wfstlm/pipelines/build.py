@@ -15,25 +15,24 @@ import xxhash
 from wfstlm import defaults
 from wfstlm.acoustic.networks import prepare_acoustic_model
 from wfstlm.graph.build import build_graph
-from wfstlm.graph.contents import Contents
 from wfstlm.graph.graph import (
     PRETRAINED_TEACHER,
     TEACHER,
     WRITTEN_FORMS,
     Graph,
     check_graph_folder,
-    contents_of,
+    data_of,
     load_graph,
 )
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.token_files import Tokens
-from wfstlm.io.devices import torch_device
-from wfstlm.io.errors import error_at, log, quietly, require
 from wfstlm.io.streams import StrPath
-from wfstlm.models.held_out import held_back_start, part
+from wfstlm.lm.held_out import held_back_start, part
+from wfstlm.lm.loading import load, names_hf
+from wfstlm.lm.mixing import likeliest_weights
+from wfstlm.lm.perplexity import Perplexity, known_tokens, perplexity, perplexity_within
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.models.hf.model import HfModel
-from wfstlm.models.loading import load, names_hf
-from wfstlm.models.mixing import likeliest_weights
-from wfstlm.models.perplexity import Perplexity, known_tokens, perplexity, perplexity_within
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.merging import merge_models
 from wfstlm.ngram.model import NgramModel
@@ -50,8 +49,9 @@ from wfstlm.pipelines.teachers import (
     remove_work,
 )
 from wfstlm.pipelines.work_folder import WorkFolder
+from wfstlm.runtime.devices import torch_device
+from wfstlm.runtime.errors import error_at, log, quietly, require
 from wfstlm.text.corpus import Corpus, Text
-from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.splitting import split_held_out
 from wfstlm.text.spoken import SpokenText, read_spoken
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
@@ -126,7 +126,7 @@ def build_from_text(
     lm = _plain_ngram(spoken, order, jobs)
     check_pruned_size(size, len(lm.vocabulary))
     # The graph has only the words, so it is built first: a wrong lexicon then shows at once.
-    graph = contents_of(build_graph(lm, tokens=tokens, hmm=hmm, lexicon=lexicon, blank=blank))
+    graph = data_of(build_graph(lm, tokens=tokens, hmm=hmm, lexicon=lexicon, blank=blank))
     exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
     held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
     report, work = partial(_report, on_perplexity), Path(f"{Path(output).resolve()}.work")
@@ -190,14 +190,14 @@ def _held_out(valid: Text, spoken: SpokenText, language: str | None, jobs: int |
 
 
 def _with_words_of(
-    lm: NgramModel, graph: Contents, hmm: StrPath | None, lexicon: StrPath | None
-) -> Contents:
+    lm: NgramModel, graph: GraphData, hmm: StrPath | None, lexicon: StrPath | None
+) -> GraphData:
     """The graph again, for more words. Its tokens are not read again, as a pipe cannot be."""
     own = graph.lexicon.tokens
     tokens, blank = (own.names, own.blank) if hmm is None else (None, None)
     with quietly():  # The user has heard of the text's own words that the graph cannot say.
         rebuilt = build_graph(lm, tokens=tokens, blank=blank, hmm=hmm, lexicon=lexicon)
-    return replace(contents_of(rebuilt), acoustic_model=graph.acoustic_model)
+    return replace(data_of(rebuilt), acoustic_model=graph.acoustic_model)
 
 
 def _pruned(lm: NgramModel, size: int) -> NgramModel:

@@ -8,11 +8,12 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from wfstlm.io.errors import WfstlmError
-from wfstlm.io.progress import progress
-from wfstlm.io.threads import job_count
-from wfstlm_kernels import hmm_search, search
-from wfstlm_kernels.code_cache import is_stored, writable_folder
+from wfstlm.runtime.errors import WfstlmError
+from wfstlm.runtime.progress import progress
+from wfstlm.runtime.threads import job_count
+from wfstlm_kernels.core.code_cache import is_stored, writable_folder
+from wfstlm_kernels.search import ctc_search as search
+from wfstlm_kernels.search import hmm_search
 
 _RUNNER = "wfstlm.pipelines.toy_runs"
 # The longest come first. The runner has a function for each.

@@ -11,16 +11,16 @@ from wfstlm.distill.transformer import Budget, transformer_student
 from wfstlm.distill.variational import distill_ngram
 from wfstlm.graph.graph import PRETRAINED_TEACHER, TEACHER
 from wfstlm.io.atomic import remove_own
-from wfstlm.io.cluster import workers
-from wfstlm.io.errors import WfstlmError, log
-from wfstlm.io.threads import job_count
-from wfstlm.models.checkpoint import SHARDS
+from wfstlm.lm.checkpoint import SHARDS
+from wfstlm.lm.loading import load, names_hf
+from wfstlm.lm.sampler import Sampling
 from wfstlm.models.hf.model import HfModel, save_origin
 from wfstlm.models.hf.origins import PREFIX, announce_download, named
-from wfstlm.models.loading import load, names_hf
 from wfstlm.models.rnn.train import train_rnn
-from wfstlm.models.sampler import Sampling
 from wfstlm.pipelines.work_folder import PROGRESS, WorkFolder
+from wfstlm.runtime.cluster import workers
+from wfstlm.runtime.errors import WfstlmError, log
+from wfstlm.runtime.threads import job_count
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.spoken.languages import detect_language
 

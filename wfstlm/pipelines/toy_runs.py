@@ -18,14 +18,15 @@ import numpy as np
 
 import wfstlm
 from wfstlm.distill.soft_counts import Predictions, estimate_from_distributions
-from wfstlm.io.errors import WfstlmError
-from wfstlm_kernels import code_cache, piece_words
-from wfstlm_kernels.denoising import NOISE_STATE, suppress_noise
-from wfstlm_kernels.gaussians import sum_own
-from wfstlm_kernels.histories import compact
-from wfstlm_kernels.int8_linear import apply_linear, pack_linear
-from wfstlm_kernels.jit import FloatArray
-from wfstlm_kernels.tokens import RECORD, TOKEN
+from wfstlm.runtime.errors import WfstlmError
+from wfstlm_kernels.acoustic.gaussian_mixtures import sum_own
+from wfstlm_kernels.acoustic.noise_suppression import NOISE_STATE, suppress_noise
+from wfstlm_kernels.core import code_cache
+from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.neural.int8_linear import apply_linear, pack_linear
+from wfstlm_kernels.ngram import word_completion as piece_words
+from wfstlm_kernels.search.lattice_records import compact
+from wfstlm_kernels.search.token_passing import RECORD, TOKEN
 
 _LETTERS = "ABCD"
 _TOKENS = ["<pad>", "|", *_LETTERS]

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from wfstlm.io.atomic import check_folder, write_lines
-from wfstlm.io.errors import error_at, log
 from wfstlm.io.lines import read_json
+from wfstlm.runtime.errors import error_at, log
 
 Value = TypeVar("Value", int, float, str)
 

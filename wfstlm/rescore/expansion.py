@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError, log
 from wfstlm.lattice.lattice import Lattice, with_arcs
 from wfstlm.lattice.paths import prune_lattice
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.rescore.scored import Scored, word_ids
-from wfstlm_kernels.expansion import expand_states
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.trie import Trie
+from wfstlm.runtime.errors import WfstlmError, log
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.lattice.ngram_expansion import expand_states
+from wfstlm_kernels.ngram.backoff_lookup import Trie
 
 MAX_ARCS = 1 << 23
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.paths import arc_posteriors, best_part, lattice_of_paths, nbest_paths
-from wfstlm.rescore.cases import Case
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.rescore.contexts import LatticeInContext
 from wfstlm.rescore.nbest import score_trees
 from wfstlm.rescore.pruned import MAX_ARCS
 from wfstlm.rescore.scored import Scored
-from wfstlm.text.protocol import LanguageModel
-from wfstlm_kernels.islands import around_gap
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray
-from wfstlm_kernels.lattice import NO_WORD
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray
+from wfstlm_kernels.lattice.iterative_decoding import around_gap
+from wfstlm_kernels.lattice.shortest_path import NO_WORD
 
 _CROSSING = 0.05  # A cut severs at most this much of the probability.
 _FLATTENING = 0.3  # Posteriors for cutting are flat, so that weaker rivals count too.
@@ -30,7 +30,7 @@ _Climb = Generator[list[Array], FloatArray, Scored]
 
 
 def score_iteratively(
-    cases: Sequence[Case], models: Sequence[LanguageModel], n: int, beam: float
+    cases: Sequence[LatticeInContext], models: Sequence[LanguageModel], n: int, beam: float
 ) -> list[Scored]:
     """The result has every sentence that was scored. Lattices climb in step, to share batches."""
     climbs = [_climb(case, n, beam) for case in cases]
@@ -67,7 +67,7 @@ def _cuts(lattice: Lattice, best: Array) -> DoubleArray:
     return times[chosen[1:-1]]
 
 
-def _climb(case: Case, n: int, beam: float) -> _Climb:
+def _climb(case: LatticeInContext, n: int, beam: float) -> _Climb:
     lattice = best_part(case.lattice, MAX_ARCS, warn=True)
     reach, shares = beam * (lattice.weights.lm_weight or 1.0), np.array(case.weights.model_weights)
     paths: list[Array] = []

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from wfstlm.io.progress import progress
-from wfstlm_kernels.jit import DoubleArray
+from wfstlm.runtime.progress import progress
+from wfstlm_kernels.core.jit import DoubleArray
 
 _SCALES = (1.0, 0.5, 0.25)
 _MOST_SWEEPS = 4  # at each scale

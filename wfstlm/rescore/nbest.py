@@ -8,18 +8,20 @@ import numpy as np
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import nbest_tree
-from wfstlm.rescore.cases import Case, adapted, starts
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.rescore.contexts import LatticeInContext, adapted, starts
 from wfstlm.rescore.scored import Scored, arc_words, over_words
-from wfstlm.text.protocol import LanguageModel
-from wfstlm_kernels.nbest import shared_prefixes
+from wfstlm_kernels.lattice.nbest import shared_prefixes
 
 
-def score_nbest(cases: Sequence[Case], models: Sequence[LanguageModel], n: int) -> list[Scored]:
+def score_nbest(
+    cases: Sequence[LatticeInContext], models: Sequence[LanguageModel], n: int
+) -> list[Scored]:
     """Models that adapt score one utterance at a time, and the others all at once."""
     trees = [nbest_tree(case.lattice, n) for case in cases]
     results = [Scored(tree, np.empty((len(models), len(tree.arcs)), np.float32)) for tree in trees]
-    fixed = [row for row, model in enumerate(models) if not model._query_size]
-    own = [row for row, model in enumerate(models) if model._query_size]
+    fixed = [row for row, model in enumerate(models) if not model.query_size]
+    own = [row for row, model in enumerate(models) if model.query_size]
     chosen = [replace(case, before=tuple(case.before[row] for row in fixed)) for case in cases]
     shared = score_trees(trees, chosen, [models[row] for row in fixed])
     for case, result, scored in zip(cases, results, shared, strict=True):
@@ -33,7 +35,7 @@ def score_nbest(cases: Sequence[Case], models: Sequence[LanguageModel], n: int) 
 
 
 def score_trees(
-    trees: Sequence[Lattice], cases: Sequence[Case], models: Sequence[LanguageModel]
+    trees: Sequence[Lattice], cases: Sequence[LatticeInContext], models: Sequence[LanguageModel]
 ) -> list[Scored]:
     """Each model scores once each distinct prefix among the hypotheses of all `trees`."""
     first_state = np.cumsum([0, *(len(tree.first_arc) - 1 for tree in trees)], dtype=np.int32)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.text.protocol import LanguageModel, States
-from wfstlm_kernels.hashing import number_pairs, pair_table
-from wfstlm_kernels.jit import Array, FloatArray, IntArray
+from wfstlm.lm.protocol import LanguageModel, States
+from wfstlm_kernels.core.hashing import number_pairs, pair_table
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
 
 
 def _grown(array: Array, size: int) -> Any:

@@ -13,12 +13,12 @@ import numpy as np
 
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.paths import arc_losses, best_part, prune_lattice
-from wfstlm.rescore.cases import Case, starts
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.rescore.contexts import LatticeInContext, starts
 from wfstlm.rescore.prefixes import Prefixes
 from wfstlm.rescore.scored import Scored, arc_words, over_words
-from wfstlm.text.protocol import LanguageModel
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.lattice import NO_WORD, depths
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, depths
 
 MAX_ARCS = 20_000
 _MOST_HISTORIES = 16  # in one state
@@ -32,7 +32,10 @@ class _Joined:
     """Lattices as one graph. Losses and beams are in units of each lattice's LM weight."""
 
     def __init__(
-        self, lattices: list[Lattice], cases: Sequence[Case], models: list[LanguageModel]
+        self,
+        lattices: list[Lattice],
+        cases: Sequence[LatticeInContext],
+        models: list[LanguageModel],
     ) -> None:
         self.first_state = np.cumsum([0, *(len(each.first_arc) - 1 for each in lattices)])
         placed = list(zip(lattices, self.first_state, cases, strict=False))
@@ -62,7 +65,7 @@ def _unit(lattice: Lattice) -> float:
 
 
 def score_pruned(
-    cases: Sequence[Case], models: Sequence[LanguageModel], beam: float, history: int
+    cases: Sequence[LatticeInContext], models: Sequence[LanguageModel], beam: float, history: int
 ) -> list[Scored]:
     lattices = [prune_lattice(case.lattice, beam * _unit(case.lattice)) for case in cases]
     lattices = [best_part(each, MAX_ARCS, warn=True) for each in lattices]

@@ -8,9 +8,9 @@ from itertools import chain
 
 import numpy as np
 
-from wfstlm.io.errors import log, require, some
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
+from wfstlm.runtime.errors import log, require, some
 from wfstlm.text.comparison import (
     Normalizer,
     aligned_places,
@@ -21,7 +21,7 @@ from wfstlm.text.comparison import (
 )
 from wfstlm.text.recordings import Said, clips_by_reference, clips_of_whole_text, is_whole_text
 from wfstlm.text.transcripts import Transcripts, transcript_lines, words_by_id, words_of_lines
-from wfstlm_kernels.jit import IntArray
+from wfstlm_kernels.core.jit import IntArray
 
 _CACHED_TEXTS = 1 << 14  # Trials of nearby weights give the same hypotheses again and again.
 

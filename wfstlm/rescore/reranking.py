@@ -3,16 +3,16 @@
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.errors import require
-from wfstlm.lattice.files import Lattices, each_lattice
+from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import nbest_paths
 from wfstlm.models.reranker.fitting import best_freedom, fit
 from wfstlm.models.reranker.lists import Example, featured
 from wfstlm.models.reranker.model import MAX_ORDER, METHODS, Reranker
 from wfstlm.rescore.references import check_ids, error_counter, folded_words
+from wfstlm.runtime.errors import require
 from wfstlm.text.transcripts import Transcripts, words_by_id
-from wfstlm_kernels.lattice import NO_WORD, arc_costs
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, arc_costs
 
 
 def train_reranker(

@@ -9,19 +9,17 @@ from itertools import chain, islice
 from threadpoolctl import threadpool_limits
 
 from wfstlm import defaults
-from wfstlm.io.cluster import Workers, workers
-from wfstlm.io.errors import log, require
-from wfstlm.io.progress import progress
 from wfstlm.io.streams import StrPath
-from wfstlm.lattice.files import Lattices, each_lattice
+from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights, applied_to
-from wfstlm.models.loading import Models, as_models
-from wfstlm.models.sampler import on_device
+from wfstlm.lm.loading import Models, as_models
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.lm.sampler import on_device
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
-from wfstlm.rescore.cases import Case, adapted, with_histories, with_lm_apart
+from wfstlm.rescore.contexts import LatticeInContext, adapted, with_histories, with_lm_apart
 from wfstlm.rescore.expansion import expand
 from wfstlm.rescore.iterative import score_iteratively
 from wfstlm.rescore.nbest import score_nbest
@@ -29,8 +27,10 @@ from wfstlm.rescore.pruned import score_pruned
 from wfstlm.rescore.resuming import resumed
 from wfstlm.rescore.scored import Scored, model_ids
 from wfstlm.rescore.settings import with_settings
+from wfstlm.runtime.cluster import Workers, workers
+from wfstlm.runtime.errors import log, require
+from wfstlm.runtime.progress import progress
 from wfstlm.text.documents import Documents
-from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary
 
 _GROUP = 32  # Lattices whose hypotheses are scored together.
@@ -81,13 +81,17 @@ def weigher(given: Weights | None, models: Sequence[LanguageModel]) -> Callable[
     return lambda lattice: full(lattice.weights)
 
 
-def _score_group(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
-    if plan.method in ("expand", "iterative") and any(model._query_size for model in models):
+def _score_group(
+    plan: Plan, models: Sequence[LanguageModel], cases: list[LatticeInContext]
+) -> list[Scored]:
+    if plan.method in ("expand", "iterative") and any(model.query_size for model in models):
         return [_scored(plan, adapted(case, models), [case])[0] for case in cases]
     return _scored(plan, models, cases)
 
 
-def _scored(plan: Plan, models: Sequence[LanguageModel], cases: list[Case]) -> list[Scored]:
+def _scored(
+    plan: Plan, models: Sequence[LanguageModel], cases: list[LatticeInContext]
+) -> list[Scored]:
     ngrams = [model for model in models if isinstance(model, NgramModel)]
     if plan.method in (None, "expand") and len(ngrams) == len(models):
         return expand([case.lattice for case in cases], ngrams)
@@ -125,7 +129,7 @@ def score_lattices(
     _check_words(first := list(islice(rest, _GROUP)), models)
     weights_of = weigher(weights, models)
     cases = (
-        Case(lattice, weights_of(lattice), before)
+        LatticeInContext(lattice, weights_of(lattice), before)
         for lattice, before in with_histories(
             chain(first, rest), models, plan.context, plan.documents
         )

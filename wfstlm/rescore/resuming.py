@@ -7,8 +7,8 @@ import numpy as np
 
 from wfstlm.io.container import Container, Writer
 from wfstlm.io.journal import active_journal, digest
-from wfstlm.lattice.archive import add_lattices, lattices_of
-from wfstlm.rescore.cases import Case
+from wfstlm.lattice.formats.native import add_lattices, lattices_of
+from wfstlm.rescore.contexts import LatticeInContext
 from wfstlm.rescore.scored import Scored
 
 
@@ -28,14 +28,15 @@ def _read(stored: Container) -> list[Scored]:
 
 
 def resumed(
-    score: Callable[[Iterator[list[Case]]], Iterator[list[Scored]]], groups: Iterator[list[Case]]
+    score: Callable[[Iterator[list[LatticeInContext]]], Iterator[list[Scored]]],
+    groups: Iterator[list[LatticeInContext]],
 ) -> Iterator[list[Scored]]:
     """`score(groups)`, less the work that the active journal has from a stopped run."""
     if (journal := active_journal.get()) is None:
         return score(groups)
     key = str(journal.next_map())
 
-    def key_of(group: list[Case]) -> str:
+    def key_of(group: list[LatticeInContext]) -> str:
         """A group's scores may depend on all the lattices before it, as its context."""
         nonlocal key
         weights = sorted(map(repr, {case.weights for case in group}))

@@ -7,8 +7,8 @@ import numpy as np
 
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import nbest_arcs
-from wfstlm_kernels.jit import DoubleArray, IntArray
-from wfstlm_kernels.lattice import NO_WORD, best_arcs
+from wfstlm_kernels.core.jit import DoubleArray, IntArray
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, best_arcs
 
 _HYPOTHESES = 30
 _SHARPNESS = 2.0  # Costs are multiplied by this, in units of the LM weight, to give probabilities.

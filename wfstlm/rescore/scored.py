@@ -9,11 +9,11 @@ import numpy as np
 
 from wfstlm.lattice.lattice import Lattice, ends_sentence, with_arcs
 from wfstlm.lattice.weights import Weights
-from wfstlm.text.protocol import LanguageModel
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.lattice import NO_WORD, blend_lm
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, blend_lm
 
 
 @dataclass(slots=True)

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from wfstlm.io.errors import log, require
 from wfstlm.lattice.weights import Weights
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.rescore.scored import Scored
-from wfstlm.text.protocol import LanguageModel
+from wfstlm.runtime.errors import log, require
 
 Settings = tuple[dict[str, float], ...]
 

@@ -14,16 +14,15 @@ from wfstlm.decode.choosing import fitted_decoder
 from wfstlm.decode.decoder import Decoder, decode_utterances
 from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.decode.resuming import keep_scores
-from wfstlm.graph.graph import Graph, contents_of
-from wfstlm.graph.search_models import Biasing
-from wfstlm.io.cluster import Workers, workers
-from wfstlm.io.errors import WfstlmError, log, quietly, require
+from wfstlm.graph.graph import Graph, data_of
 from wfstlm.io.streams import StrPath
-from wfstlm.lattice.files import Lattices, each_lattice
+from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights
-from wfstlm.models.loading import Models, as_models
+from wfstlm.lm.capabilities import MixesSecondNgram
+from wfstlm.lm.loading import Models, as_models
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.line_search import minimise
 from wfstlm.rescore.references import MatchedReferences, References, error_counter
@@ -31,11 +30,12 @@ from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
 from wfstlm.rescore.risk import Trial, least_risk
 from wfstlm.rescore.scored import Scored
 from wfstlm.rescore.settings import best_settings
+from wfstlm.runtime.cluster import Workers, workers
+from wfstlm.runtime.errors import WfstlmError, log, quietly, require
 from wfstlm.text.documents import Documents
-from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.recordings import Said
 from wfstlm.text.transcripts import Transcripts
-from wfstlm_kernels.jit import DoubleArray
+from wfstlm_kernels.core.jit import DoubleArray
 
 
 def _best_words(lattices: Iterable[Lattice]) -> dict[str, list[str]]:
@@ -171,7 +171,7 @@ def tune_on_utterances(
     `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
     """
     wanted = References(references)
-    held, is_hmm = [], bool(contents_of(decoder.graph).hmm)
+    held, is_hmm = [], bool(data_of(decoder.graph).hmm)
     for each in map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error):
         keep_scores(each)
         # CTC scores are searched in groups, but the search of adapted features must know them.
@@ -181,7 +181,7 @@ def tune_on_utterances(
         with quietly(), workers(jobs, None) as here:
             return list(decode_utterances(trial, chosen, alternatives, here, None))
 
-    too_slow_to_repeat = is_hmm or isinstance(decoder._model, Biasing)
+    too_slow_to_repeat = is_hmm or isinstance(decoder._model, MixesSecondNgram)
     first_pass = search(decoder, held, too_slow_to_repeat)
     matched = wanted.matched(_best_words(first_pass))
     if too_slow_to_repeat:

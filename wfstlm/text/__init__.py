@@ -1,1 +1,1 @@
-"""Vocabularies, corpora as id arrays, and the language-model protocol over them."""
+"""Vocabularies, corpora, transcripts, and written and spoken forms."""

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError, require
-from wfstlm_kernels.edits import MAX_LENGTH, align_words, count_edits
-from wfstlm_kernels.jit import IntArray
+from wfstlm.runtime.errors import WfstlmError, require
+from wfstlm_kernels.core.jit import IntArray
+from wfstlm_kernels.lattice.edit_distance import MAX_LENGTH, align_words, count_edits
 
 Normalizer = Callable[[str], list[str]]
 """A function from a line of text to the words that are compared."""

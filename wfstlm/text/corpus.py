@@ -10,14 +10,14 @@ import numpy as np
 from wfstlm.io.atomic import open_output
 from wfstlm.io.container import unpack_strings
 from wfstlm.io.datasets.kaldi import text_of_folder
-from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import Source, StrPath, open_input
-from wfstlm.io.threads import map_shards
+from wfstlm.runtime.errors import error_at, require
+from wfstlm.runtime.threads import map_shards
 from wfstlm.text.sentences import sentence_blocks
 from wfstlm.text.vocabulary import Vocabulary, union
-from wfstlm_kernels.jit import ByteArray, HashArray, IntArray, LongArray
-from wfstlm_kernels.words import END, cut_sentences, number_words
+from wfstlm_kernels.core.jit import ByteArray, HashArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, cut_sentences, number_words
 
 
 @dataclass(frozen=True, eq=False)

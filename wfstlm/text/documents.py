@@ -4,9 +4,9 @@ import os
 import re
 from collections.abc import Callable, Mapping
 
-from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import read_lines
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import error_at, require
 
 Documents = StrPath | Mapping[str, str] | None
 """A file like Kaldi's `utt2spk`, or the document of each id. None goes by the ids' prefixes."""

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from wfstlm.io.container import pack_strings, unpack_strings
-from wfstlm.io.errors import require
 from wfstlm.io.scratch import Scratch, replayed
+from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.vocabulary import SPECIAL, Vocabulary
-from wfstlm_kernels.jit import Array
+from wfstlm_kernels.core.jit import Array
 
 
 def limit_vocabulary(

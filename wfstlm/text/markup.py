@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 
 Item = str | list[list["Item"]]
 """A word, or a choice between sequences."""

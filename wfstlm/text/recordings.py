@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
-from wfstlm.io.errors import log, require, some
+from wfstlm.runtime.errors import log, require, some
 from wfstlm.text.comparison import plain_spelling
 from wfstlm.text.documents import document_namer
 

@@ -7,9 +7,9 @@ from itertools import chain, groupby, islice
 from wfstlm.io.datasets.entries import Lines
 from wfstlm.io.datasets.formats import entries_of, format_of, numbered, text_of
 from wfstlm.io.datasets.kaldi import starts_with_ids
-from wfstlm.io.errors import error_at, log
 from wfstlm.io.lines import text_blocks, tidy
 from wfstlm.io.streams import Source, StrPath, format_suffix
+from wfstlm.runtime.errors import error_at, log
 from wfstlm.text.transcripts import from_trn
 
 _FIRST_FIELD = re.compile(rb"(?m)^[ \t]*\S+")

@@ -4,8 +4,8 @@ import numpy as np
 
 from wfstlm.text.corpus import Corpus, document_bounds
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import BoolArray
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import BoolArray
+from wfstlm_kernels.core.word_numbering import END
 
 _SHARE, _MOST_TOKENS = 0.06, 30_000
 _LEAST_PARTS = 3

@@ -9,9 +9,9 @@ from pathlib import Path
 from wfstlm.io.datasets.entries import with_ids
 from wfstlm.io.datasets.formats import SUBTITLES, entries_of, numbered, recognised, text_of
 from wfstlm.io.datasets.kaldi import text_of_folder
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import text_blocks, tidy
 from wfstlm.io.streams import StrPath, format_suffix, open_input
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 from wfstlm.text.markup import first_reading, is_optional, parse_alternatives
 
 TRN_ID = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # Sphinx puts a score after the id.

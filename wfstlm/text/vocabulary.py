@@ -7,11 +7,11 @@ from itertools import chain, repeat
 import numpy as np
 
 from wfstlm.io.container import Container
-from wfstlm.io.errors import error_at, require
 from wfstlm.io.lines import read_lines
 from wfstlm.io.streams import StrPath
-from wfstlm_kernels.jit import IntArray
-from wfstlm_kernels.words import UNKNOWN
+from wfstlm.runtime.errors import error_at, require
+from wfstlm_kernels.core.jit import IntArray
+from wfstlm_kernels.core.word_numbering import UNKNOWN
 
 SPECIAL = ("<unk>", "<s>", "</s>")
 MAX_WORDS = 50_000_000

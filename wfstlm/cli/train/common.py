@@ -47,7 +47,7 @@ def check_files(
     is_ngram: bool = False,
 ) -> None:
     """Refuse an output that cannot be written, before any long work."""
-    from wfstlm.text.protocol import check_own_format
+    from wfstlm.lm.protocol import check_own_format
 
     if not is_ngram:
         check_own_format(output)

@@ -8,7 +8,7 @@ import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
 from wfstlm.cli.train import common
-from wfstlm.io.errors import error_at, require
+from wfstlm.runtime.errors import error_at, require
 
 
 def run(

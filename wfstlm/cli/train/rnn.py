@@ -45,7 +45,7 @@ def run(
     Example:
       wfstlm train rnn text.txt --valid valid.txt -o teacher.rnn
     """
-    from wfstlm.models.checkpoint import checkpoint_beside
+    from wfstlm.lm.checkpoint import checkpoint_beside
 
     temporary = None if checkpoint else checkpoint_beside(output)
     checkpoint = str(temporary) if temporary else checkpoint or None

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import PurePath
 
 from wfstlm.io.datasets.entries import Audio, Entry, Lines
-from wfstlm.io.errors import error_at
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import error_at
 
 _FILES, _TEXTS = ("path", "audio_file"), ("sentence", "transcription")
 _OTHERS = ("client_id", "sentence_id")

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path, PurePath
 
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import COMPRESSED, StrPath
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 
 Lines = Iterable[tuple[int, str]]
 """Stripped lines with their numbers."""

@@ -8,9 +8,9 @@ from wfstlm.io.datasets.common_voice import is_header, table_entries
 from wfstlm.io.datasets.entries import Entry, Lines
 from wfstlm.io.datasets.manifests import AUDIO_KEYS, LHOTSE_KEYS, TEXT_KEYS, manifest_entries
 from wfstlm.io.datasets.subtitles import TIMING, subtitle_entries
-from wfstlm.io.errors import error_at
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import StrPath, format_suffix
+from wfstlm.runtime.errors import error_at
 
 MANIFEST, TABLE, SUBTITLES = "manifest", "table", "subtitles"
 """The formats. Kaldi's files are known by their names, and are read by `kaldi`."""

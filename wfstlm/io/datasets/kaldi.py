@@ -7,9 +7,9 @@ from pathlib import Path
 
 from wfstlm.io.datasets.commands import converted_file
 from wfstlm.io.datasets.entries import Audio, Entry, Lines, seconds
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import read_lines
 from wfstlm.io.streams import COMPRESSED, StrPath, format_suffix
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 
 SCRIPT, SEGMENTS, TEXT = "wav.scp", "segments", "text"
 _ID = re.compile(r"(?=.*\d)(?=.*(?:[^\W\d]|-))\w[^\s,;!?'\"]*(?<![.:)])")

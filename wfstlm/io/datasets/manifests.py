@@ -8,9 +8,9 @@ from typing import Any
 
 from wfstlm.io.datasets.commands import converted_file
 from wfstlm.io.datasets.entries import Audio, Entry, Lines, seconds
-from wfstlm.io.errors import WfstlmError, error_at, require
 from wfstlm.io.lines import read_lines, tidy
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 
 AUDIO_KEYS = ("audio_filepath", "audio_filename", "audio_file", "file_name")
 TEXT_KEYS = ("text", "normalized_text", "sentence", "transcription", "transcript")

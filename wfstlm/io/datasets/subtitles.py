@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import chain
 
 from wfstlm.io.datasets.entries import Entry, Lines
-from wfstlm.io.errors import error_at
 from wfstlm.io.streams import StrPath
+from wfstlm.runtime.errors import error_at
 
 _TIME = r"(?:\d+:)?\d+:\d+(?:[.,:]\d+)?"
 TIMING = re.compile(rf"{_TIME}\s*--?>\s*{_TIME}")

@@ -5,13 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from wfstlm.models.biasing.similarity import SentenceIndex, term_weights
-from wfstlm.models.index import Postings, best_units
+from wfstlm.models.retrieval.index import Postings, best_units
 from wfstlm.ngram.model import NgramModel, trie_of
-from wfstlm_kernels import biasing as kernels
-from wfstlm_kernels.biasing import TERM_ORDER, Sentences
-from wfstlm_kernels.jit import Array, DoubleArray, IntArray, LongArray
-from wfstlm_kernels.trie import EMPTY, Trie
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import Array, DoubleArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.models import weighted_counts as kernels
+from wfstlm_kernels.models.weighted_counts import TERM_ORDER, Sentences
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie
 
 _LOW = 0xFFFFFFFF
 

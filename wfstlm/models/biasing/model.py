@@ -6,20 +6,20 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from wfstlm.io.container import Container, Format
-from wfstlm.io.errors import WfstlmError, require
 from wfstlm.io.lines import tidy
-from wfstlm.models.background import OnBackground
+from wfstlm.lm.mixture import Mixture
+from wfstlm.lm.protocol import LanguageModel, Query, Stored, nest
 from wfstlm.models.biasing.online import OnlineModel
 from wfstlm.models.biasing.similarity import SentenceIndex, stored_index
-from wfstlm.models.index import best_units
-from wfstlm.models.mixture import Mixture
+from wfstlm.models.interpolated.background import OnBackground
+from wfstlm.models.retrieval.index import best_units
 from wfstlm.ngram.model import NgramModel, stored_ngram
 from wfstlm.ngram.train import train_ngram
+from wfstlm.runtime.errors import WfstlmError, require
 from wfstlm.text.corpus import Corpus
-from wfstlm.text.protocol import LanguageModel, Query, Stored, nest
-from wfstlm_kernels.biasing import Bias, weigh_all
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.trie import MAX_ORDER
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.models.weighted_counts import Bias, weigh_all
+from wfstlm_kernels.ngram.backoff_lookup import MAX_ORDER
 
 _LEAST_WEIGHT = 1e-30  # Any weight keeps a sentence's n-grams among Witten-Bell's types.
 _CHOICES = {"share": (0.1, 0.2, 0.5, 0.8), "scale": (10.0, 30.0, 100.0, 300.0)}
@@ -58,7 +58,7 @@ class BiasingModel(OnBackground):
 
     def __init__(self, ngram: NgramModel, index: SentenceIndex, settings: Settings) -> None:
         super().__init__(ngram)
-        self._index, self._settings, self._query_size = index, settings, settings.hypotheses
+        self._index, self._settings, self.query_size = index, settings, settings.hypotheses
 
     def biased_ngram(self, hypotheses: Sequence[str]) -> NgramModel:
         """The off-line form: weight every sentence, and estimate a whole n-gram.
@@ -66,7 +66,7 @@ class BiasingModel(OnBackground):
         It is not mixed with the static n-gram, but is that one if no word is shared with the text.
         """
         require(not isinstance(hypotheses, str), "give the hypotheses as a list of strings")
-        bias = self._index.bias([tidy(text).split() for text in hypotheses[: self._query_size]])
+        bias = self._index.bias([tidy(text).split() for text in hypotheses[: self.query_size]])
         if bias is None:
             return self.ngram
         return self._estimate(self._index.ids, np.maximum(self._weights(bias), _LEAST_WEIGHT), None)
@@ -78,7 +78,7 @@ class BiasingModel(OnBackground):
         biased = OnlineModel(self._index, bias, own.order, own.scale)
         return Mixture([self.ngram, biased], [1 - own.share, own.share])
 
-    def _for_search(self, query: Query) -> tuple[NgramModel, float] | None:
+    def second_ngram(self, query: Query) -> tuple[NgramModel, float] | None:
         """An n-gram of only the most similar sentences, and its share."""
         own = self._settings
         if not own.search_share or (bias := self._index.bias(query)) is None:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from wfstlm.io.errors import WfstlmError
 from wfstlm.io.scratch import spans
+from wfstlm.lm.protocol import LanguageModel, States, Stored
 from wfstlm.models.biasing.similarity import SentenceIndex
 from wfstlm.ngram.model import trie_of
-from wfstlm.text.protocol import LanguageModel, States, Stored
-from wfstlm_kernels.biasing import Bias, step_biased
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.tempering import draw_columns
-from wfstlm_kernels.trie import EMPTY
-from wfstlm_kernels.words import START, UNKNOWN
+from wfstlm.runtime.errors import WfstlmError
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import START, UNKNOWN
+from wfstlm_kernels.models.weighted_counts import Bias, step_biased
+from wfstlm_kernels.neural.temperature import draw_columns
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY
 
 _DRAWS = 32  # Whole distributions in hand at once.
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container
-from wfstlm.models.index import Postings, stored_postings
-from wfstlm.models.last_answer import LastAnswer
+from wfstlm.lm.protocol import Query
+from wfstlm.models.retrieval.index import Postings, stored_postings
+from wfstlm.models.retrieval.query_cache import LastAnswer
 from wfstlm.ngram.model import NgramModel, trie_of
-from wfstlm.text.protocol import Query
 from wfstlm.text.vocabulary import in_case_of
-from wfstlm_kernels import biasing as kernels
-from wfstlm_kernels.biasing import TERM_ORDER, Bias, Sentences
-from wfstlm_kernels.jit import Array, DoubleArray, IntArray
-from wfstlm_kernels.trie import EMPTY, Trie
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import Array, DoubleArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.models import weighted_counts as kernels
+from wfstlm_kernels.models.weighted_counts import TERM_ORDER, Bias, Sentences
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie
 
 MAX_VECTORS = 10_000
 MAX_IDF = 4

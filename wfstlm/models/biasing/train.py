@@ -1,17 +1,17 @@
 """Training a model for on-line biasing."""
 
 from wfstlm import defaults
-from wfstlm.io.errors import log, require
 from wfstlm.io.streams import StrPath
-from wfstlm.models.background import given_background
 from wfstlm.models.biasing.indexing import index_sentences
 from wfstlm.models.biasing.model import BiasingModel, Settings
 from wfstlm.models.biasing.similarity import MAX_IDF, MAX_VECTORS
+from wfstlm.models.interpolated.background import given_background
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.train import train_ngram
+from wfstlm.runtime.errors import log, require
 from wfstlm.text.corpus import Text
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.biasing import TERM_ORDER
+from wfstlm_kernels.models.weighted_counts import TERM_ORDER
 
 _MAX_TOKENS = 2**30  # With a row for each <s> too, rows are still numbered in 32 bits.
 

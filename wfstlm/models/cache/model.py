@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wfstlm.io.container import Container, Format, pack_strings
+from wfstlm.lm.loading import stored_model
+from wfstlm.lm.mixture import join_states
+from wfstlm.lm.protocol import LanguageModel, Query, States, Stored, nest
 from wfstlm.models.cache.weights import CacheWeights, age_bands, band_count, scales_of
-from wfstlm.models.documents import histories
-from wfstlm.models.loading import stored_model
-from wfstlm.models.mixture import join_states
+from wfstlm.models.retrieval.documents import histories
 from wfstlm.text.corpus import Corpus, renumber
-from wfstlm.text.protocol import LanguageModel, Query, States, Stored, nest
 from wfstlm.text.vocabulary import stored_vocabulary
-from wfstlm_kernels import caching as kernels
-from wfstlm_kernels.caching import BLANK
-from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray, LongArray
-from wfstlm_kernels.tempering import draw_columns
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray, LongArray
+from wfstlm_kernels.models import cache_matching as kernels
+from wfstlm_kernels.models.cache_matching import BLANK
+from wfstlm_kernels.neural.temperature import draw_columns
 
 MAX_ORDER = 3
 MAX_WINDOW = 1 << 16
@@ -36,7 +36,7 @@ class CacheModel(LanguageModel):
         self.base, self.vocabulary, self._caches = base, base.vocabulary, caches
         self.order, self.window = len(caches.weights), caches.window
         self._tables = age_bands(caches.window), caches.group, caches.weights
-        self._shard_tokens, self._query_size = base._shard_tokens, base._query_size
+        self._shard_tokens, self.query_size = base._shard_tokens, base.query_size
 
     @property
     def unknown_logprob(self) -> float:

@@ -3,18 +3,18 @@
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.errors import quietly, require
+from wfstlm.lm.held_out import MOST_TOKENS, held_back_start, held_back_tokens, part
+from wfstlm.lm.loading import Model, as_model
+from wfstlm.lm.perplexity import known_tokens
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.models.cache.model import MAX_ORDER, MAX_WINDOW, CacheModel
 from wfstlm.models.cache.weights import frequency_groups, learn_weights
-from wfstlm.models.held_out import MOST_TOKENS, held_back_start, held_back_tokens, part
-from wfstlm.models.loading import Model, as_model
-from wfstlm.models.perplexity import known_tokens
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.train import train_ngram
+from wfstlm.runtime.errors import quietly, require
 from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
-from wfstlm.text.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import DoubleArray
+from wfstlm_kernels.core.jit import DoubleArray
 
 
 def train_cache(

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.models.documents import histories
-from wfstlm.models.held_out import most_likely
+from wfstlm.lm.held_out import most_likely
+from wfstlm.models.retrieval.documents import histories
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.caching import tally
-from wfstlm_kernels.jit import BoolArray, ByteArray, DoubleArray
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import BoolArray, ByteArray, DoubleArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.models.cache_matching import tally
 
 _FREQUENCIES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)  # Between groups of words.
 GROUPS = len(_FREQUENCIES) + 3  # `<unk>` and `</s>` have their own.

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from transformers import cache_utils
 
-from wfstlm.io.devices import torch_memory
 from wfstlm.models.hf.layers import Layers
-from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.network import Transformer
 from wfstlm.models.hf.origins import Origin, Place, received, to_send
-from wfstlm_kernels.jit import Array, IntArray, LongArray
+from wfstlm.runtime.devices import torch_memory
+from wfstlm_kernels.core.jit import Array, IntArray, LongArray
 
 DRAWS = 128  # A distribution is kept as so many draws.
 WARM_UP = 4  # Distributions after fewer pieces than this lack their context, and are not kept.
@@ -51,11 +51,11 @@ class Drawer:
         self._arguments = sample, outputs, openers, precision, device
         self._is_cut = False
 
-    def _network(self) -> Network:
+    def _network(self) -> Transformer:
         sample, outputs, _, precision, device = self._arguments
         with self._lock:
             if self._layers is None:
-                self._layers = Layers(Network(self._origin, device=device), sample, precision)
+                self._layers = Layers(Transformer(self._origin, device=device), sample, precision)
             if not self._is_cut:
                 self._layers.cut_output(outputs)
                 self._is_cut = True

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import torch
 
-from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.network import Transformer
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.normalize import normalize_prose
-from wfstlm_kernels.jit import IntArray, LongArray
+from wfstlm_kernels.core.jit import IntArray, LongArray
 
 _PIECES_PER_TOKEN = 1.25
 _LONGEST_OVERRUN = 200  # A model that never ends a sentence is cut off here.
@@ -23,7 +23,7 @@ def _choose(logits: torch.Tensor, rng: np.random.Generator) -> LongArray:
 
 
 def generate(
-    network: Network,
+    network: Transformer,
     prompts: Sequence[IntArray],
     tokens: int,
     rng: np.random.Generator,
@@ -81,7 +81,7 @@ def corpus_of(texts: list[str], known: Mapping[str, int]) -> Corpus:
 
 
 @torch.inference_mode()
-def draw_word(network: Network, history: IntArray, rng: np.random.Generator) -> str:
+def draw_word(network: Transformer, history: IntArray, rng: np.random.Generator) -> str:
     """A word in lower case or `</s>`, drawn in the way that `scoring` counts its probability."""
     pieces, path, cache = network.pieces, history.tolist(), None
     for size in range(_LONGEST_WORD):

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 
 from wfstlm.defaults import PRECISIONS
-from wfstlm.io.devices import gains_from_bfloat16
-from wfstlm.io.errors import require
-from wfstlm.models.hf.network import Network
-from wfstlm_kernels.int8_linear import Int8Linear, apply_linear, pack_linear
-from wfstlm_kernels.jit import Array, FloatArray
-from wfstlm_kernels.products import FAST_INT8
+from wfstlm.models.hf.network import Transformer
+from wfstlm.runtime.devices import gains_from_bfloat16
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import Array, FloatArray
+from wfstlm_kernels.neural.int8_linear import Int8Linear, apply_linear, pack_linear
+from wfstlm_kernels.neural.packed_matmul import FAST_INT8
 
 Moments = tuple[FloatArray, FloatArray]
 """For each input channel of a layer: its mean, and its largest distance from that."""
@@ -112,7 +112,7 @@ class Layers:
     `sample` is rows of pieces, on which the inputs of each layer are measured.
     """
 
-    def __init__(self, network: Network, sample: Array, precision: str) -> None:
+    def __init__(self, network: Transformer, sample: Array, precision: str) -> None:
         self.network, self._precision = network, fastest_precision(precision, network.device)
         head = network.module.get_output_embeddings()
         slots = list(_slots(network.module))

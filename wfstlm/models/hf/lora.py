@@ -11,16 +11,16 @@ from functools import partial
 import numpy as np
 import torch
 
-from wfstlm.io.devices import torch_memory, torch_threads
-from wfstlm.io.errors import require
-from wfstlm.io.progress import progress
-from wfstlm.io.threads import map_shards
 from wfstlm.models.hf.layers import FrozenLinear, Layers, mean_probabilities
-from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.network import Transformer
 from wfstlm.models.hf.origins import Origin, Packed, pack
 from wfstlm.models.hf.windows import Windows
+from wfstlm.runtime.devices import torch_memory, torch_threads
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.progress import progress
+from wfstlm.runtime.threads import map_shards
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.jit import Array, LongArray
+from wfstlm_kernels.core.jit import Array, LongArray
 
 RANK = 16
 LEARNING_RATE = 4e-3
@@ -51,7 +51,7 @@ def adapt_transformer(
 ) -> Packed:
     """The model `origin` after `EPOCHS` passes over `corpus`, or as many as `seconds` allow."""
     deadline, rng = time.monotonic() + seconds, np.random.default_rng(seed)
-    network = Network(origin, device=device)
+    network = Transformer(origin, device=device)
     windows = Windows(network, corpus)
     passes = [windows.epoch(rng) for _ in range(int(np.ceil(EPOCHS)))]
     firsts = np.concatenate(passes)[: max(int(EPOCHS * len(passes[0])), 1)]
@@ -94,7 +94,7 @@ def adapt_transformer(
 
 
 def _gradients(
-    network: Network, weights: list[torch.nn.Parameter], outputs: Array, rows: LongArray
+    network: Transformer, weights: list[torch.nn.Parameter], outputs: Array, rows: LongArray
 ) -> tuple[torch.Tensor, ...]:
     """The gradient of the rows' cross-entropy. Pieces that are not among `outputs` are skipped."""
     torch.set_num_threads(1)

@@ -7,18 +7,18 @@ import numpy as np
 
 from wfstlm.defaults import PRECISIONS
 from wfstlm.io.container import Container, create
-from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_threads
-from wfstlm.io.errors import error_at, require
 from wfstlm.io.streams import StrPath
+from wfstlm.lm.protocol import LanguageModel, States, Stored
 from wfstlm.models.hf.origins import FORMAT, Origin, stored_origin
+from wfstlm.runtime.devices import gains_from_bfloat16, torch_device, torch_threads
+from wfstlm.runtime.errors import error_at, require
 from wfstlm.text.corpus import Corpus, document_bounds
-from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 
 if TYPE_CHECKING:
-    from wfstlm.models.hf.network import Network
+    from wfstlm.models.hf.network import Transformer
 
 # The latest pieces, and whether the next word is the first of a sentence.
 _STATE = np.dtype([("pieces", object), ("first", bool)])
@@ -38,7 +38,7 @@ class HfModel(LanguageModel):
 
     _streams, _stream_tokens = 64, 96  # Each step copies the cache, so long streams are slow.
 
-    def __init__(self, network: "Network", vocabulary: Vocabulary = _NO_WORDS) -> None:
+    def __init__(self, network: "Transformer", vocabulary: Vocabulary = _NO_WORDS) -> None:
         self._network, self.vocabulary = network, vocabulary
 
     @property
@@ -178,9 +178,9 @@ class HfModel(LanguageModel):
 
 
 def open_hf(origin: Origin, precision: str = "float32", device: str = "cpu") -> HfModel:
-    from wfstlm.models.hf.network import Network
+    from wfstlm.models.hf.network import Transformer
 
-    return HfModel(Network(origin, precision, device))
+    return HfModel(Transformer(origin, precision, device))
 
 
 def save_origin(origin: Origin, path: StrPath) -> None:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from wfstlm.io.devices import torch_device
-from wfstlm.io.errors import error_at
 from wfstlm.models.hf.origins import PREFIX, Named, Origin, Place, received, to_send
 from wfstlm.models.hf.pieces import Pieces
-from wfstlm_kernels.jit import Array, BoolArray
+from wfstlm.runtime.devices import torch_device
+from wfstlm.runtime.errors import error_at
+from wfstlm_kernels.core.jit import Array, BoolArray
 
 _WIDEST_WINDOW = 1024  # Attention costs the square of this, and gains little beyond it.
 _WINDOW_SETTINGS = ("max_position_embeddings", "max_seq_len", "sliding_window")
 
 
-class Network:
+class Transformer:
     """Threads may share one. It pickles as its origin, which a process then reads once."""
 
     def __init__(self, origin: Origin, precision: str = "float32", device: str = "cpu") -> None:
@@ -100,5 +100,5 @@ class Network:
 
 
 @lru_cache(2)
-def _unpickled(origin: Origin | Place, precision: str, device: str) -> Network:
-    return Network(received(origin), precision, device)
+def _unpickled(origin: Origin | Place, precision: str, device: str) -> Transformer:
+    return Transformer(received(origin), precision, device)

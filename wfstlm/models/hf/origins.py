@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container, Format, container_of
-from wfstlm.io.errors import error_at, log
-from wfstlm.io.extras import extra, hugging_face
 from wfstlm.io.streams import open_input
-from wfstlm.text.protocol import Stored
+from wfstlm.lm.protocol import Stored
+from wfstlm.runtime.errors import error_at, log
+from wfstlm.runtime.extras import extra, hugging_face
 
 PREFIX = "hf:"
 FORMAT = Format("hf", 1)

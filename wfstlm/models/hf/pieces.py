@@ -9,8 +9,8 @@ import regex
 
 from wfstlm.models.hf.origins import Parts
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import BoolArray, IntArray, LongArray
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import BoolArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END
 
 _ANCHOR = "a"  # Tokenizers treat the start of a text specially, so pieces are read after a word.
 

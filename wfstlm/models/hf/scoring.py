@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.network import Transformer
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import BoolArray, FloatArray, IntArray, LongArray
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import BoolArray, FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, START
 
 _TREE_NODES = 384  # Larger trees spend more on attention than they save on shared prefixes.
 _NEXT, _OPENS, _FINISHED, _ENDS = range(4)
@@ -33,7 +33,7 @@ class _Window:
 
 
 def word_logprobs(
-    network: Network,
+    network: Transformer,
     histories: Sequence[IntArray],
     vocabulary: Vocabulary,
     ids: IntArray,
@@ -60,7 +60,9 @@ def word_logprobs(
     return np.where(ids == START, -np.inf, logprobs.clip(max=0)).astype(np.float32)
 
 
-def _windows(network: Network, path: IntArray, begin: int, end: int, row: int) -> Iterator[_Window]:
+def _windows(
+    network: Transformer, path: IntArray, begin: int, end: int, row: int
+) -> Iterator[_Window]:
     """What to read for the positions from `begin` to `end`, whose results go from `row` on."""
     following, position = np.roll(path, -1), begin
     while position < end:
@@ -95,7 +97,7 @@ def _trees(windows: list[_Window], most: int) -> Iterator[list[tuple[_Window, Lo
 
 
 @torch.inference_mode()
-def _read(network: Network, tree: list[tuple[_Window, LongArray]]) -> FloatArray:
+def _read(network: Transformer, tree: list[tuple[_Window, LongArray]]) -> FloatArray:
     """One forward pass. Returns the rows of results of one window after another."""
     size = max(nodes[-1] for _, nodes in tree) + 1
     pieces, sees = np.empty(size, np.int32), np.zeros((size, size), bool)

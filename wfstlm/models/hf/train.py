@@ -6,22 +6,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.devices import gains_from_bfloat16, torch_device, torch_memory, torch_threads
-from wfstlm.io.errors import log, require
-from wfstlm.io.progress import tracked
-from wfstlm.io.threads import job_count
+from wfstlm.lm.perplexity import perplexity
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.models.hf.model import HfModel, open_hf
 from wfstlm.models.hf.origins import PREFIX, Packed, named, pack
 from wfstlm.models.hf.pieces import sentence_starts
-from wfstlm.models.perplexity import perplexity
+from wfstlm.runtime.devices import gains_from_bfloat16, torch_device, torch_memory, torch_threads
+from wfstlm.runtime.errors import log, require
+from wfstlm.runtime.progress import tracked
+from wfstlm.runtime.threads import job_count
 from wfstlm.text.corpus import Corpus, Text, document_bounds, read_corpus
-from wfstlm.text.protocol import LanguageModel
-from wfstlm_kernels.jit import LongArray
+from wfstlm_kernels.core.jit import LongArray
 
 if TYPE_CHECKING:
     import torch
 
-    from wfstlm.models.hf.network import Network
+    from wfstlm.models.hf.network import Transformer
 
 _BLOCK = 256
 _WARMUP = 0.05
@@ -54,10 +54,10 @@ def train_hf(
 
     import torch
 
-    from wfstlm.models.hf.network import Network
+    from wfstlm.models.hf.network import Transformer
 
     torch_device(device)
-    network = Network(named(base.removeprefix(PREFIX)), device=device)
+    network = Transformer(named(base.removeprefix(PREFIX)), device=device)
     blocks, rng = _blocks(network, corpus), np.random.default_rng(seed)
     per_epoch = math.ceil(len(blocks) / batch_size)
     total = steps or (epochs or 1) * per_epoch
@@ -81,7 +81,7 @@ def train_hf(
     return open_hf(best[1] if best else pack(network.parts, network.name))
 
 
-def _blocks(network: "Network", corpus: Corpus) -> LongArray:
+def _blocks(network: "Transformer", corpus: Corpus) -> LongArray:
     """The text as the model will read it, in rows that overlap by one piece."""
     bounds, start = document_bounds(corpus), network.pieces.start
     first = sentence_starts(corpus.ids, bounds)
@@ -93,7 +93,7 @@ def _blocks(network: "Network", corpus: Corpus) -> LongArray:
     return np.lib.stride_tricks.sliding_window_view(pieces, size + 1)[offsets].astype(np.int64)
 
 
-def _update(network: "Network", optimizer: "torch.optim.Optimizer", blocks: LongArray) -> None:
+def _update(network: "Transformer", optimizer: "torch.optim.Optimizer", blocks: LongArray) -> None:
     import torch
 
     rows, halved = torch.from_numpy(blocks).to(network.device), gains_from_bfloat16(network.device)

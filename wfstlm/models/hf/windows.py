@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wfstlm.models.hf.network import Network
+from wfstlm.models.hf.network import Transformer
 from wfstlm.models.hf.pieces import sentence_starts
 from wfstlm.text.corpus import Corpus, document_bounds
-from wfstlm_kernels.jit import Array, LongArray
+from wfstlm_kernels.core.jit import Array, LongArray
 
 LENGTH = 64  # An n-gram cannot use more of the past, and attention over it takes time.
 
@@ -13,7 +13,7 @@ LENGTH = 64  # An n-gram cannot use more of the past, and attention over it take
 class Windows:
     """Each row is the model's first piece, and then `length` pieces from the start of a word."""
 
-    def __init__(self, network: Network, corpus: Corpus) -> None:
+    def __init__(self, network: Transformer, corpus: Corpus) -> None:
         first = sentence_starts(corpus.ids, document_bounds(corpus))
         self.pieces, bounds = network.pieces.of_words(corpus.vocabulary, corpus.ids, first)
         self.length = min(LENGTH, network.window - 1)

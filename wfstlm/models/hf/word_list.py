@@ -9,10 +9,10 @@ import regex
 import torch
 
 from wfstlm.io.scratch import spans
-from wfstlm.io.threads import map_shards
 from wfstlm.models.hf.layers import Layers, mean_probabilities
 from wfstlm.models.hf.windows import Windows
-from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
+from wfstlm.runtime.threads import map_shards
+from wfstlm_kernels.core.jit import FloatArray, IntArray, LongArray
 
 _LEAST_SHARE = 0.04  # of its first piece's probability, for a word to be listed
 _BATCH = 120

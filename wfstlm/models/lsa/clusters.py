@@ -11,7 +11,7 @@ import numpy as np
 
 from wfstlm.models.lsa.model import cluster_posteriors
 from wfstlm.models.lsa.space import Space, unit_rows
-from wfstlm_kernels.jit import DoubleArray, FloatArray
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray
 
 _CONCENTRATION = 30.0  # of a word on the clusters nearest to it
 _PRIOR_COUNT = 5.0  # occurrences of each word that are spread over all document clusters

@@ -12,17 +12,17 @@ from itertools import product
 
 import numpy as np
 
-from wfstlm.io.errors import require
-from wfstlm.models.documents import document_starts
 from wfstlm.models.lsa.clusters import Clusters
 from wfstlm.models.lsa.history import headings, memory_of
 from wfstlm.models.lsa.model import cluster_posteriors
 from wfstlm.models.lsa.space import TRAITS, Space
+from wfstlm.models.retrieval.documents import document_starts
 from wfstlm.ngram.model import NgramModel, trie_of
+from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.jit import BoolArray, DoubleArray, FloatArray
-from wfstlm_kernels.lsa import pair_products, read_text
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.models.lsa import pair_products, read_text
 
 _SHORT_RATES = (0.9, 0.95, 0.975)
 _LONG_RATES = (0.99, 0.997, 1.0)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wfstlm.lm.protocol import States
 from wfstlm.ngram.model import NgramModel
-from wfstlm.text.protocol import States
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.lsa import Memory
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.models.lsa import Memory
 
 MAX_WINDOW = 4096
 MAX_RATES = 8

@@ -13,16 +13,16 @@ import numpy as np
 
 from wfstlm.io.container import Container, Format
 from wfstlm.io.scratch import spans
-from wfstlm.models.documents import document_starts
+from wfstlm.lm.protocol import LanguageModel, States, Stored, nest
 from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW, headings, memory_of
+from wfstlm.models.retrieval.documents import document_starts
 from wfstlm.ngram.model import NgramModel, plain_trie, stored_ngram, trie_of
 from wfstlm.text.corpus import Corpus, renumber
-from wfstlm.text.protocol import LanguageModel, States, Stored, nest
-from wfstlm_kernels import lsa as kernels
-from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.tempering import draw_columns
-from wfstlm_kernels.trie import Trie
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.models import lsa as kernels
+from wfstlm_kernels.neural.temperature import draw_columns
+from wfstlm_kernels.ngram.backoff_lookup import Trie
 
 SMOOTHINGS = ("direct", "word", "document", "joint")
 _BLOCK = 256  # states whose ratios are in memory at once
@@ -56,7 +56,8 @@ class LsaModel(LanguageModel):
     """An n-gram that follows the topic of its document. Get one from `train_lsa` or `load`.
 
     For a search, which has no use for the normaliser, a word's log ratio is the product of its row
-    of `_word_vectors` and `_topic(state)`, or if `_linear` the log of that product or of 1e-6.
+    of `word_vectors` and `topic_vector(state)`, or if `linear_topic` the log of that product,
+    which is at least 1e-6.
     """
 
     _format = Format("lsa", 1)
@@ -66,7 +67,7 @@ class LsaModel(LanguageModel):
     def __init__(self, ngram: NgramModel, semantics: Semantics) -> None:
         self.ngram, self.vocabulary = ngram, ngram.vocabulary
         self._semantics = own = semantics
-        self._linear = own.smoothing != "direct"
+        self.linear_topic = own.smoothing != "direct"
         self._sharpness = np.array(own.sharpness, np.float32)
         self._memory = memory_of(ngram, own.row_of_word, own.inputs, own.forgetting, own.window)
 
@@ -143,21 +144,21 @@ class LsaModel(LanguageModel):
         return after
 
     @cached_property
-    def _word_vectors(self) -> FloatArray:
+    def word_vectors(self) -> FloatArray:
         """Words x K. Without clusters, the last component is 1, for `_topic` to centre by."""
         outputs = self._semantics.outputs
-        if not self._linear:
+        if not self.linear_topic:
             outputs = np.column_stack([outputs, np.ones(len(outputs), np.float32)])
         return outputs.take(self._semantics.row_of_word, axis=0)
 
-    def _topic(self, state: States) -> FloatArray:
+    def topic_vector(self, state: States) -> FloatArray:
         """(K,) for a batch of one. Over the training text's words, the ratios average about 1.
 
         With clusters that holds by construction. Otherwise, exp(s) = 1 + s + (exp(s) - 1 - s): the
         mean of s is one product, and that of the rest is estimated from the probes.
         """
         (topic,) = self._topics(state)
-        if self._linear:
+        if self.linear_topic:
             return topic
         mean, vectors, weights = self._probes
         logs, centre = (vectors @ topic).astype(np.float64), float(mean @ topic)
@@ -179,15 +180,17 @@ class LsaModel(LanguageModel):
     def _topics(self, states: States) -> FloatArray:
         """States x the width of an output."""
         topics, own = self._sharpness @ headings(self._memory, states), self._semantics
-        return cluster_posteriors(topics @ own.centroids.T, own.prior) if self._linear else topics
+        return (
+            cluster_posteriors(topics @ own.centroids.T, own.prior) if self.linear_topic else topics
+        )
 
     def _log_ratios(self, products: FloatArray) -> FloatArray:
-        return np.log(np.maximum(products, kernels.LEAST_RATIO)) if self._linear else products
+        return np.log(np.maximum(products, kernels.LEAST_RATIO)) if self.linear_topic else products
 
     def _integrated(self, contexts: IntArray, topics: FloatArray) -> tuple[FloatArray, DoubleArray]:
         """States x rows in proportion to their probabilities, and the logs of the normalisers."""
         parts = topics @ self._semantics.outputs.T
-        return parts, kernels.integrate(*self._masses, contexts, parts, self._linear)
+        return parts, kernels.integrate(*self._masses, contexts, parts, self.linear_topic)
 
     @cached_property
     def _masses(self) -> tuple[Trie, kernels.Masses]:

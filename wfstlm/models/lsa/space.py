@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wfstlm.io.errors import require
-from wfstlm.models.documents import document_counts
+from wfstlm.models.retrieval.documents import document_counts
+from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus, document_bounds
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,22 +6,22 @@ from functools import partial
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.errors import log, quietly, require
 from wfstlm.io.streams import StrPath
-from wfstlm.models.background import given_background
-from wfstlm.models.documents import cut_documents, document_counts
-from wfstlm.models.held_out import part
+from wfstlm.lm.held_out import part
+from wfstlm.lm.perplexity import known_tokens
+from wfstlm.models.interpolated.background import given_background
 from wfstlm.models.lsa.clusters import Clusters, cluster
 from wfstlm.models.lsa.fitting import Contest, Fit
 from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW
 from wfstlm.models.lsa.model import SMOOTHINGS, LsaModel, Semantics
 from wfstlm.models.lsa.space import WEIGHTINGS, Space, analyse
-from wfstlm.models.perplexity import known_tokens
+from wfstlm.models.retrieval.documents import cut_documents, document_counts
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.train import train_ngram
+from wfstlm.runtime.errors import log, quietly, require
 from wfstlm.text.corpus import Corpus, Text, document_bounds, read_corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import FloatArray
+from wfstlm_kernels.core.jit import FloatArray
 
 
 def train_lsa(

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wfstlm.models.documents import document_starts
-from wfstlm.models.held_out import MOST_TOKENS, most_likely, part
-from wfstlm.models.perplexity import known_tokens
+from wfstlm.lm.held_out import MOST_TOKENS, most_likely, part
+from wfstlm.lm.perplexity import known_tokens
+from wfstlm.models.retrieval.documents import document_starts
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels import memoizing as kernels
-from wfstlm_kernels.jit import Array, DoubleArray
+from wfstlm_kernels.core.jit import Array, DoubleArray
+from wfstlm_kernels.models import memoizer_prediction as kernels
 
 # Depths x (discount, concentration). The one pass seats by these, whatever is learnt later, so that
 # its counts depend on nothing but the text so far. Learning starts from them.

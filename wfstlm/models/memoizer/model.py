@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.models.documents import document_starts
+from wfstlm.lm.protocol import LanguageModel, States, Stored
 from wfstlm.models.memoizer.discounts import schedule_of
 from wfstlm.models.memoizer.tree import LARGEST
+from wfstlm.models.retrieval.documents import document_starts
 from wfstlm.text.corpus import Corpus, Text, renumber
-from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
-from wfstlm_kernels import memoizing as kernels
-from wfstlm_kernels.context_tree import NODE, ROOT, SLOT, is_sound
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.words import END, UNKNOWN
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.models import memoizer_prediction as kernels
+from wfstlm_kernels.models.context_tree import NODE, ROOT, SLOT, is_sound
 
 
 class Memoizer(LanguageModel):

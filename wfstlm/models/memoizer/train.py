@@ -1,15 +1,15 @@
 """Training a sequence memoizer, and updating one."""
 
 from wfstlm import defaults
-from wfstlm.io.errors import require
-from wfstlm.models.documents import document_starts
-from wfstlm.models.held_out import held_back_start, held_back_tokens, part
+from wfstlm.lm.held_out import held_back_start, held_back_tokens, part
 from wfstlm.models.memoizer.discounts import SEATING, learn_parameters
 from wfstlm.models.memoizer.model import Memoizer, depth_of
 from wfstlm.models.memoizer.tree import Tree
+from wfstlm.models.retrieval.documents import document_starts
+from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary, union
-from wfstlm_kernels.jit import DoubleArray
+from wfstlm_kernels.core.jit import DoubleArray
 
 
 def train_memoizer(

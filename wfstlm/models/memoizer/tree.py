@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wfstlm.io.errors import require
-from wfstlm.io.progress import progress, tracked
 from wfstlm.models.memoizer.discounts import SEATING, schedule_of
-from wfstlm_kernels import seating as kernels
-from wfstlm_kernels.context_tree import NODE, NONE, ROOT, SLOT, copy_renumbered
-from wfstlm_kernels.jit import Array, BoolArray, DoubleArray, IntArray
-from wfstlm_kernels.seating import HISTORY, LEDGER, NODES, SLOTS
-from wfstlm_kernels.words import END
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.progress import progress, tracked
+from wfstlm_kernels.core.jit import Array, BoolArray, DoubleArray, IntArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.models import chinese_restaurant as kernels
+from wfstlm_kernels.models.chinese_restaurant import HISTORY, LEDGER, NODES, SLOTS
+from wfstlm_kernels.models.context_tree import NODE, NONE, ROOT, SLOT, copy_renumbered
 
 LARGEST = 2**31 - 1
 _SLOTS_PER_TOKEN = 4  # Enough for natural text. What is not used is never touched.

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.models.collection import Collection
-from wfstlm.models.interpolation import Component
+from wfstlm.lm.protocol import States
+from wfstlm.models.interpolated.model import Component
+from wfstlm.models.retrieval.collection import Collection
 from wfstlm.text.corpus import Corpus, renumber
-from wfstlm.text.protocol import States
-from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray, LongArray
-from wfstlm_kernels.relevance import document_likelihoods, follow_posteriors
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.models.relevance import document_likelihoods, follow_posteriors
 
 _SPAN = 1 << 14  # About so many tokens of a text are scored at once.
 

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wfstlm.io.container import Container, Format
-from wfstlm.io.errors import require
-from wfstlm.models.interpolation import Interpolated, Range
+from wfstlm.lm.protocol import LanguageModel, Query, Stored
+from wfstlm.models.interpolated.model import Interpolated, Range
 from wfstlm.models.relevance.experts import DocumentExperts, TopicExperts
 from wfstlm.models.relevance.retrieval import Library, stored_library
 from wfstlm.models.topics.estimation import stored_topic_words
 from wfstlm.ngram.model import NgramModel
-from wfstlm.text.protocol import LanguageModel, Query, Stored
-from wfstlm_kernels.jit import FloatArray
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import FloatArray
 
 
 class RelevanceModel(Interpolated):

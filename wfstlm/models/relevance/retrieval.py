@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wfstlm.io.container import Container
-from wfstlm.models.collection import Collection, stored_collection
-from wfstlm.models.index import Postings, best_units, stored_postings
-from wfstlm.models.interpolation import Range
-from wfstlm.models.last_answer import LastAnswer
+from wfstlm.lm.protocol import Query
+from wfstlm.models.interpolated.model import Range
 from wfstlm.models.relevance.experts import Retrieved
+from wfstlm.models.retrieval.collection import Collection, stored_collection
+from wfstlm.models.retrieval.index import Postings, best_units, stored_postings
+from wfstlm.models.retrieval.query_cache import LastAnswer
 from wfstlm.text.corpus import Corpus, document_bounds
-from wfstlm.text.protocol import Query
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, LongArray
-from wfstlm_kernels.relevance import occurrences
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.models.relevance import occurrences
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -3,15 +3,15 @@
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath
-from wfstlm.models.background import background
-from wfstlm.models.documents import passage_counts
-from wfstlm.models.interpolation import Range
+from wfstlm.models.interpolated.background import background
+from wfstlm.models.interpolated.model import Range
 from wfstlm.models.relevance.model import RelevanceModel
 from wfstlm.models.relevance.retrieval import SMOOTHING, Library
+from wfstlm.models.retrieval.documents import passage_counts
 from wfstlm.models.topics.estimation import ITERATIONS, SEED, TOPICS, plsa, smoothed
 from wfstlm.ngram.model import NgramModel
+from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Text
 from wfstlm.text.vocabulary import Vocabulary
 

@@ -10,11 +10,11 @@ of s in a list, the losses of a list are:
 
 import numpy as np
 
-from wfstlm.io.errors import log
-from wfstlm.io.progress import tracked
 from wfstlm.models.reranker.lists import Lists
-from wfstlm_kernels.jit import DoubleArray
-from wfstlm_kernels.perceptron import averaged_perceptron
+from wfstlm.runtime.errors import log
+from wfstlm.runtime.progress import tracked
+from wfstlm_kernels.core.jit import DoubleArray
+from wfstlm_kernels.models.averaged_perceptron import averaged_perceptron
 
 _FREEDOMS = (0.001, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
 _FOLDS = 3

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wfstlm.io.errors import require
 from wfstlm.models.reranker.model import MAX_WORDS, NO_FEATURE, ngram_keys
+from wfstlm.runtime.errors import require
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import Array, BoolArray, DoubleArray, IntArray, LongArray
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import Array, BoolArray, DoubleArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, START
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -5,12 +5,12 @@ from typing import NoReturn
 import numpy as np
 
 from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.io.errors import WfstlmError
+from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.runtime.errors import WfstlmError
 from wfstlm.text.corpus import Corpus
-from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
-from wfstlm_kernels.jit import Array, FloatArray, IntArray, LongArray
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END, START
 
 METHODS = ("perceptron", "mert", "gclm", "wgclm")
 MAX_ORDER = 3

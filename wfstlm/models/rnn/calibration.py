@@ -7,12 +7,12 @@ network writes them a third too seldom. An n-gram distilled from it would inheri
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wfstlm.io.errors import log
 from wfstlm.io.scratch import spans
 from wfstlm.models.rnn.model import RnnModel
+from wfstlm.runtime.errors import log
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.jit import DoubleArray
-from wfstlm_kernels.words import END, START
+from wfstlm_kernels.core.jit import DoubleArray
+from wfstlm_kernels.core.word_numbering import END, START
 
 _ROUNDS = 2
 _DAMPING = 0.6  # A word that is drawn more often also makes itself likelier later on.

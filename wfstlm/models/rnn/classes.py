@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.clustering import exchange_words
-from wfstlm_kernels.jit import IntArray
+from wfstlm_kernels.core.jit import IntArray
+from wfstlm_kernels.neural.exchange_clustering import exchange_words
 
 _CONTEXTS = 50_000  # Rarer words share one context, which bounds the table of counts.
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.io.errors import require
-from wfstlm.io.progress import progress
 from wfstlm.io.scratch import spans
+from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.progress import progress
 from wfstlm.text.corpus import Corpus, document_bounds, renumber
-from wfstlm.text.protocol import LanguageModel, States, Stored
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
-from wfstlm_kernels import softmax
-from wfstlm_kernels.cells import project_layer, run_layer, step_layer
-from wfstlm_kernels.jit import Array, FloatArray, IntArray
-from wfstlm_kernels.products import FAST_INT8, PANEL, Matrix, pack
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.neural import class_softmax as softmax
+from wfstlm_kernels.neural.packed_matmul import FAST_INT8, PANEL, Matrix, pack
+from wfstlm_kernels.neural.recurrent_cells import project_layer, run_layer, step_layer
 
 GATES = {"lstm": 4, "gru": 3, "elman": 1}
 

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from wfstlm.models.rnn.model import output_rows
-from wfstlm_kernels.jit import DoubleArray, FloatArray, IntArray
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END
 
 CELLS: dict[str, Callable[..., nn.RNNBase]] = {"lstm": nn.LSTM, "gru": nn.GRU, "elman": nn.RNN}
 
@@ -20,7 +20,7 @@ def _grad(tensor: Tensor) -> Tensor:
     return tensor.grad
 
 
-class Network(nn.Module):
+class RnnModule(nn.Module):
     """Tied embeddings, recurrent layers, and a softmax over classes times one within the class.
 
     Dropout follows Merity et al. (2018): one mask for a whole window on the inputs and outputs,

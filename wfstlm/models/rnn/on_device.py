@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wfstlm.io.devices import gains_from_bfloat16, torch_device
+from wfstlm.lm.protocol import States
 from wfstlm.models.rnn.model import RnnModel
 from wfstlm.models.rnn.network import CELLS
-from wfstlm.text.protocol import States
+from wfstlm.runtime.devices import gains_from_bfloat16, torch_device
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.softmax import Likely
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.neural.class_softmax import Likely
 
 _TORCH_NAMES = {
     "weight_ih": "input",

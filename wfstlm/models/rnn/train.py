@@ -3,11 +3,11 @@
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.devices import torch_device, torch_memory, torch_threads
-from wfstlm.io.errors import require
 from wfstlm.io.streams import StrPath
-from wfstlm.io.threads import job_count
 from wfstlm.models.rnn.model import GATES, RnnModel
+from wfstlm.runtime.devices import torch_device, torch_memory, torch_threads
+from wfstlm.runtime.errors import require
+from wfstlm.runtime.threads import job_count
 from wfstlm.text.corpus import Text, read_corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary
 

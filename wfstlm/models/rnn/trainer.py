@@ -10,17 +10,17 @@ import torch
 import xxhash
 
 from wfstlm.io.container import Format, create, open_container
-from wfstlm.io.devices import gains_from_bfloat16
-from wfstlm.io.errors import error_at, log, require
-from wfstlm.io.progress import progress
 from wfstlm.io.streams import StrPath
 from wfstlm.models.rnn.calibration import calibrate
 from wfstlm.models.rnn.classes import word_classes
 from wfstlm.models.rnn.model import RnnModel
-from wfstlm.models.rnn.network import Network
+from wfstlm.models.rnn.network import RnnModule
+from wfstlm.runtime.devices import gains_from_bfloat16
+from wfstlm.runtime.errors import error_at, log, require
+from wfstlm.runtime.progress import progress
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.jit import FloatArray, IntArray
-from wfstlm_kernels.words import END, START, UNKNOWN
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, START, UNKNOWN
 
 CHECKPOINT = Format("checkpoint", 2)
 CHECKPOINT_SECONDS = 300.0
@@ -61,7 +61,7 @@ class Trainer:
         self.counts = counts
         self.word_class = word_classes(Corpus(corpus.vocabulary, self._ids(0), corpus.breaks))
         torch.manual_seed(settings.seed)
-        self.network = Network(
+        self.network = RnnModule(
             self.word_class,
             self.frequency,
             settings.cell,

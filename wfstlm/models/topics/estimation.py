@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wfstlm.io.container import Container
-from wfstlm.io.progress import tracked
-from wfstlm.models.collection import Collection
-from wfstlm.models.interpolation import Range
-from wfstlm_kernels.jit import Array, FloatArray
-from wfstlm_kernels.topics import expect_topics
-from wfstlm_kernels.words import END, START
+from wfstlm.models.interpolated.model import Range
+from wfstlm.models.retrieval.collection import Collection
+from wfstlm.runtime.progress import tracked
+from wfstlm_kernels.core.jit import Array, FloatArray
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.models.plsa import expect_topics
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from wfstlm.io.container import Container, Format
-from wfstlm.models.collection import Collection, stored_collection
-from wfstlm.models.interpolation import Component, Interpolated, Range
+from wfstlm.lm.protocol import LanguageModel, Query, States, Stored
+from wfstlm.models.interpolated.model import Component, Interpolated, Range
+from wfstlm.models.retrieval.collection import Collection, stored_collection
 from wfstlm.models.topics.estimation import stored_topic_words
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.corpus import Corpus, renumber
-from wfstlm.text.protocol import LanguageModel, Query, States, Stored
-from wfstlm_kernels.jit import Array, DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 
 _ROUNDS = 20
 

@@ -2,9 +2,9 @@
 
 from wfstlm import defaults
 from wfstlm.io.streams import StrPath
-from wfstlm.models.background import background
-from wfstlm.models.collection import Collection
-from wfstlm.models.documents import passage_counts
+from wfstlm.models.interpolated.background import background
+from wfstlm.models.retrieval.collection import Collection
+from wfstlm.models.retrieval.documents import passage_counts
 from wfstlm.models.topics.estimation import ITERATIONS, SEED, TOPICS, lda, plsa, smoothed
 from wfstlm.models.topics.model import TopicModel
 from wfstlm.ngram.model import NgramModel

@@ -6,16 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from wfstlm.io.container import Container, Format
-from wfstlm.models.collection import Collection, stored_collection
-from wfstlm.models.documents import histories
-from wfstlm.models.index import Postings, stored_postings
-from wfstlm.models.interpolation import Component, Interpolated, Range
+from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.models.interpolated.model import Component, Interpolated, Range
+from wfstlm.models.retrieval.collection import Collection, stored_collection
+from wfstlm.models.retrieval.documents import histories
+from wfstlm.models.retrieval.index import Postings, stored_postings
 from wfstlm.ngram.model import NgramModel
 from wfstlm.text.corpus import Corpus, renumber
-from wfstlm.text.protocol import LanguageModel, States, Stored
-from wfstlm_kernels.jit import FloatArray, IntArray, LongArray
-from wfstlm_kernels.triggers import trigger_distributions, trigger_probabilities
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import FloatArray, IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END
+from wfstlm_kernels.models.trigger_pairs import trigger_distributions, trigger_probabilities
 
 WINDOW = Range(1, 4096)
 

@@ -3,17 +3,17 @@
 import numpy as np
 
 from wfstlm import defaults
-from wfstlm.io.errors import log
 from wfstlm.io.streams import StrPath
-from wfstlm.models.background import background
-from wfstlm.models.collection import Collection
-from wfstlm.models.index import Postings, best_units
-from wfstlm.models.interpolation import Range
+from wfstlm.models.interpolated.background import background
+from wfstlm.models.interpolated.model import Range
+from wfstlm.models.retrieval.collection import Collection
+from wfstlm.models.retrieval.index import Postings, best_units
 from wfstlm.models.trigger.model import WINDOW, TriggerModel, Triggers
 from wfstlm.ngram.model import NgramModel
+from wfstlm.runtime.errors import log
 from wfstlm.text.corpus import Text, document_bounds
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.triggers import best_pairs
+from wfstlm_kernels.models.trigger_pairs import best_pairs
 
 _LEAST_COUNT = 3
 _MOST_OF_A_TRIGGER = 32

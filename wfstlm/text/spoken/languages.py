@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import regex
 from num2words import CONVERTER_CLASSES, num2words
 
-from wfstlm.io.errors import require
+from wfstlm.runtime.errors import require
 from wfstlm.text.normalize import find_words
 from wfstlm.text.spoken.readings import UNSAID, Readings, either, in_turn
 

@@ -20,8 +20,8 @@ from wfstlm.text.spoken.readings import UNSAID, Readings, without_accents
 from wfstlm.text.spoken.rotation import likeliest_words
 from wfstlm.text.spoken.tokens import INNER_SPACE, UNSPACED, token_readings
 from wfstlm.text.spoken.written_forms import WrittenForms
-from wfstlm_kernels.jit import LongArray
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import LongArray
+from wfstlm_kernels.core.word_numbering import END
 
 _WEAK_EVIDENCE = 1e-3
 _LONGEST_PHRASE = 12

@@ -6,10 +6,10 @@ from itertools import chain
 
 import numpy as np
 
-from wfstlm.io.errors import error_at, log, some
 from wfstlm.io.lines import tidy
 from wfstlm.io.streams import StrPath, open_input
-from wfstlm.io.threads import map_shards
+from wfstlm.runtime.errors import error_at, log, some
+from wfstlm.runtime.threads import map_shards
 from wfstlm.text.corpus import (
     Corpus,
     Text,

@@ -8,8 +8,8 @@ import numpy as np
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.spoken.readings import Readings
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.jit import IntArray, LongArray
-from wfstlm_kernels.words import END
+from wfstlm_kernels.core.jit import IntArray, LongArray
+from wfstlm_kernels.core.word_numbering import END
 
 VERSIONS = 4
 """A reading whose share is at least one over this number occurs even for a token seen once."""

@@ -1,0 +1,1 @@
+"""Features, Gaussian mixtures and checks of scores."""

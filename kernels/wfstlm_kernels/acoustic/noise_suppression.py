@@ -1,0 +1,43 @@
+"""The noise suppression that CMU Sphinx models are trained with, after Kim and Stern's PNCC."""
+
+import numpy as np
+
+from wfstlm_kernels.core.jit import DoubleArray, inline, kernel
+
+NOISE_STATE = 4
+_MOST_GAIN, _PEAK_DECAY, _NEIGHBOURS = 20.0, 0.85, 4
+
+
+@inline
+def _envelope(level: float, value: float) -> float:
+    """Follows a value slowly upward and fast downward."""
+    return level + (0.005 if value >= level else 0.5) * (value - level)
+
+
+@kernel
+def suppress_noise(power: DoubleArray, state: DoubleArray, first: bool) -> None:
+    """Scale frames x bands in place. `state` carries each band's levels to the next call."""
+    smooth, noise, floor, peak = state[0], state[1], state[2], state[3]
+    gain = np.empty(power.shape[1])
+    for frame in range(len(power)):
+        for band in range(len(gain)):
+            if first and frame == 0:
+                smooth[band] = power[0, band]
+                noise[band] = floor[band] = power[0, band] / _MOST_GAIN
+            smooth[band] += 0.3 * (power[frame, band] - smooth[band])
+            noise[band] = _envelope(noise[band], smooth[band])
+            speech = max(smooth[band] - noise[band], 1.0)
+            floor[band] = _envelope(floor[band], speech)
+            decayed = peak[band] * _PEAK_DECAY
+            peak[band] = max(decayed, speech)
+            if speech < _PEAK_DECAY * decayed:  # A recent peak masks it.
+                speech = 0.2 * decayed
+            gain[band] = max(
+                min(max(speech, floor[band]) / smooth[band], _MOST_GAIN), 1 / _MOST_GAIN
+            )
+        for band in range(len(gain)):
+            low, stop = max(band - _NEIGHBOURS, 0), min(band + _NEIGHBOURS + 1, len(gain))
+            total = 0.0
+            for near in range(low, stop):
+                total += gain[near]
+            power[frame, band] *= total / (stop - low)

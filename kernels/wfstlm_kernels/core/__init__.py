@@ -1,0 +1,1 @@
+"""Decorators, the cache of compiled code, hashing and word numbers."""

@@ -1,0 +1,1 @@
+"""Flat transducers, their composition and look-ahead."""

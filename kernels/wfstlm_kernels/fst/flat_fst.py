@@ -1,0 +1,144 @@
+"""Transducers as flat arrays: building G, L and LG, and OpenFst's vector layout.
+
+Arcs have OpenFst's fields. Label 0 is epsilon, so word w is label w + 1 and unit u is label u + 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, inline, int64, kernel
+from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie, start_state, state_of
+
+ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("target", "<i4")])
+GAP = 0  # The unit between words.
+
+
+class FlatFst(NamedTuple):
+    start: int
+    first_arc: IntArray  # by state, then the number of arcs
+    arcs: Array
+    final: FloatArray  # the cost of ending in each state, or infinity
+
+
+@inline
+def set_arc(arcs: Array, at: int, ilabel: int, olabel: int, cost: float, target: int) -> None:
+    arc = arcs[at]
+    arc["ilabel"], arc["olabel"], arc["cost"], arc["target"] = ilabel, olabel, cost, target
+
+
+@kernel
+def group_arcs(source: IntArray, arcs: Array, states: int) -> tuple[IntArray, Array]:
+    """Sort arcs stably by their source state. Returns each state's first arc, and the arcs."""
+    first_arc = np.zeros(states + 1, np.int32)
+    for state in source:
+        first_arc[state] += 1
+    for state in range(states):
+        first_arc[state + 1] += first_arc[state]
+    grouped = np.empty_like(arcs)
+    for arc in range(len(arcs) - 1, -1, -1):
+        first_arc[source[arc]] -= 1
+        grouped[first_arc[source[arc]]] = arcs[arc]
+    return first_arc, grouped
+
+
+@kernel
+def pack_states(
+    first_arc: IntArray, arc_words: IntArray, final_words: IntArray, start: int, stop: int
+) -> IntArray:
+    """States `start` to `stop` as a vector FST has them: final cost, 64-bit arc count, arcs."""
+    out = np.zeros(3 * (stop - start) + 4 * int64(first_arc[stop] - first_arc[start]), np.int32)
+    at = 0
+    for state in range(start, stop):
+        out[at], out[at + 1] = final_words[state], first_arc[state + 1] - first_arc[state]
+        at += 3
+        for word in range(4 * int64(first_arc[state]), 4 * int64(first_arc[state + 1])):
+            out[at] = arc_words[word]
+            at += 1
+    return out
+
+
+@kernel
+def unpack_states(body: IntArray, states: int) -> tuple[IntArray, IntArray, IntArray]:
+    """The inverse of `pack_states`, for bytes that OpenFst has just written."""
+    first_arc = np.zeros(states + 1, np.int32)
+    arc_words, final_words = np.empty(len(body) - 3 * states, np.int32), np.empty(states, np.int32)
+    at = 0
+    for state in range(states):
+        final_words[state], first_arc[state + 1] = body[at], first_arc[state] + body[at + 1]
+        at += 3
+        for word in range(4 * int64(first_arc[state]), 4 * int64(first_arc[state + 1])):
+            arc_words[word] = body[at]
+            at += 1
+    return first_arc, arc_words, final_words
+
+
+@kernel
+def ngram_acceptor(
+    trie: Trie, last_word: IntArray, label: IntArray, backoff_label: int
+) -> tuple[int, IntArray, Array, FloatArray]:
+    """G: a state for each history, state 0 for none. Words whose label is 0 are left out."""
+    first, contexts = trie.first_node, len(trie.first_child) - 1
+    number = np.zeros(contexts + 1, np.int32)  # The last item serves EMPTY.
+    states = 1
+    for order in range(1, len(first) - 1):
+        for node in range(first[order - 1], first[order]):
+            if last_word[node] != END and state_of(trie, node, order) == node:
+                number[node], states = states, states + 1
+    first_arc, final = np.zeros(states + 1, np.int32), np.full(states, np.inf, np.float32)
+    arcs = np.empty(first[-1] + states, ARC)
+    count = order = 0
+    for context in range(EMPTY, contexts):
+        while context >= first[order]:
+            order += 1
+        state, low, high = number[context], 0, first[1]
+        if context != EMPTY:
+            if state == 0:
+                continue
+            low, high = trie.first_child[context], trie.first_child[context + 1]
+        for node in range(low, high):
+            word = last_word[node]
+            if word == END:
+                final[state] = -trie.logprob[node]
+            elif word != START and label[word]:
+                target = number[state_of(trie, node, order + 1)]
+                set_arc(arcs, count, label[word], label[word], -trie.logprob[node], target)
+                count += 1
+        if context != EMPTY:
+            target = number[state_of(trie, int64(trie.suffix[context]), order - 1)]
+            set_arc(arcs, count, backoff_label, 0, -trie.backoff[context], target)
+            count += 1
+        first_arc[state + 1] = count
+    return number[start_state(trie)], first_arc, arcs[:count], final
+
+
+@kernel
+def is_searchable(fst: FlatFst, units: int, words: int) -> bool:
+    """Whether every number in `fst` is in range."""
+    states = len(fst.final)
+    if not (0 <= fst.start < states == len(fst.first_arc) - 1 and fst.first_arc[0] == 0):
+        return False
+    sound = fst.first_arc[-1] == len(fst.arcs)
+    for state in range(states):
+        sound &= fst.first_arc[state] <= fst.first_arc[state + 1]
+    for arc in fst.arcs:
+        sound &= (0 <= arc["ilabel"] <= units) & (0 <= arc["olabel"] <= words)
+        sound &= (0 <= arc["target"] < states) & (arc["cost"] > -np.inf)
+    return bool(sound)
+
+
+@kernel
+def has_epsilon_cycle(fst: FlatFst) -> bool:
+    """Whether some state leads back to itself without reading anything. O(arcs)."""
+    entering = np.zeros(len(fst.final), np.int32)
+    for arc in fst.arcs:
+        entering[arc["target"]] += arc["ilabel"] == 0
+    free, left = [int64(state) for state in np.flatnonzero(entering == 0)], len(entering)
+    while free:
+        state, left = free.pop(), left - 1
+        for arc in fst.arcs[fst.first_arc[state] : fst.first_arc[state + 1]]:
+            entering[arc["target"]] -= arc["ilabel"] == 0
+            if arc["ilabel"] == 0 and entering[arc["target"]] == 0:
+                free.append(int64(arc["target"]))
+    return left > 0

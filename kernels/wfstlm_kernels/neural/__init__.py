@@ -1,0 +1,1 @@
+"""Matrix products, recurrent cells and output layers."""

@@ -1,0 +1,1 @@
+"""Counting, smoothing, back-off look-up and ARPA lines."""

@@ -1,0 +1,1 @@
+"""Frame-synchronous beam search, for CTC and HMM graphs."""

@@ -1,0 +1,1 @@
+"""The files of lattices, N-best lists and transcripts."""

@@ -1,0 +1,109 @@
+"""Making a sound lattice from arcs in any order, as other tools' files have them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfstlm.io.openfst import arc_sources
+from wfstlm.lattice.formats.fillers import spoken
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.weights import Weights
+from wfstlm.runtime.errors import require
+from wfstlm_kernels.core.jit import Array, IntArray
+from wfstlm_kernels.fst.flat_fst import group_arcs
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, connected_arcs
+from wfstlm_kernels.lattice.topological_sort import FINAL, sorted_states, state_times
+
+RARE_WORD = 15.0  # The files say nothing of their words' frequencies; this is 3 in 10 million.
+AS_SCORED = Weights(lm_weight=0.0, word_bonus=0.0)
+MAX_COST = 1e30
+
+_NO_END = "no path reaches the end of the lattice"
+
+
+def assemble(
+    name: str,
+    symbols: Sequence[str],
+    source: Array,
+    arcs: Array,
+    start: int,
+    weights: Weights,
+    frame_seconds: float,
+    *,
+    lengths: bool = False,
+) -> Lattice:
+    """A lattice from LATTICE_ARC items whose `word` is an index into `symbols`, or NO_WORD.
+
+    States are any numbers from 0 up. An arc to FINAL has no word, and an arc of infinite cost is
+    no arc. With `lengths`, an arc's `end` is how many frames it takes. With no frames at all, a
+    word's place stands for its frame, as in N-best lists.
+    """
+    require(len(arcs), "the lattice is empty")
+    costs = np.stack([arcs["acoustic"], arcs["lm"], arcs["graph"]])
+    possible = ~np.isposinf(costs).any(axis=0)
+    require((np.abs(costs[:, possible]) < MAX_COST).all(), "a score is not a finite number")
+    source, arcs = source[possible], arcs[possible]
+    texts = list(map(spoken, symbols))
+    words = tuple(dict.fromkeys(filter(None, texts)))
+    ids = {word: index for index, word in enumerate(words)}
+    arcs["word"] = np.array([ids.get(text, NO_WORD) for text in [*texts, ""]])[arcs["word"]]
+    first_arc, arcs = in_order(*_without_idle_end(source, arcs, start), start)
+    if not arcs["end"].any():
+        arcs["end"], frame_seconds, lengths = arcs["word"] != NO_WORD, 0.0, True
+    if lengths:
+        length = arcs["end"].copy()
+        time = state_times(first_arc, arcs, length, np.zeros_like(length))
+        require(time[-1] < 2**31, "the lattice has too many frames")
+        arcs["start"] = time[arc_sources(first_arc)]
+        arcs["end"] += arcs["start"]
+    word_cost = np.full(len(words), RARE_WORD, np.float32)
+    return Lattice(name, words, word_cost, first_arc, arcs, weights, frame_seconds)
+
+
+def _without_idle_end(source: Array, arcs: Array, start: int) -> tuple[Array, Array]:
+    """Let a sole final state be the last one, if it adds nothing and no word enters it."""
+    (ends,) = np.nonzero(arcs["target"] == FINAL)
+    if len(ends) != 1:
+        return source, arcs
+    end, state = arcs[ends[0]], source[ends[0]]
+    leaving, entering = source == state, arcs["target"] == state
+    adds = end["acoustic"] or end["lm"] or end["graph"] or end["start"] != end["end"]
+    if adds or state == start or leaving.sum() > 1 or (arcs["word"][entering] != NO_WORD).any():
+        return source, arcs
+    arcs["target"][entering] = FINAL
+    return source[~leaving], arcs[~leaving]
+
+
+def in_order(source: Array, arcs: Array, start: int) -> tuple[IntArray, Array]:
+    """The `first_arc` and `arcs` of a lattice with the paths from `start` to FINAL.
+
+    States that are in order stay so. O(arcs log arcs).
+    """
+    target = arcs["target"].astype(np.int64)
+    require((target == FINAL).any(), _NO_END)
+    target[target == FINAL] = 2**31
+    numbers, dense = np.unique(np.concatenate([source, target, [start]]), return_inverse=True)
+    states, arcs = len(numbers), arcs.copy()
+    source, arcs["target"] = dense[: len(arcs)].astype(np.int32), dense[len(arcs) : -1]
+    order = sorted_states(*group_arcs(source, arcs, states), int(dense[-1]))
+    require(len(order), "the lattice has a cycle")
+    require(states - 1 in order, _NO_END)
+    if (source < arcs["target"]).all():
+        order.sort()
+    order = np.append(order[order != states - 1], states - 1)
+    first_arc, arcs = _renumbered(source, arcs, order, states)
+    useful = connected_arcs(first_arc, arcs, np.ones(len(arcs), bool))
+    if useful.all():
+        return first_arc, arcs
+    source = arc_sources(first_arc)[useful]
+    return _renumbered(source, arcs[useful], np.union1d(0, arcs["target"][useful]), len(order))
+
+
+def _renumbered(source: Array, arcs: Array, order: Array, states: int) -> tuple[IntArray, Array]:
+    """Only the states in `order`, numbered by their place in it."""
+    place = np.full(states, -1, np.int32)
+    place[order] = np.arange(len(order))
+    kept = place[source] >= 0
+    arcs = arcs[kept]
+    arcs["target"] = place[arcs["target"]]
+    return group_arcs(place[source[kept]], arcs, len(order))

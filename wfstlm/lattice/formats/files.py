@@ -1,0 +1,177 @@
+"""Opening lattices by their content, and writing them as their name asks."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+from wfstlm.io.container import container_of
+from wfstlm.io.streams import Source, StrPath, open_input
+from wfstlm.lattice.formats.detection import LatticeFormat, format_of, split_specifier
+from wfstlm.lattice.formats.entries import Append, Found
+from wfstlm.lattice.formats.folders import folder_writer, lattice_files, names_folder
+from wfstlm.lattice.formats.fst_files import read_fst_lattice, write_fst_lattice
+from wfstlm.lattice.formats.kaldi.nbest import kaldi_nbest_writer, read_kaldi_nbest
+from wfstlm.lattice.formats.kaldi.reader import read_binary_archive, read_text_archive
+from wfstlm.lattice.formats.kaldi.writer import kaldi_writer
+from wfstlm.lattice.formats.native import stored_lattices, stored_writer
+from wfstlm.lattice.formats.nbest_lists import (
+    json_hypothesis,
+    nbest_writer,
+    read_nbest,
+    tsv_hypothesis,
+)
+from wfstlm.lattice.formats.slf.reader import read_slf
+from wfstlm.lattice.formats.slf.writer import slf_writer, write_slf
+from wfstlm.lattice.formats.word_tables import WordLabels, WordNames, table_beside
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.runtime.errors import WfstlmError, error_at
+
+Lattices = StrPath | Lattice | Iterable[Lattice]
+"""A file or folder of lattices or N-best lists, or lattices."""
+
+OnError = Callable[[WfstlmError], object] | None
+
+
+def read_lattices(
+    path: StrPath, *, words: StrPath | None = None, on_error: OnError = None
+) -> Iterator[Lattice]:
+    """The lattices or N-best lists in a file or a folder, in any format of docs/lattices.md.
+
+    `words` is the symbol table of Kaldi's or OpenFst's lattices; by default, the `words.txt`
+    beside them. A bad lattice raises `WfstlmError`, unless `on_error` is there to take the error;
+    then the rest are read. A file that is missing or holds no lattices always raises.
+    """
+    path, tables = split_specifier(path)[1], WordNames(words)
+    is_folder = path != "-" and Path(path).is_dir()
+    found = found_in_folder(path, tables) if is_folder else _in_file(path, tables)
+    first = list(islice(found, 1))
+    if on_error is None and first and isinstance(first[0], WfstlmError):
+        raise first[0]
+    return _sound(chain(first, _caught(found)), on_error)
+
+
+def each_lattice(
+    lattices: Lattices, words: StrPath | None = None, on_error: OnError = None
+) -> Iterable[Lattice]:
+    if isinstance(lattices, str | os.PathLike):
+        return read_lattices(lattices, words=words, on_error=on_error)
+    return [lattices] if isinstance(lattices, Lattice) else lattices
+
+
+def lattices_in(source: Source, tables: WordNames) -> Iterator[Found]:
+    match format_of(source):
+        case LatticeFormat.wfstlm:
+            return stored_lattices(container_of(source))
+        case LatticeFormat.kaldi:
+            return read_binary_archive(source, tables)
+        case LatticeFormat.kaldi_text:
+            return read_text_archive(source, tables)
+        case LatticeFormat.slf:
+            return read_slf(source)
+        case LatticeFormat.fst:
+            return read_fst_lattice(source, tables)
+        case LatticeFormat.kaldi_nbest:
+            return read_kaldi_nbest(source, tables)
+        case LatticeFormat.jsonl:
+            return read_nbest(source, json_hypothesis)
+    return read_nbest(source, tsv_hypothesis)  # It also says what is wrong with any other file.
+
+
+def _in_file(path: StrPath, tables: WordNames) -> Iterator[Found]:
+    with open_input(path) as source:
+        yield from lattices_in(source, tables)
+
+
+def found_in_folder(folder: StrPath, tables: WordNames) -> Iterator[Found]:
+    if not (files := lattice_files(folder)):
+        raise error_at(folder, "has no .slf, .lat, .htk, .fst, .ark or lat.N.gz files")
+    for path in files:
+        yield from _caught(_in_file(path, tables))
+
+
+def _caught(found: Iterator[Found]) -> Iterator[Found]:
+    """A fault that ends a file comes as its last item."""
+    try:
+        yield from found
+    except WfstlmError as error:
+        yield error
+
+
+def _sound(found: Iterable[Found], on_error: OnError) -> Iterator[Lattice]:
+    for each in found:
+        if isinstance(each, Lattice):
+            yield each
+        elif on_error is None:
+            raise each
+        else:
+            on_error(each)
+
+
+def table_of(path: StrPath) -> Path | None:
+    """The table of words beside Kaldi's lattices, whose ids a copy of them should keep."""
+    path = split_specifier(path)[1]
+    files = [] if path == "-" else lattice_files(path) if Path(path).is_dir() else [Path(path)]
+    if not files or not files[0].is_file():
+        return None
+    with open_input(files[0]) as source:
+        numbered = format_of(source) in (LatticeFormat.kaldi, LatticeFormat.kaldi_text)
+    return table_beside(files[0]) if numbered else None
+
+
+def lattice_writer(
+    path: StrPath, format: str | None = None, words: StrPath | None = None, *, n: int | None = None
+) -> AbstractContextManager[Append]:
+    """Yields a function that appends a lattice. `n` is the length of N-best lists."""
+    form, path = LatticeFormat.choose(path, format), split_specifier(path)[1]
+    match form:
+        case LatticeFormat.wfstlm:
+            if os.fspath(path).endswith("/"):
+                raise error_at(path, "a folder of lattices needs --format slf or --format fst")
+            return stored_writer(path)
+        case LatticeFormat.slf:
+            return (
+                folder_writer(path, ".slf", write_slf) if names_folder(path) else slf_writer(path)
+            )
+        case LatticeFormat.fst:
+            write = partial(write_fst_lattice, table=WordLabels(path, words) if words else None)
+            return folder_writer(path, ".fst", write) if names_folder(path) else _one(path, write)
+        case LatticeFormat.tsv | LatticeFormat.jsonl:
+            return nbest_writer(path, n, as_json=form == LatticeFormat.jsonl)
+        case LatticeFormat.kaldi_nbest:
+            return kaldi_nbest_writer(path, n)
+    return kaldi_writer(path, words, text="text" in form, compact="noncompact" not in form)
+
+
+@contextmanager
+def _one(path: StrPath, write: Callable[[StrPath, Lattice], None]) -> Iterator[Append]:
+    held: list[Lattice] = []
+    refusal = error_at(path, "an FST holds one lattice; name a folder, with --format fst")
+
+    def append(lattice: Lattice) -> None:
+        if held:
+            raise refusal
+        held.append(lattice)
+
+    yield append
+    if not held:
+        raise refusal
+    write(path, held[0])
+
+
+def write_lattices(
+    path: StrPath,
+    lattices: Iterable[Lattice],
+    *,
+    format: str | None = None,
+    words: StrPath | None = None,
+) -> None:
+    """Write lattices in `format`, or as the name asks: `.ark`, `.slf`, `.fst`, `.tsv`, `.jsonl`.
+
+    Any other name gets our own format. `words` is the symbol table for Kaldi and OpenFst.
+    """
+    with lattice_writer(path, format, words) as append:
+        for lattice in lattices:
+            append(lattice)

@@ -1,0 +1,117 @@
+"""Our lattice file: blocks of lattices, each block a few concatenated arrays."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain, groupby
+from typing import Any
+
+import numpy as np
+
+from wfstlm.io.container import Container, Format, Writer, create, pack_strings
+from wfstlm.io.streams import StrPath
+from wfstlm.lattice.formats.entries import Append, Found
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.weights import weights_as_json, weights_from
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.lattice.shortest_path import LATTICE_ARC, is_well_formed
+
+FORMAT = Format("lattices", 1)
+_BLOCK_ARCS = 1 << 17
+
+
+def _write_block(writer: Writer, lattices: list[Lattice]) -> None:
+    first = lattices[0]
+    sizes = [(len(each.words), len(each.first_arc), len(each.arcs)) for each in lattices]
+    arrays: dict[str, Array] = {
+        "ids": pack_strings([each.id for each in lattices]),
+        "complete": np.array([each.complete for each in lattices], np.uint8),
+        "sizes": np.array(sizes, np.int64),
+        "words": pack_strings(list(chain.from_iterable(each.words for each in lattices))),
+        "word_cost": np.concatenate([each.word_cost for each in lattices]),
+        "first_arc": np.concatenate([each.first_arc for each in lattices]),
+        "arcs": np.frombuffer(b"".join([each.arcs.tobytes() for each in lattices]), LATTICE_ARC),
+    }
+    writer.add(arrays, f"{len(writer.meta['blocks'])}/")
+    shared = {
+        "weights": weights_as_json(first.weights),
+        "frame_seconds": float(first.frame_seconds),
+    }
+    writer.meta["blocks"].append(shared)
+
+
+@contextmanager
+def stored_writer(path: StrPath) -> Iterator[Append]:
+    """Yields a function that appends a lattice. Only one block is held in memory."""
+    block: list[Lattice] = []
+    arcs = 0
+
+    def append(lattice: Lattice) -> None:
+        nonlocal arcs
+        shared = (lattice.weights, lattice.frame_seconds)
+        if block and (arcs > _BLOCK_ARCS or shared != (block[0].weights, block[0].frame_seconds)):
+            _write_block(writer, block)
+            block.clear()
+            arcs = 0
+        block.append(lattice)
+        arcs += len(lattice.arcs) + 16
+
+    with create(path, FORMAT, {"blocks": []}) as writer:
+        yield append
+        if block:
+            _write_block(writer, block)
+
+
+def add_lattices(writer: Writer, lattices: list[Lattice]) -> None:
+    """Store a few lattices in a container of any kind."""
+    writer.meta["blocks"] = []
+    for _, block in groupby(lattices, lambda each: (each.weights, each.frame_seconds)):
+        _write_block(writer, list(block))
+
+
+def lattices_of(stored: Container) -> Iterator[Lattice]:
+    """What `add_lattices` stored."""
+    for number, shared in enumerate(stored.field("blocks", list)):
+        for found in _read_block(stored, f"{number}/", shared):
+            if not isinstance(found, Lattice):
+                raise found
+            yield found
+
+
+def stored_lattices(stored: Container) -> Iterator[Found]:
+    for number, shared in enumerate(stored.expect(FORMAT).field("blocks", list)):
+        yield from _read_block(stored, f"{number}/", shared)
+
+
+def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Found]:
+    stored.check(isinstance(shared, dict), "bad block")
+    weights, seconds = weights_from(shared.get("weights"), stored.path), shared.get("frame_seconds")
+    ids, words = stored.strings(prefix + "ids"), stored.strings(prefix + "words")
+    complete = stored.array(prefix + "complete", np.uint8)
+    sizes = stored.array(prefix + "sizes", np.int64, 2)
+    word_cost = stored.array(prefix + "word_cost", np.float32)
+    first_arc = stored.array(prefix + "first_arc", np.int32)
+    arcs = stored.array(prefix + "arcs", LATTICE_ARC)
+    stored.check(
+        isinstance(seconds, float)
+        and sizes.shape == (len(ids), 3) == (len(complete), 3)
+        and (sizes >= 0).all()
+        and sizes.sum(axis=0).tolist() == [len(words), len(first_arc), len(arcs)]
+        and len(word_cost) == len(words)
+        and np.isfinite(word_cost).all(),
+        "bad block",
+    )
+    stops = sizes.cumsum(axis=0)
+    for name, whole, start, stop in zip(ids, complete, stops - sizes, stops, strict=True):
+        own_words, own_states, own_arcs = map(slice, start.tolist(), stop.tolist())
+        lattice = Lattice(
+            name,
+            words[own_words],
+            word_cost[own_words],
+            first_arc[own_states],
+            arcs[own_arcs],
+            weights,
+            seconds,
+            bool(whole),
+        )
+        sound = is_well_formed(lattice.first_arc, lattice.arcs, len(lattice.words))
+        yield lattice if sound else stored.damaged(f"bad lattice {name}")

@@ -1,0 +1,1 @@
+"""The language-model protocol, and what is written once for any model."""

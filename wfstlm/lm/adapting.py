@@ -1,0 +1,18 @@
+"""Adapting a model to one utterance, with a first pass's hypotheses as the query."""
+
+from collections.abc import Sequence
+
+from wfstlm.io.lines import tidy
+from wfstlm.lm.loading import Model, as_model
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.runtime.errors import require
+
+
+def adapt(model: Model, hypotheses: Sequence[str]) -> LanguageModel:
+    """The model for an utterance with these first-pass hypotheses, best first.
+
+    Rescoring does this for each utterance. A model that does not adapt is returned as it is.
+    """
+    require(not isinstance(hypotheses, str), "give the hypotheses as a list of strings")
+    loaded = as_model(model)
+    return loaded._adapted([tidy(text).split() for text in hypotheses[: loaded.query_size]])

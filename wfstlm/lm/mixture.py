@@ -1,0 +1,181 @@
+"""Linear interpolation of any models."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from wfstlm.io.container import Format
+from wfstlm.lm.protocol import LanguageModel, Query, States, Stored, nest
+from wfstlm.runtime.errors import require
+from wfstlm.text.corpus import Corpus, renumber
+from wfstlm.text.vocabulary import Vocabulary, union
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import UNKNOWN
+
+
+class Mixture(LanguageModel):
+    """A weighted sum of models over the union of their words. Get one from `mix`.
+
+    A member's probability of `<unk>` is shared equally by `<unk>` and the words that it lacks.
+    A member that spells any word takes the words of the others.
+    """
+
+    _format = Format("mixture", 1)
+
+    def __init__(self, models: Sequence[LanguageModel], weights: Sequence[float]) -> None:
+        require(len(weights) == len(models) > 0, f"{len(models)} models need as many weights")
+        require(
+            min(weights) >= 0 and 0 < sum(weights) < np.inf,
+            "the weights must be 0 or more, and not all 0",
+        )
+        require(all(m._normalised for m in models), "a reranker has no probabilities to mix")
+        closed = [model for model in models if not model._open]
+        self.vocabulary = union(model.vocabulary for model in closed or models)
+        self.models = models = tuple(model._over(self.vocabulary) for model in models)
+        self._open = not closed
+        self.query_size = max(model.query_size for model in models)
+        self._follows_documents = any(model._follows_documents for model in models)
+        self._shard_tokens = min(model._shard_tokens for model in models)
+        self.weights = tuple(float(weight / sum(weights)) for weight in weights)
+        self._inward = np.array([model.vocabulary.encode(self.vocabulary) for model in models])
+        self._outward = [self.vocabulary.encode(model.vocabulary) for model in models]
+        self._share = -np.log((self._inward == UNKNOWN).sum(axis=1, keepdims=True))
+
+    @property
+    def unknown_logprob(self) -> float:
+        logprobs = np.array([[model.unknown_logprob] for model in self.models])
+        return float(self._sum(logprobs + self._share)[0])
+
+    def start(self, count: int = 1) -> States:
+        return join_states([model.start(count) for model in self.models])
+
+    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        own = self._inward[:, self._check_step(states, words)]
+        steps = [model.step(states[str(i)], own[i]) for i, model in enumerate(self.models)]
+        logprobs = np.array([logprob for logprob, _ in steps]) + self._share * (own == UNKNOWN)
+        return self._sum(logprobs), join_states([after for _, after in steps])
+
+    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
+        chosen = rng.choice(len(self.models), len(states), p=self.weights)
+        words, after = np.empty(len(states), np.int32), np.empty_like(states)
+        for i, model in enumerate(self.models):
+            rows = np.flatnonzero(chosen == i)
+            own, after[str(i)][rows] = model.draw(states[str(i)][rows], rng)
+            words[rows] = self._outward[i][own]
+            unknown = rows[own == UNKNOWN]
+            words[unknown] = rng.choice(self._lacking[i], len(unknown))
+        for i, model in enumerate(self.models):
+            rows = np.flatnonzero(chosen != i)
+            _, after[str(i)][rows] = model.step(states[str(i)][rows], self._inward[i, words[rows]])
+        return words, after
+
+    def probabilities(self, states: States) -> FloatArray:
+        total = np.zeros((len(states), len(self.vocabulary)), np.float32)
+        for i, (model, weight) in enumerate(zip(self.models, self.weights, strict=True)):
+            rows = model.probabilities(states[str(i)])
+            if len(model.vocabulary) < len(self.vocabulary):
+                rows[:, UNKNOWN] /= len(self._lacking[i])
+                rows = rows.take(self._inward[i], axis=1)
+            rows *= np.float32(weight)
+            total += rows
+        return total
+
+    def score(self, corpus: Corpus) -> FloatArray:
+        return self._sum(member_logprobs(self, corpus))
+
+    def _for_sampling(self, precision: str, device: str) -> LanguageModel:
+        return self._with([model._for_sampling(precision, device) for model in self.models])
+
+    def _over(self, vocabulary: Vocabulary) -> "Mixture":
+        return (
+            self._with([model._over(vocabulary) for model in self.models]) if self._open else self
+        )
+
+    def _adapted(self, query: Query) -> "Mixture":
+        return self._with([model._adapted(query[: model.query_size]) for model in self.models])
+
+    def _choices(self) -> Mapping[str, Sequence[float]]:
+        """Those of the members, which count from 1: `2.share` is the second one's `share`."""
+        return {
+            f"{number}.{name}": values
+            for number, model in enumerate(self.models, 1)
+            for name, values in model._choices().items()
+        }
+
+    def _with_settings(self, settings: Mapping[str, float]) -> "Mixture":
+        unknown = settings.keys() - self._choices().keys()
+        require(not unknown, f"the mixture has no setting {min(unknown, default='')}")
+        own: list[dict[str, float]] = [{} for _ in self.models]
+        for key, value in settings.items():
+            number, _, name = key.partition(".")
+            own[int(number) - 1][name] = value
+        pairs = zip(self.models, own, strict=True)
+        return self._with([model._with_settings(its) if its else model for model, its in pairs])
+
+    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        own = self._inward[:, words]
+        each = [m._score_words(states[str(i)], rows, own[i]) for i, m in enumerate(self.models)]
+        return self._sum(np.array(each) + self._share * (own == UNKNOWN))
+
+    def _after_words(self, states: States, words: IntArray) -> States:
+        own = self._inward[:, words]
+        return join_states(
+            [m._after_words(states[str(i)], own[i]) for i, m in enumerate(self.models)]
+        )
+
+    def _score_prefixes(
+        self, roots: States, parent: IntArray, word: IntArray, length: IntArray
+    ) -> FloatArray:
+        own = self._inward[:, word]
+        logprobs = np.array(
+            [
+                model._score_prefixes(roots[str(i)], parent, own[i], length)
+                for i, model in enumerate(self.models)
+            ]
+        )
+        return np.where(length, self._sum(logprobs + self._share * (own == UNKNOWN)), np.float32(0))
+
+    def _with(self, models: list[LanguageModel]) -> "Mixture":
+        same = all(new is old for new, old in zip(models, self.models, strict=True))
+        return self if same else Mixture(models, self.weights)
+
+    @cached_property
+    def _lacking(self) -> list[IntArray]:
+        return [np.flatnonzero(own == UNKNOWN).astype(np.int32) for own in self._inward]
+
+    def _sum(self, logprobs: DoubleArray) -> FloatArray:
+        weighted = logprobs + np.log(np.maximum(self.weights, 1e-300))[:, None]
+        return np.logaddexp.reduce(weighted, axis=0).astype(np.float32)
+
+    def _described(self) -> dict[str, object]:
+        return {"weights": list(self.weights), "models": list(self.models)}
+
+    def _stored(self) -> Stored:
+        parts = [nest(model, f"{i}/") for i, model in enumerate(self.models)]
+        meta = {"weights": self.weights, "models": [head for head, _ in parts]}
+        return meta, {name: array for _, arrays in parts for name, array in arrays.items()}
+
+    def __repr__(self) -> str:
+        terms = (f"{w:.3f} {m!r}" for w, m in zip(self.weights, self.models, strict=True))
+        return f"<Mixture of {', '.join(terms)}>"
+
+
+def join_states(parts: list[States]) -> States:
+    """A field for each part, named by its number from "0"."""
+    fields = [(str(i), part.dtype, part.shape[1:]) for i, part in enumerate(parts)]
+    states = np.empty(len(parts[0]), fields)
+    for i, part in enumerate(parts):
+        states[str(i)] = part
+    return states
+
+
+def member_logprobs(mixture: Mixture, corpus: Corpus) -> DoubleArray:
+    """Members x tokens, over the mixture's vocabulary."""
+    unknown = mixture._inward[:, renumber(corpus, mixture.vocabulary).ids] == UNKNOWN
+    return np.array([model.score(corpus) for model in mixture.models]) + mixture._share * unknown
+
+
+def spells(model: LanguageModel) -> bool:
+    """Whether the model, or a member of it, spells its words and so has no sum over them all."""
+    return any(map(spells, model.models)) if isinstance(model, Mixture) else model._open

@@ -1,0 +1,87 @@
+"""The n-gram that other models are built on."""
+
+import numpy as np
+
+from wfstlm.io.streams import StrPath
+from wfstlm.lm.protocol import LanguageModel, States
+from wfstlm.ngram.files import as_ngram
+from wfstlm.ngram.model import NgramModel
+from wfstlm.ngram.train import train_ngram
+from wfstlm.runtime.errors import require
+from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END
+
+
+class OnBackground(LanguageModel):
+    """Until it is adapted, it computes as `_model`, which starts as the background `ngram`."""
+
+    def __init__(self, ngram: NgramModel) -> None:
+        self.ngram, self.vocabulary = ngram, ngram.vocabulary
+        self._model: LanguageModel = ngram
+
+    @property
+    def unknown_logprob(self) -> float:
+        return self._model.unknown_logprob
+
+    def start(self, count: int = 1) -> States:
+        return self._model.start(count)
+
+    def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        return self._model.step(states, words)
+
+    def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
+        return self._model.draw(states, rng)
+
+    def probabilities(self, states: States) -> FloatArray:
+        return self._model.probabilities(states)
+
+    def score(self, corpus: Corpus) -> FloatArray:
+        return self._model.score(corpus)
+
+    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        return self._model._score_words(states, rows, words)
+
+    def _after_words(self, states: States, words: IntArray) -> States:
+        return self._model._after_words(states, words)
+
+    def _score_prefixes(
+        self, roots: States, parent: IntArray, word: IntArray, length: IntArray
+    ) -> FloatArray:
+        return self._model._score_prefixes(roots, parent, word, length)
+
+
+def given_background(
+    text: Text,
+    order: int | None,
+    ngram: NgramModel | StrPath | None,
+    vocabulary: Vocabulary | None,
+    jobs: int | None,
+) -> tuple[NgramModel | None, Corpus]:
+    """The given n-gram, if any; and the text over its words, or else over `vocabulary`."""
+    model = None
+    if ngram is not None:
+        require(order is None, "a given n-gram has its own order; leave that out")
+        require(vocabulary is None, "a given n-gram has its own vocabulary; leave that out")
+        model = as_ngram(ngram, jobs)
+        vocabulary = model.vocabulary
+    corpus = read_corpus(text)
+    corpus = renumber(corpus, vocabulary or corpus.vocabulary)
+    require(
+        (corpus.ids > END).any(), "no word of the text is in the vocabulary; is it in another case?"
+    )
+    return model, corpus
+
+
+def background(
+    text: Text,
+    order: int | None,
+    ngram: NgramModel | StrPath | None,
+    vocabulary: Vocabulary | None,
+    jobs: int | None,
+) -> tuple[NgramModel, Corpus]:
+    """The given n-gram, or else one of the text; and the text over its words."""
+    model, corpus = given_background(text, order, ngram, vocabulary, jobs)
+    model = model or train_ngram(corpus, order=order, vocabulary=vocabulary, jobs=jobs)
+    return model, renumber(corpus, model.vocabulary)

@@ -1,0 +1,1 @@
+"""Documents, their inverted index and queries, for the models that retrieve text."""

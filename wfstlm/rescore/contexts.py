@@ -1,0 +1,83 @@
+"""Lattices with what each model knows before it scores them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.paths import best_words, nbest
+from wfstlm.lattice.weights import Weights
+from wfstlm.lm.protocol import LanguageModel, States
+from wfstlm.ngram.model import NgramModel
+from wfstlm.rescore.expansion import expand
+from wfstlm.text.documents import Documents, document_namer
+from wfstlm.text.vocabulary import Vocabulary, in_case_of
+
+
+@dataclass(slots=True)
+class LatticeInContext:
+    lattice: Lattice
+    weights: Weights  # with one for each model; they guide the methods that search
+    before: tuple[States | None, ...]  # by model; None at the start of a document
+
+
+def with_histories(
+    lattices: Iterable[Lattice],
+    models: Sequence[LanguageModel],
+    context: bool | None,
+    documents: Documents,
+) -> Iterator[tuple[Lattice, tuple[States | None, ...]]]:
+    """Each model that follows documents has seen the first pass's best paths before this one.
+
+    They do not depend on the new weights. So tuning sees the scores that testing does, and the
+    utterances of one document are scored side by side.
+    """
+    wanted = True if context is None and documents is not None else context
+    follows = [model._follows_documents if wanted is None else wanted for model in models]
+    follows = [
+        f and not (isinstance(m, NgramModel) or m.query_size)
+        for f, m in zip(follows, models, strict=True)
+    ]
+    document_of, reached = document_namer(documents), dict[str, tuple[States | None, ...]]()
+    fresh = (None,) * len(models)
+    for lattice in lattices:
+        if not any(follows):
+            yield lattice, fresh
+            continue
+        before = reached.get(name := document_of(lattice.id), fresh)
+        yield lattice, before
+        if words := best_words(lattice):
+            reached[name] = tuple(
+                _observed(model, state, words) if follow else None
+                for model, state, follow in zip(models, before, follows, strict=True)
+            )
+
+
+def _observed(model: LanguageModel, state: States | None, words: list[str]) -> States:
+    model = model._over(Vocabulary(words))
+    return model.observe(
+        model.start() if state is None else state, in_case_of(model.vocabulary, words)
+    )
+
+
+def adapted(case: LatticeInContext, models: Sequence[LanguageModel]) -> list[LanguageModel]:
+    """The models for this utterance, with its first pass as the query."""
+    size = max(model.query_size for model in models)
+    query = [each.text.split() for each in nbest(case.lattice, size)] if size else []
+    return [model._adapted(query[: model.query_size]) for model in models]
+
+
+def starts(cases: Sequence[LatticeInContext], index: int, model: LanguageModel) -> States:
+    """The state in which one of the models starts each case."""
+    fresh = model.start()
+    return np.concatenate([fresh if (s := case.before[index]) is None else s for case in cases])
+
+
+def with_lm_apart(lattice: Lattice, first_pass_lm: NgramModel) -> Lattice:
+    """Leave only the n-gram's share in the `lm` costs, and move the rest to `graph`."""
+    (scored,) = expand([lattice], [first_pass_lm])
+    arcs = scored.lattice.arcs
+    arcs["graph"] += lattice.weights.lm_weight * (arcs["lm"] - scored.costs[0])
+    arcs["lm"] = scored.costs[0]
+    return replace(scored.lattice, arcs=arcs)

@@ -1,0 +1,1 @@
+"""Errors, threads, the cluster, devices, progress and optional extras."""

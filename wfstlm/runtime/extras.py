@@ -1,0 +1,55 @@
+"""Optional dependencies, and Hugging Face's hub."""
+
+import importlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from wfstlm.runtime.errors import WfstlmError, error_at
+
+
+def extra(module: str, name: str) -> Any:
+    """A module of the extra `name`."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        raise WfstlmError(
+            f"this needs {module} ({error}); install wfstlm with its extra: pip install '.[{name}]'"
+        ) from None
+
+
+def audio_extra(module: str) -> Any:
+    return extra(module, "audio")
+
+
+def onnx_runtime(extra_name: str = "audio") -> Any:
+    """The onnxruntime module. Its official builds report usage unless they are told not to."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    return extra("onnxruntime", extra_name)
+
+
+def first_line(error: Exception) -> str:
+    """The start of another library's message, for one of ours."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+
+
+@contextmanager
+def hugging_face(name: str, kind: str = "CTC model", extra_name: str = "audio") -> Iterator[Any]:
+    """The transformers module, made quiet, to load the model `name` with."""
+    transformers = extra("transformers", extra_name)
+    logging = transformers.utils.logging
+    verbosity, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    try:
+        yield transformers
+    except WfstlmError:
+        raise
+    except Exception as error:  # The hub, the network and each model class raise their own.
+        cause = first_line(error)
+        raise error_at(name, f"cannot be loaded as a Hugging Face {kind}: {cause}") from None
+    finally:
+        logging.set_verbosity(verbosity)
+        if bars:
+            logging.enable_progress_bar()
