@@ -1,7 +1,4 @@
-"""Coverage does not trace numba's compiler, which would take 70% longer.
-
-numba reports the lines of kernels by itself, with no tracer.
-"""
+"""Coverage does not trace numba's compiler, which would take 70% longer."""
 
 import sys
 import threading
