@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK := tests/decode/test_decoder.py tests/rescore/test_rescore.py tests/ngram/test_estimation.py \
+	tests/ngram/test_arpa.py tests/lattice/test_lattice.py tests/evaluate/test_wer.py tests/text \
+	tests/test_structure.py tests/stored/test_interface.py
 
-.PHONY: install test demo lint clean
+.PHONY: install quick test demo lint clean
 
 install: .venv/.installed
 
@@ -15,6 +18,10 @@ install: .venv/.installed
 .venv/.extra-%: .venv/.installed
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
+
+# The main path, from text to a scored transcript. It answers in two minutes, compiling included.
+quick: install
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(QUICK)
 
 test: install
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
