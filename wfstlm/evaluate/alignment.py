@@ -12,7 +12,7 @@ from wfstlm.runtime.errors import require
 from wfstlm.text.comparison import Normalizer, aligned_places, word_edits
 from wfstlm.text.markup import NOTHING, Item, is_optional, rewritten, without_tags
 from wfstlm_kernels.lattice.edit_distance import MAX_LENGTH
-from wfstlm_kernels.lattice.network_alignment import Network, align_networks
+from wfstlm_kernels.lattice.network_alignment import WordNetwork, align_networks
 
 _MAX_CELLS = 400_000_000
 # sclite's costs. Passing `@` costs a little, so that of two equal alignments the fuller wins.
@@ -133,7 +133,7 @@ class Alignment:
                 steps.append(Step("C" if spared else "D" if word else "I", word, said))
         return steps
 
-    def _network(self, items: list[Item], ids: dict[str, int]) -> tuple[list[str], Network]:
+    def _network(self, items: list[Item], ids: dict[str, int]) -> tuple[list[str], WordNetwork]:
         words: list[str] = [NOTHING]
         before: list[list[int]] = [[]]
 

@@ -13,8 +13,8 @@ from wfstlm.runtime.errors import log, require
 from wfstlm.text.transcripts import Transcript, Word
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.fst.flat_fst import group_arcs
-from wfstlm_kernels.lattice.edit_distance import closest_arcs
-from wfstlm_kernels.lattice.nbest import best_steps, path_to, tree_of_steps
+from wfstlm_kernels.lattice.edit_distance import oracle_arcs
+from wfstlm_kernels.lattice.nbest import nbest_lattice, nbest_search, path_to
 from wfstlm_kernels.lattice.shortest_path import (
     NO_WORD,
     best_arcs,
@@ -84,7 +84,7 @@ def best_words(lattice: Lattice) -> list[str]:
 def _steps(lattice: Lattice, costs: DoubleArray, n: int) -> tuple[IntArray, IntArray, IntArray]:
     require(1 <= n <= MAX_NBEST, f"the number of hypotheses must be from 1 to {MAX_NBEST:,}")
     room = 1024
-    while not len((found := best_steps(lattice.first_arc, lattice.arcs, costs, n, room))[2]):
+    while not len((found := nbest_search(lattice.first_arc, lattice.arcs, costs, n, room))[2]):
         room *= 4
     return found
 
@@ -121,7 +121,7 @@ def lattice_of_paths(lattice: Lattice, paths: list[Array]) -> tuple[Lattice, Arr
 
 def nbest_tree(lattice: Lattice, n: int) -> Lattice:
     """The lattice with just those paths, in which each state has one history."""
-    first_arc, arcs = tree_of_steps(lattice.arcs, *_steps(lattice, weighted_costs(lattice), n))
+    first_arc, arcs = nbest_lattice(lattice.arcs, *_steps(lattice, weighted_costs(lattice), n))
     return replace(lattice, first_arc=first_arc, arcs=arcs)
 
 
@@ -129,7 +129,7 @@ def oracle_path(lattice: Lattice, reference: str) -> Transcript:
     """The path with the fewest word errors against `reference`. O(arcs * words)."""
     ids = {word: index for index, word in enumerate(lattice.words)}
     wanted = np.array([ids.get(word, len(ids)) for word in tidy(reference).split()], np.int32)
-    path = closest_arcs(lattice.first_arc, lattice.arcs, wanted)
+    path = oracle_arcs(lattice.first_arc, lattice.arcs, wanted)
     return _along(lattice, path, weighted_costs(lattice))
 
 

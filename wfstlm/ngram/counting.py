@@ -146,10 +146,10 @@ def _extend(
     histograms = np.array([histogram for _, histogram in found])
     first_row = np.append(0, np.cumsum(histograms.sum(axis=0)))
     places = first_row[:-1] + np.cumsum(histograms, axis=0) - histograms
-    dealt = np.empty((first_row[-1], 2), np.int32)
+    extended = np.empty((first_row[-1], 2), np.int32)
 
-    def deal(i: int) -> None:
-        kernels.deal(shards[i], found[i][0], places[i], dealt)
+    def scatter(i: int) -> None:
+        kernels.scatter_to_buckets(shards[i], found[i][0], places[i], extended)
 
-    list(map_shards(deal, range(len(shards)), jobs))
-    return dealt, first_row
+    list(map_shards(scatter, range(len(shards)), jobs))
+    return extended, first_row

@@ -15,7 +15,7 @@ from wfstlm.runtime.errors import require
 from wfstlm.runtime.progress import tracked
 from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray
 from wfstlm_kernels.core.word_numbering import END, START
-from wfstlm_kernels.ngram.smoothing import pruning_losses, raise_to
+from wfstlm_kernels.ngram.smoothing import pruning_losses, scatter_max
 
 _STAGES = (6, 3, 2, 1.4, 1.15)
 
@@ -88,8 +88,8 @@ def _losses(tables: list[Table], histories: Iterable[DoubleArray]) -> FloatArray
         parent, lower = table.links.parent, below.logprob[table.links.suffix]
         losses.append(np.nan_to_num(pruning_losses(parent, table.logprob, lower, history)))
     for level in range(len(tables) - 1, 1, -1):
-        raise_to(losses[level - 1], tables[level].links.parent, losses[level])
-        raise_to(losses[level - 1], tables[level].links.suffix, losses[level])
+        scatter_max(losses[level - 1], tables[level].links.parent, losses[level])
+        scatter_max(losses[level - 1], tables[level].links.suffix, losses[level])
     return np.concatenate(losses)
 
 

@@ -1,1 +1,1 @@
-"""Algorithms on lattices, and edit distance."""
+"""Algorithms on lattices, and edit distance. `shortest_path` describes a lattice's arrays."""

@@ -5,8 +5,8 @@ import numpy as np
 from wfstlm_kernels.core.jit import Array, IntArray, LongArray, kernel
 from wfstlm_kernels.lattice.shortest_path import NO_WORD
 
-# One integer holds errors, insertions and deletions, so the least has the fewest errors and then
-# the most substitutions.
+# One integer holds the numbers of errors, insertions and deletions, from its high bits to its low.
+# So the smallest such integer has the fewest errors, and among those the most substitutions.
 _BITS = 21
 _ERROR = 1 << 2 * _BITS
 _INSERTION, _DELETION = _ERROR + (1 << _BITS), _ERROR + 1
@@ -14,22 +14,27 @@ MAX_LENGTH = (1 << _BITS - 1) - 1
 
 
 @kernel
-def _next_costs(above: LongArray, own: LongArray, reference: IntArray, word: int) -> None:
-    """Fill `own`, the row of the table of edits that follows `above` when `word` is read.
+def _next_costs(above: LongArray, row: LongArray, reference: IntArray, word: int) -> None:
+    """Fill `row`, the row of the Levenshtein table that follows `above` when `word` is read.
 
-    Item i of a row is the cost against the first i reference words. The rows may be one array.
+    `reference` is [m] and both rows are [m + 1]; they may be one array. Item i of a row is the cost
+    against the first i reference words. O(m).
     """
     diagonal = above[0]
-    left = own[0] = diagonal + _INSERTION
-    for place in range(1, len(own)):
+    left = row[0] = diagonal + _INSERTION
+    for place in range(1, len(row)):
         paired = diagonal + _ERROR * (word != reference[place - 1])
         diagonal = above[place]
-        left = own[place] = min(min(paired, diagonal + _INSERTION), left + _DELETION)
+        left = row[place] = min(min(paired, diagonal + _INSERTION), left + _DELETION)
 
 
 @kernel
 def count_edits(reference: IntArray, hypothesis: IntArray) -> tuple[int, int, int]:
-    """Substitutions, deletions and insertions of a cheapest alignment. O(product of lengths)."""
+    """Return the substitutions, deletions and insertions of a cheapest alignment.
+
+    `reference` [m] and `hypothesis` [n] are word ids, and m + n must be at most MAX_LENGTH. It
+    takes O(m n) time and O(m) memory.
+    """
     row = np.arange(len(reference) + 1) * _DELETION
     for word in hypothesis:
         _next_costs(row, row, reference, word)
@@ -40,11 +45,12 @@ def count_edits(reference: IntArray, hypothesis: IntArray) -> tuple[int, int, in
 
 @kernel
 def align_words(reference: IntArray, hypothesis: IntArray) -> IntArray:
-    """For each reference word, its place in the hypothesis under `count_edits`, or -1.
+    """Return, as [m], the place in the hypothesis of each reference word, or -1 if it is deleted.
 
-    The lengths, m and n, sum to at most MAX_LENGTH. A first pass keeps every sqrt(n)-th row of the
-    table as a checkpoint, and the traceback computes the rows after each checkpoint again. That
-    takes O(m n) time and O(m sqrt(n)) memory.
+    The alignment is one that `count_edits` counts. `reference` [m] and `hypothesis` [n] are word
+    ids, and m + n must be at most MAX_LENGTH. A first pass keeps every sqrt(n)-th row of the table
+    as a checkpoint, and the traceback computes the rows after each checkpoint again. That takes O(m
+    n) time and O(m sqrt(n)) memory.
     """
     stride = int(np.sqrt(len(hypothesis))) + 1
     checkpoints = np.empty((len(hypothesis) // stride + 1, len(reference) + 1), np.int64)
@@ -72,10 +78,15 @@ def align_words(reference: IntArray, hypothesis: IntArray) -> IntArray:
 
 
 @kernel
-def closest_arcs(first_arc: IntArray, arcs: Array, reference: IntArray) -> IntArray:
-    """The path with the fewest errors against `reference`. O(arcs * length)."""
+def oracle_arcs(first_arc: IntArray, arcs: Array, reference: IntArray) -> IntArray:
+    """Return the indices of the arcs on the path with the fewest errors against `reference`.
+
+    `reference` [m] holds ids of the lattice's words, or any higher id for a word that the lattice
+    lacks. It takes O(arcs * m) time and O(states * m) memory.
+    """
     states, length = len(first_arc) - 1, len(reference)
-    errors = np.empty((states, length + 1), np.int32)  # From this state and place to the end.
+    # `errors` has the fewest errors from each state and place in the reference to the end.
+    errors = np.empty((states, length + 1), np.int32)
     errors[-1] = np.arange(length, -1, -1)
     for state in range(states - 2, -1, -1):
         row = errors[state]
@@ -99,5 +110,5 @@ def closest_arcs(first_arc: IntArray, arcs: Array, reference: IntArray) -> IntAr
                 path[size], state, place, size = index, target, place + paired, size + 1
                 break
         else:
-            place += 1  # A deletion.
+            place += 1  # No arc fits, so the reference word is deleted.
     return path[:size]

@@ -1,4 +1,4 @@
-"""The paths of a lattice that agree with a sentence outside one stretch of it."""
+"""The neighbourhood that iterative decoding searches: paths that vary one part of a sentence."""
 
 import numpy as np
 
@@ -11,22 +11,23 @@ from wfstlm_kernels.lattice.shortest_path import NO_WORD
 def around_gap(
     first_arc: IntArray, arcs: Array, words: IntArray, gap: int
 ) -> tuple[IntArray, Array]:
-    """The lattice of the paths that have `words`, with any others before `words[gap]`.
+    """Return `first_arc` and `arcs` of the paths that read `words[:gap]`, anything, `words[gap:]`.
 
-    Its states are pairs of a state and a number of words read. Only those with a way on are kept.
-    O(arcs * words).
+    `words` [n] are ids of the lattice's words, `gap` is from 0 to n, and at least one path must
+    match. A state of the result is a pair of a state and a number of words read. Only states on a
+    complete path are kept. O(arcs * n).
     """
     states = len(first_arc) - 1
-    onward = np.zeros((states, len(words) + 1), np.bool_)
-    onward[-1, -1] = True
+    coaccessible = np.zeros((states, len(words) + 1), np.bool_)
+    coaccessible[-1, -1] = True
     for state in range(states - 2, -1, -1):
         for arc in arcs[first_arc[state] : first_arc[state + 1]]:
             for read in range(len(words) + 1):
                 if arc["word"] == NO_WORD or read == gap:
-                    onward[state, read] |= onward[arc["target"], read]
+                    coaccessible[state, read] |= coaccessible[arc["target"], read]
                 if read < len(words) and arc["word"] == words[read]:
-                    onward[state, read] |= onward[arc["target"], read + 1]
-    number = np.full(onward.shape, -1, np.int32)
+                    coaccessible[state, read] |= coaccessible[arc["target"], read + 1]
+    number = np.full(coaccessible.shape, -1, np.int32)
     number[0, 0], count = 0, 0
     sources, taken, reads = [0][:0], [0][:0], [0][:0]
     for state in range(states):
@@ -38,7 +39,7 @@ def around_gap(
                 word, target = arcs[at]["word"], arcs[at]["target"]
                 for after in range(read, min(read + 1, len(words)) + 1):
                     fits = word == words[read] if after > read else word == NO_WORD or read == gap
-                    if fits and onward[target, after]:
+                    if fits and coaccessible[target, after]:
                         number[target, after] = 0
                         sources.append(count - 1)
                         taken.append(at)

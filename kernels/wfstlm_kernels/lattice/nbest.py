@@ -11,26 +11,29 @@ from wfstlm_kernels.lattice.shortest_path import NO_WORD, costs_to_end
 
 
 @kernel
-def best_steps(
-    first_arc: IntArray, arcs: Array, cost: DoubleArray, wanted: int, room: int
+def nbest_search(
+    first_arc: IntArray, arcs: Array, cost: DoubleArray, wanted: int, capacity: int
 ) -> tuple[IntArray, IntArray, IntArray]:
-    """A* search that takes only the first way to each pair of a state and a word sequence.
+    """Find the `wanted` best distinct word sequences by A* search, with exact backward costs.
 
-    Its steps form a tree, with step 0 at the root. Returns each step's previous step and arc, and
-    the steps that end the best paths, best first. All are empty if `room` steps are too few.
+    The search takes only the first path to each pair of a state and a word sequence. A step extends
+    a path by one arc, so the steps form a tree, with step 0 at the root. The results are each
+    step's previous step [steps] and arc [steps], and the steps that end the best paths, best first.
+    All are empty if `capacity` steps are too few. O(arcs + q log q), where q is the number of arcs
+    that leave the states of the steps.
     """
-    rest = costs_to_end(first_arc, arcs, cost, False)
-    previous, taken = np.empty(room, np.int32), np.empty(room, np.int32)
-    prefix, paid = np.zeros(room, np.int32), np.zeros(room)
-    prefixes, visits = pair_table(room), pair_table(room)
-    ends = np.empty(min(wanted, room), np.int32)
+    backward = costs_to_end(first_arc, arcs, cost, False)
+    previous, taken = np.empty(capacity, np.int32), np.empty(capacity, np.int32)
+    prefix, forward = np.zeros(capacity, np.int32), np.zeros(capacity)
+    prefixes, visits = pair_table(capacity), pair_table(capacity)
+    ends = np.empty(min(wanted, capacity), np.int32)
     # Among equals the latest step goes first, so ties do not widen the search.
     leaving = range(int64(first_arc[1]))
-    heap = [(cost[arc] + rest[arcs[arc]["target"]], 0, arc) for arc in leaving]
+    heap = [(cost[arc] + backward[arcs[arc]["target"]], 0, arc) for arc in leaving]
     heapq.heapify(heap)
     steps, found = 1, 0
     while heap and found < wanted:
-        if steps == room:
+        if steps == capacity:
             return previous[:0], taken[:0], ends[:0]
         _, before, arc = heapq.heappop(heap)
         state, words = arcs[arc]["target"], prefix[-before]
@@ -39,19 +42,22 @@ def best_steps(
         if number_pair(visits, words, state, steps) != steps:
             continue
         previous[steps], taken[steps], prefix[steps] = -before, arc, words
-        paid[steps] = paid[-before] + cost[arc]
-        if state == len(rest) - 1:
+        forward[steps] = forward[-before] + cost[arc]
+        if state == len(backward) - 1:
             ends[found], found = steps, found + 1
-        for onward in range(first_arc[state], first_arc[state + 1]):
-            total = paid[steps] + cost[onward] + rest[arcs[onward]["target"]]
-            heapq.heappush(heap, (np.round(total, 9), -steps, int64(onward)))
+        for next_arc in range(first_arc[state], first_arc[state + 1]):
+            total = forward[steps] + cost[next_arc] + backward[arcs[next_arc]["target"]]
+            heapq.heappush(heap, (np.round(total, 9), -steps, int64(next_arc)))
         steps += 1
     return previous[:steps], taken[:steps], ends[:found]
 
 
 @kernel
 def path_to(previous: IntArray, taken: IntArray, step: int) -> IntArray:
-    """The arcs from the root to `step`."""
+    """Return the indices of the arcs from the root to `step`. O(length of the path).
+
+    `previous` and `taken`, both [steps], are the first two results of `nbest_search`.
+    """
     path = []
     while step:
         path.append(taken[step])
@@ -60,10 +66,14 @@ def path_to(previous: IntArray, taken: IntArray, step: int) -> IntArray:
 
 
 @kernel
-def tree_of_steps(
+def nbest_lattice(
     arcs: Array, previous: IntArray, taken: IntArray, ends: IntArray
 ) -> tuple[IntArray, Array]:
-    """The lattice with exactly these paths: a tree, but for its one last state."""
+    """Return `first_arc` and `arcs` of the lattice with just the paths that `nbest_search` found.
+
+    The last three arguments are the results of that search. The lattice is a tree, except that all
+    paths share the final state. O(steps).
+    """
     used = np.zeros(len(previous), np.bool_)
     for step in ends:
         while step and not used[step]:
@@ -82,11 +92,14 @@ def tree_of_steps(
 def shared_prefixes(
     source: IntArray, target: IntArray, word: IntArray, prefix_at: IntArray
 ) -> tuple[IntArray, IntArray, IntArray, IntArray]:
-    """Merge the equal word sequences of trees, whose arcs come in topological order.
+    """Build one prefix tree of the word sequences of several tree-shaped lattices. O(arcs).
 
-    The first prefixes are empty, and `prefix_at` has one for each tree's first state. Returns the
-    prefix that each arc completes (0 if it has no word), and each prefix's parent, last word and
-    length.
+    `source`, `target` and `word` are [arcs], in topological order. The lowest prefix numbers stand
+    for empty prefixes. `prefix_at` [states] must have one of those for each tree's start state, and
+    is filled in for the other states.
+
+    The results are the prefix that each arc completes [arcs], which is 0 if the arc has no word,
+    and each prefix's parent, last word and length, all [prefixes].
     """
     table = pair_table(len(word))
     completes, count = np.zeros(len(word), np.int32), prefix_at.max() + 1

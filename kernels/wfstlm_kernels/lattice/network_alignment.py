@@ -1,19 +1,20 @@
-"""Aligning two word networks, which are transcripts with alternatives.
+"""Aligning two word networks, which is sclite's name for transcripts with alternatives.
 
-A network is an array of words in topological order. Word 0 is a start marker and the last an end
-marker; word w may follow each of `before[first[w]:first[w + 1]]`.
+A word network is an array of words in topological order. Word 0 is a start marker and the last an
+end marker; word w may follow each of `before[first[w]:first[w + 1]]`.
 """
 
 import numpy as np
 
 from wfstlm_kernels.core.jit import FloatArray, IntArray, inline, int64, kernel
 
-Network = tuple[IntArray, FloatArray, IntArray, IntArray]
-"""Word ids, the cost of leaving each word unpaired, `first` and `before`."""
+WordNetwork = tuple[IntArray, FloatArray, IntArray, IntArray]
+"""Word ids [n], the cost of leaving each unpaired [n], `first` [n + 1] and `before` [links]."""
 
 
 @inline
 def _cheapest(cost: FloatArray, rows: IntArray, columns: IntArray) -> tuple[int, int]:
+    """Return the first cheapest cell of `cost` among `rows` and `columns`, neither of them empty."""
     best = int64(rows[0]), int64(columns[0])
     for row in rows:
         for column in columns:
@@ -23,11 +24,14 @@ def _cheapest(cost: FloatArray, rows: IntArray, columns: IntArray) -> tuple[int,
 
 
 @kernel
-def align_networks(reference: Network, hypothesis: Network, substitution: float) -> IntArray:
-    """The cheapest alignment, as pairs of places with 0 for a gap. O(product of sizes).
+def align_networks(
+    reference: WordNetwork, hypothesis: WordNetwork, substitution: float
+) -> IntArray:
+    """Return the cheapest alignment as [pairs, 2]: a place in each network, with 0 for a gap.
 
-    Ties go to a pair, then an insertion, then the earlier alternative. With sums in single
-    precision, that is the alignment that sclite chooses.
+    Every word but the start marker must have a predecessor. Ties go to a pair, then an insertion,
+    then the earlier alternative. With sums in single precision, that is the alignment that sclite
+    chooses. Time and memory are O(product of the networks' sizes).
     """
     wanted, deletion, first_row, rows_before = reference
     found, insertion, first_column, columns_before = hypothesis

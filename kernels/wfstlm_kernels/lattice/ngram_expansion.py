@@ -1,4 +1,4 @@
-"""Composing a lattice with an n-gram."""
+"""Lattice expansion: composing a lattice with a back-off n-gram model."""
 
 import numpy as np
 
@@ -19,14 +19,17 @@ from wfstlm_kernels.lattice.shortest_path import NO_WORD
 from wfstlm_kernels.ngram.backoff_lookup import Trie, lookup, prefetch_value, start_state
 
 _COPY = np.dtype([(name, "i4") for name in ("lm_state", "link", "number")])
-_LOOKED_UP = np.dtype([("key", "i8"), ("logprob", "f4"), ("state", "i4")], align=True)
+_CACHE_ENTRY = np.dtype([("key", "i8"), ("logprob", "f4"), ("state", "i4")], align=True)
 _CACHE_BITS = 9
 _UNREACHED = -2
 
 
 @inline
-def _cached(trie: Trie, cache: Array, state: int, word: int) -> tuple[np.float32, int]:
-    """A lattice has the same n-gram on many arcs, which differ in their times."""
+def _cached_lookup(trie: Trie, cache: Array, state: int, word: int) -> tuple[np.float32, int]:
+    """Do `lookup` through `cache` [2 ** _CACHE_BITS], a direct-mapped cache. A hit is O(1).
+
+    Hits are common, because a lattice has the same n-gram on many arcs that differ in their times.
+    """
     key = (state + 2) << 32 | word
     entry = cache[(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _CACHE_BITS)]
     if entry["key"] != key:
@@ -40,15 +43,16 @@ def _cached(trie: Trie, cache: Array, state: int, word: int) -> tuple[np.float32
 
 
 @leaf
-def _fill(
+def _expand_into(
     first_arc: IntArray, arcs: Array, ids: IntArray, offset: FloatArray, trie: Trie,
     table: LongArray, cache: Array, copies: Array,
     new_first: IntArray, new_arcs: Array, origin: IntArray, cost: FloatArray,
 ) -> int:  # fmt: skip
-    """Returns the number of states, or 0 if there is no room.
+    """Do the work of `expand_states` in its arrays, and return the number of states.
 
-    The first copy of state s is `copies[s]`, and the others, which `table` finds, are linked to it.
-    They get their numbers as they are visited.
+    The result is 0 if the arrays are too small. The first copy of state s is `copies[s]`. Its other
+    copies, which the hash table `table` finds, are in a list linked to it. Copies get their numbers
+    as they are visited, which keeps the states in topological order.
     """
     for word in ids:  # These reads would otherwise wait for memory one after another.
         prefetch(trie.logprob, word)
@@ -66,17 +70,17 @@ def _fill(
             before, last = int64(copies[copy]["lm_state"]), NO_WORD
             if count + first_arc[state + 1] - first_arc[state] > len(origin):
                 return 0
-            after, price = before, np.float32(0)
+            after, lm_cost = before, np.float32(0)
             for arc in range(np.uint64(first_arc[state]), np.uint64(first_arc[state + 1])):
                 target, word = int64(arcs[arc]["target"]), int64(arcs[arc]["word"])
                 if word == NO_WORD:
-                    after, price = before, np.float32(0)
+                    after, lm_cost = before, np.float32(0)
                     if target == size - 1:
-                        logprob, after = _cached(trie, cache, before, END)
-                        price = -logprob
+                        logprob, after = _cached_lookup(trie, cache, before, END)
+                        lm_cost = -logprob
                 elif word != last:
-                    logprob, after = _cached(trie, cache, before, int64(ids[word]))
-                    price = offset[word] - logprob
+                    logprob, after = _cached_lookup(trie, cache, before, int64(ids[word]))
+                    lm_cost = offset[word] - logprob
                 first, last = copies[np.uint64(target)], word
                 first["lm_state"] = after if first["lm_state"] == _UNREACHED else first["lm_state"]
                 if first["lm_state"] != after:
@@ -86,7 +90,7 @@ def _fill(
                     if target == made:
                         copies[made]["lm_state"], copies[made]["link"] = after, first["link"]
                         first["link"], made = made, made + 1
-                new_arcs[count], origin[count], cost[count] = arcs[arc], arc, price
+                new_arcs[count], origin[count], cost[count] = arcs[arc], arc, lm_cost
                 new_arcs[count]["target"], count = target, count + 1
             new_first[states], copy = count, copies[copy]["link"]
     for arc in range(0 if states == made == size else count):
@@ -96,19 +100,21 @@ def _fill(
 
 @kernel
 def expand_states(
-    first_arc: IntArray, arcs: Array, ids: IntArray, offset: FloatArray, trie: Trie, room: int
+    first_arc: IntArray, arcs: Array, ids: IntArray, offset: FloatArray, trie: Trie, capacity: int
 ) -> tuple[IntArray, Array, IntArray, FloatArray]:
-    """Split each state by the n-gram's state, with exact back-off. O(arcs of the result).
+    """Split each state of a lattice by the n-gram model's state, with exact back-off.
 
-    `ids` and `offset` are by word: the n-gram's id, and what to add to its cost. Returns
-    `first_arc`, the arcs, and each one's origin and cost. All are empty if `room` arcs are too few.
+    `ids` and `offset` are [the lattice's words]: each word's id in the model, and what to add to
+    its cost. The results are the new `first_arc` and `arcs`, and for each new arc the index of the
+    arc that it copies and its cost under the model. All are empty if `capacity` arcs are too few.
+    The cost is at most one look-up for each arc of the result.
     """
-    new_first, new_arcs = np.empty(room + 2, np.int32), np.empty(room, arcs.dtype)
-    origin, cost = np.empty(room, np.int32), np.empty(room, np.float32)
+    new_first, new_arcs = np.empty(capacity + 2, np.int32), np.empty(capacity, arcs.dtype)
+    origin, cost = np.empty(capacity, np.int32), np.empty(capacity, np.float32)
     new_first[0] = 0
-    states = _fill(
-        first_arc, arcs, ids, offset, trie, pair_table(max(room - len(arcs), 1)),
-        np.zeros(1 << _CACHE_BITS, _LOOKED_UP), np.empty(len(first_arc) + room, _COPY),
+    states = _expand_into(
+        first_arc, arcs, ids, offset, trie, pair_table(max(capacity - len(arcs), 1)),
+        np.zeros(1 << _CACHE_BITS, _CACHE_ENTRY), np.empty(len(first_arc) + capacity, _COPY),
         new_first, new_arcs, origin, cost,
     )  # fmt: skip
     count = new_first[states]

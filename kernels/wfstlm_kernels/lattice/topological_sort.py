@@ -1,4 +1,4 @@
-"""Other tools' lattices: unpacking them, and putting their states in order."""
+"""Topological sorting of other tools' lattices, and the steps that unpack and time their arcs."""
 
 import numpy as np
 
@@ -17,8 +17,11 @@ _COLUMNS = ROW.itemsize // 4
 
 
 @kernel
-def _take_weight(data: IntArray, at: int, costs: int, compact: bool, row: IntArray) -> int:
-    """Returns where the weight ends, which may be past the data, or -1 if it is damaged."""
+def _read_weight(data: IntArray, at: int, costs: int, compact: bool, row: IntArray) -> int:
+    """Read the weight at `data[at]` into `row` [_COLUMNS], and return where it ends. O(1).
+
+    The end may be past the data. It is -1 if the weight is damaged.
+    """
     end = at + costs + compact
     if end > len(data):
         return end
@@ -31,17 +34,20 @@ def _take_weight(data: IntArray, at: int, costs: int, compact: bool, row: IntArr
 def unpack_rows(
     data: IntArray, state: int, states: int, costs: int, compact: bool
 ) -> tuple[IntArray, int, int]:
-    """The whole states in a piece of a vector FST that begins with `state`. Any data is safe.
+    """Unpack the complete states in a piece of an OpenFst vector FST. O(items).
 
-    Returns the items of ROW, the number of the next state, and the items of `data` that were
-    used, or -1 if a size or a target is impossible.
+    `data` [items] is the piece as 32-bit integers, and may hold anything. It begins with `state`,
+    of `states` in all. A weight has `costs` floats, 1 or 2, and with `compact` a string of labels.
+
+    The results are [rows, _COLUMNS] in the layout of ROW, the number of the next state, and the
+    number of items used, which is -1 if a size or a target is impossible.
     """
     rows = np.empty((len(data) // 3 + 2, _COLUMNS), np.int32)
     used = whole = 0
     while state < states:
         count = whole
         rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = state, FINAL, 0, 0
-        at = _take_weight(data, used, costs, compact, rows[count])
+        at = _read_weight(data, used, costs, compact, rows[count])
         if at < 0:
             return rows[:whole], state, -1
         if at + 2 > len(data):
@@ -51,7 +57,7 @@ def unpack_rows(
         left, at = int64(data[at]), at + 2
         while left:
             count += 1
-            end = _take_weight(data, at + 2, costs, compact, rows[count])
+            end = _read_weight(data, at + 2, costs, compact, rows[count])
             if end >= len(data):
                 return rows[:whole], state, used
             if end < 0 or not 0 <= data[end] < states:
@@ -65,7 +71,11 @@ def unpack_rows(
 
 @kernel
 def sorted_states(first_arc: IntArray, arcs: Array, start: int) -> IntArray:
-    """The states that `start` leads to, in topological order; none if they hold a cycle."""
+    """Return the states that `start` leads to, in topological order, by depth-first search.
+
+    The states may be numbered in any order, but every target must be a state. The result is empty
+    if the search meets a cycle. O(states + arcs).
+    """
     states = len(first_arc) - 1
     next_arc, mark = first_arc.copy(), np.zeros(states, np.uint8)  # 1 while open, 2 when done
     stack, order = np.empty(states, np.int32), np.empty(states, np.int32)
@@ -88,7 +98,11 @@ def sorted_states(first_arc: IntArray, arcs: Array, start: int) -> IntArray:
 
 @kernel
 def state_times(first_arc: IntArray, arcs: Array, length: IntArray, least: IntArray) -> LongArray:
-    """When each state is reached, if each arc takes `length` and ends no sooner than `least`."""
+    """Return, as [states], the latest frame at which a path reaches each state. O(arcs).
+
+    An arc takes `length` [arcs] frames and ends no sooner than `least` [arcs]. The states must be
+    in topological order.
+    """
     time = np.zeros(len(first_arc) - 1, np.int64)
     for state in range(len(time)):
         for arc in range(first_arc[state], first_arc[state + 1]):
@@ -98,13 +112,17 @@ def state_times(first_arc: IntArray, arcs: Array, length: IntArray, least: IntAr
 
 
 @kernel
-def absorb_chains(rows: Array, heads: LongArray, onward: LongArray) -> None:
-    """Extend each row of `heads` by the rows that follow it: `onward`, until that is -1."""
+def absorb_chains(rows: Array, heads: LongArray, next_row: LongArray) -> None:
+    """Merge into each of the rows `heads` the chain of rows that follows it, in place.
+
+    `rows` [rows] holds ROW records. `next_row` [rows] has the next row of a chain, or -1 at its
+    end, and no chain from a head may have a cycle. O(total length of the chains).
+    """
     for head in heads:
-        row, link = rows[head], onward[head]
+        row, link = rows[head], next_row[head]
         while link >= 0:
             row["target"] = rows[link]["target"]
             row["frames"] += rows[link]["frames"]
             row["first"] += rows[link]["first"]
             row["second"] += rows[link]["second"]
-            link = onward[link]
+            link = next_row[link]

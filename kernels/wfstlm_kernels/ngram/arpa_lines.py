@@ -1,4 +1,8 @@
-"""The lines of an ARPA file, to and from arrays. The only place with base-10 logarithms."""
+"""Parsing and formatting the lines of an ARPA file.
+
+This is the only place with base-10 logarithms. Every `text` [bytes] must end with a newline, which
+stops each scan, so the kernels need no check of bounds.
+"""
 
 import numpy as np
 
@@ -26,6 +30,7 @@ _LOWER = 32
 
 @inline
 def _skip_spaces(text: ByteArray, at: int) -> int:
+    """Return the first offset from `at` that holds a newline or is not white space."""
     while text[at] <= SPACE and text[at] != NEWLINE:
         at += 1
     return at
@@ -37,8 +42,8 @@ def _is_digit(byte: int) -> bool:
 
 
 @inline
-def _number(text: ByteArray, at: int) -> tuple[float, int]:
-    """The decimal number at `at`, or NaN if there is none, and where it ends."""
+def _parse_number(text: ByteArray, at: int) -> tuple[float, int]:
+    """Return the decimal number at offset `at`, or NaN if there is none, and where it ends."""
     negative = text[at] == _MINUS
     at += negative or text[at] == _PLUS
     if text[at] | _LOWER == _I and text[at + 1] | _LOWER == _N and text[at + 2] | _LOWER == _F:
@@ -70,13 +75,17 @@ def _number(text: ByteArray, at: int) -> tuple[float, int]:
 
 
 @inline
-def _natural(value: float) -> float:
+def _to_natural_log(value: float) -> float:
+    """Convert a base-10 logarithm to a natural one. A value below -10,000 becomes LOG_ZERO."""
     return float(LOG_ZERO) if value < -1e4 else value * LN10
 
 
 @kernel
 def second_fields(text: ByteArray) -> ByteArray:
-    """The second field of each line, with a newline after it."""
+    """Return the second field of each line, each followed by a newline. O(bytes).
+
+    In the section of unigrams these fields are the words.
+    """
     out = np.empty(len(text), np.uint8)
     at = used = 0
     while at < len(text):
@@ -97,18 +106,23 @@ def parse_entries(
     text: ByteArray, table: HashArray, spelled: ByteArray, renumber: IntArray,
     rows: IntArray, logprob: FloatArray, backoff: FloatArray,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Read whole lines into the last three arguments, which have a row for every line.
+    """Parse the lines of one section into `rows`, `logprob` and `backoff`. O(bytes).
 
-    Returns the number of entries, a status, and the offset of the field at fault.
+    `rows` is [lines, order], and `logprob` and `backoff` are [lines]. `table` and `spelled` are the
+    hash table and the bytes of the unigrams' words (see `core.word_numbering`), and `renumber`
+    [words] turns a word's number there into its id.
+
+    The results are the number of entries, a status, and the offset of the field at fault if the
+    status is not OK.
     """
     at = count = 0
     while at < len(text):
         at = _skip_spaces(text, at)
         if text[at] != NEWLINE:
-            value, stop = _number(text, at)
+            value, stop = _parse_number(text, at)
             if not value < 1e-3:  # Some tools round a probability of one upwards.
                 return count, ABOVE_ONE if value > 0 else BAD_NUMBER, at
-            logprob[count] = _natural(min(value, 0.0))
+            logprob[count] = _to_natural_log(min(value, 0.0))
             for column in range(rows.shape[1]):
                 at = _skip_spaces(text, stop)
                 if text[at] == NEWLINE:
@@ -121,10 +135,10 @@ def parse_entries(
             at = _skip_spaces(text, stop)
             backoff[count] = 0
             if text[at] != NEWLINE:
-                value, stop = _number(text, at)
+                value, stop = _parse_number(text, at)
                 if not value < 1e4:
                     return count, BAD_NUMBER, at
-                backoff[count] = _natural(value)
+                backoff[count] = _to_natural_log(value)
                 at = _skip_spaces(text, stop)
                 if text[at] != NEWLINE:
                     return count, TOO_MANY, at
@@ -135,7 +149,10 @@ def parse_entries(
 
 @inline
 def _put_number(out: ByteArray, at: int, natural: np.float32) -> int:
-    """Write the base-10 value with six decimals, less trailing zeros: at most 14 bytes."""
+    """Write a natural logarithm in base 10 at `out[at]`, and return where it ends.
+
+    It gets six decimals, less trailing zeros. `out` must have 14 bytes free.
+    """
     scaled = np.uint64(min(abs(natural / LN10), 99999.0) * 1e6 + 0.5)
     scaled = np.uint64(99 * 10**6) if abs(natural - LOG_ZERO) < 1e-3 else scaled
     ten, zero = np.uint64(10), np.uint64(_ZERO)
@@ -160,12 +177,14 @@ def format_entries(
     trie: Trie, last_word: IntArray, spelled: ByteArray, first_byte: LongArray,
     order: int, start: int, stop: int,
 ) -> ByteArray:  # fmt: skip
-    """The lines of nodes `start` to `stop`, all of one order. Unquantised only.
+    """Return the ARPA lines of the nodes from `start` up to `stop`. O(bytes written).
 
-    Word w, with one byte after it, is `spelled[first_byte[w]:first_byte[w + 1]]`.
+    The nodes must all be of `order`, and the trie must not be quantised. `last_word` is [nodes] and
+    `first_byte` is [words + 1]. Word w, with one byte after it, is
+    `spelled[first_byte[w]:first_byte[w + 1]]`.
     """
     rows = np.empty((stop - start, order), np.int32)
-    path = np.full(order, start, np.int64)  # The node and its prefixes, shortest first.
+    path = np.full(order, start, np.int64)  # This holds a node's prefixes, shortest first.
     for length in range(order - 1, 0, -1):
         path[length - 1] = np.searchsorted(trie.first_child, path[length], side="right") - 1
     size = 32 * len(rows)

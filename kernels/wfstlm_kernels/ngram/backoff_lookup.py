@@ -1,11 +1,14 @@
-"""The n-gram store, and queries on it.
+"""The trie that stores a back-off n-gram model, and back-off look-up in it.
 
 A node is an n-gram. Nodes are numbered by order, then lexicographically, so the node of a unigram
 is its word id and the children of a context are adjacent. Every prefix and every suffix of a node
 is a node too. A node does not store its last word: siblings are in the same order as their
 suffixes, so the suffix link is also the search key.
 
-A state is the node of the longest history that matters, or EMPTY.
+A state is the node of the longest history that can affect a later word, or EMPTY for no history.
+
+The kernels check no bounds. Except for `is_sound`, they require a trie that passes `is_sound`, and
+nodes, states and word ids that belong to it. Where one takes `order`, that is the order of `node`.
 """
 
 from typing import NamedTuple
@@ -30,18 +33,26 @@ LOG_ZERO = np.float32(-99 * np.log(10))  # ARPA's stand-in for probability 0.
 
 
 class Trie(NamedTuple):
-    first_node: IntArray  # by order - 1, then the number of nodes
-    suffix: IntArray  # the n-gram without its first word
-    first_child: IntArray  # by node below the top order, then the number of nodes
-    logprob: FloatArray  # by node; if quantised, by unigram and then a codebook for each order
-    backoff: FloatArray  # the same, below the top order
-    logprob_code: ByteArray
-    backoff_code: ByteArray
-    code_bytes: int  # 0 unless quantised
+    """The arrays of a back-off n-gram model. Scores are natural logarithms.
+
+    A context node is a node below the top order. If the model is quantised, `logprob` and `backoff`
+    hold the values of the unigrams and then a codebook for each higher order, and a node's code is
+    its index in the codebook.
+    """
+
+    first_node: IntArray  # [orders + 1] the first node of each order, then the number of nodes
+    suffix: IntArray  # [nodes] the n-gram without its first word; EMPTY for a unigram
+    first_child: IntArray  # [context nodes + 1] the last item is the number of nodes
+    logprob: FloatArray  # [nodes] unless quantised
+    backoff: FloatArray  # [context nodes] unless quantised
+    logprob_code: ByteArray  # [nodes * code_bytes] little-endian
+    backoff_code: ByteArray  # [context nodes * code_bytes] little-endian
+    code_bytes: int  # 1 or 2 if quantised, else 0
 
 
 @inline
 def _value(trie: Trie, table: FloatArray, codes: ByteArray, node: int, order: int) -> np.float32:
+    """Read a node's value from `table`, through its code if the model is quantised. O(1)."""
     if trie.code_bytes == 0 or order == 1:
         return table[node]
     if trie.code_bytes == 1:
@@ -52,6 +63,7 @@ def _value(trie: Trie, table: FloatArray, codes: ByteArray, node: int, order: in
 
 @inline
 def prefetch_value(trie: Trie, table: FloatArray, codes: ByteArray, node: int) -> None:
+    """Ask the processor to load a node's value, or its code, before it is read. O(1)."""
     if trie.code_bytes:
         prefetch(codes, node * trie.code_bytes)
     else:
@@ -60,16 +72,19 @@ def prefetch_value(trie: Trie, table: FloatArray, codes: ByteArray, node: int) -
 
 @inline
 def logprob_of(trie: Trie, node: int, order: int) -> np.float32:
+    """Return the log-probability of a node's last word after its other words. O(1)."""
     return _value(trie, trie.logprob, trie.logprob_code, node, order)
 
 
 @inline
 def backoff_of(trie: Trie, node: int, order: int) -> np.float32:
+    """Return the log back-off weight of a node, which must be below the top order. O(1)."""
     return _value(trie, trie.backoff, trie.backoff_code, node, order)
 
 
 @inline
 def order_of(trie: Trie, node: int) -> int:
+    """Return the number of words in a node, which is 0 for EMPTY. O(orders)."""
     order = 0
     for index in range(len(trie.first_node) - 1):
         order += node >= trie.first_node[index]
@@ -78,7 +93,10 @@ def order_of(trie: Trie, node: int) -> int:
 
 @inline
 def search(keys: IntArray, start: int, stop: int, key: int) -> int:
-    """Index of `key` in the sorted `keys[start:stop]`, or -1."""
+    """Find `key` in the sorted `keys[start:stop]` by binary search. O(log(stop - start)).
+
+    The result is its index in `keys`, or -1.
+    """
     size = stop - start
     if size <= 0:
         return -1
@@ -91,13 +109,13 @@ def search(keys: IntArray, start: int, stop: int, key: int) -> int:
 
 @inline
 def child_of(trie: Trie, context: int, suffix: int) -> int:
-    """The child of `context` whose suffix is `suffix`, or -1."""
+    """Return the child of a context node whose suffix is `suffix`, or -1. O(log children)."""
     return search(trie.suffix, trie.first_child[context], trie.first_child[context + 1], suffix)
 
 
 @inline
 def shorten(trie: Trie, node: int, words: int) -> int:
-    """`node` without its first `words` words."""
+    """Return `node` without its first `words` words, which it must have. O(words)."""
     for _ in range(words):
         node = trie.suffix[node]
     return node
@@ -105,7 +123,7 @@ def shorten(trie: Trie, node: int, words: int) -> int:
 
 @inline
 def state_of(trie: Trie, node: int, order: int) -> int:
-    """The longest suffix of an n-gram that can change the score of a later word."""
+    """Return the longest suffix of an n-gram that can change a later word's score. O(order)."""
     if order == len(trie.first_node) - 1:
         node, order = trie.suffix[node], order - 1
     while order and trie.first_child[node] == trie.first_child[node + 1]:
@@ -117,12 +135,18 @@ def state_of(trie: Trie, node: int, order: int) -> int:
 
 @inline
 def start_state(trie: Trie) -> int:
+    """Return the state at the start of a sentence. O(1)."""
     return state_of(trie, START, 1)
 
 
 @inline
 def lookup(trie: Trie, state: int, word: int) -> tuple[np.float32, int]:
-    """Log-probability of `word` in `state`, and the next state. O(order * log vocabulary)."""
+    """Return the log-probability of `word` in `state`, with back-off, and the next state.
+
+    The look-up extends the word leftwards to the longest n-gram that the model lists, and adds the
+    back-off weights of the longer contexts. The state after END is the start state. It costs
+    O(orders) binary searches, each O(log vocabulary).
+    """
     depth = order_of(trie, state)
     node, order = int64(word), 1
     while order <= depth:
@@ -139,7 +163,10 @@ def lookup(trie: Trie, state: int, word: int) -> tuple[np.float32, int]:
 
 @kernel
 def is_sound(trie: Trie) -> bool:
-    """Whether every link stays in its order, given arrays of the right lengths."""
+    """Check that each suffix link leads one order down and each child range one order up.
+
+    The arrays must have the lengths that `Trie` states, but may hold any links. O(nodes).
+    """
     first = trie.first_node
     sound = trie.first_child[-1] == first[-1]
     for link in trie.suffix[: first[1]]:
@@ -157,7 +184,10 @@ def is_sound(trie: Trie) -> bool:
 
 @kernel
 def sibling_sums(trie: Trie) -> DoubleArray:
-    """For each node, its probability plus those of its earlier siblings. Unquantised only."""
+    """Return, as [nodes], each node's probability plus those of its earlier siblings.
+
+    START gets no mass. The trie must not be quantised. O(nodes).
+    """
     sums = np.exp(trie.logprob.astype(np.float64))
     sums[START] = 0.0
     sums[: trie.first_node[1]] = np.cumsum(sums[: trie.first_node[1]])
@@ -169,9 +199,11 @@ def sibling_sums(trie: Trie) -> DoubleArray:
 
 @kernel
 def _draw_word(trie: Trie, sums: DoubleArray, state: int, rng: np.random.Generator) -> int:
-    """Draw from the n-grams that a context lists, or else from the next shorter context.
+    """Draw the next word in `state` by rejection sampling. `sums` is from `sibling_sums`.
 
-    A word that comes from a shorter context is drawn again if the longer one lists it.
+    The draw takes one of the n-grams that a context lists, or else backs off to the next shorter
+    context. A word that comes from a shorter context is drawn again if the longer one lists it.
+    Each attempt costs O(orders + log vocabulary).
     """
     depth = length = order_of(trie, state)
     node = END
@@ -185,7 +217,7 @@ def _draw_word(trie: Trie, sums: DoubleArray, state: int, rng: np.random.Generat
             length -= 1
             continue
         node = start + int64(np.searchsorted(sums[start : stop - 1], point, side="right"))
-        # A suffix-closed store lists a word in a longer context only if in the next longer one.
+        # Every suffix of a node is a node, so only the next longer context needs to be checked.
         if length == depth or child_of(trie, shorten(trie, state, depth - length - 1), node) < 0:
             break
     word = shorten(trie, node, order_of(trie, node) - 1)
@@ -196,6 +228,10 @@ def _draw_word(trie: Trie, sums: DoubleArray, state: int, rng: np.random.Generat
 def draw_words(
     trie: Trie, sums: DoubleArray, states: IntArray, rng: np.random.Generator
 ) -> IntArray:
+    """Draw one next word for each of `states` [batch], and return them as [batch].
+
+    `sums` [nodes] is from `sibling_sums`. The cost is that of `_draw_word` for each state.
+    """
     words = np.empty(len(states), np.int32)
     for i in range(len(states)):
         words[i] = _draw_word(trie, sums, int64(states[i]), rng)

@@ -1,4 +1,4 @@
-"""Moving values between the columns of n-gram tables."""
+"""Gathering, counting and ranking over the columns of n-gram tables."""
 
 import numpy as np
 
@@ -12,14 +12,17 @@ from wfstlm_kernels.core.jit import (
     prefetch,
 )
 
-AHEAD = 24
+PREFETCH_DISTANCE = 24
 
 
 @leaf
 def gather_block(block: Array, offset: int, index: IntArray, out: Array) -> None:
-    """out[i] = values[index[i]] wherever that value is in `block`, which starts at `offset`."""
+    """Set `out[i] = values[index[i]]` wherever that value is in `block`. O(n).
+
+    `block` is the part of the column `values` that starts at `offset`. `index` and `out` are [n].
+    """
     for i in range(len(index)):
-        prefetch(block, index[min(i + AHEAD, len(index) - 1)] - offset)
+        prefetch(block, index[min(i + PREFETCH_DISTANCE, len(index) - 1)] - offset)
         at = index[i] - offset
         if 0 <= at < len(block):
             out[i] = block[at]
@@ -27,9 +30,12 @@ def gather_block(block: Array, offset: int, index: IntArray, out: Array) -> None
 
 @leaf
 def tally_block(block: IntArray, offset: int, index: IntArray) -> None:
-    """Count how often `index` names each item of `block`, which starts at `offset`."""
+    """Add to each item of `block` the number of times that `index` [n] names it. O(n).
+
+    `block` is the part of a histogram that starts at `offset`. Indices outside it are skipped.
+    """
     for i in range(len(index)):
-        prefetch(block, index[min(i + AHEAD, len(index) - 1)] - offset)
+        prefetch(block, index[min(i + PREFETCH_DISTANCE, len(index) - 1)] - offset)
         at = index[i] - offset
         if 0 <= at < len(block):
             block[at] += 1
@@ -37,7 +43,10 @@ def tally_block(block: IntArray, offset: int, index: IntArray) -> None:
 
 @kernel
 def rank_keys(keys: LongArray, order: LongArray) -> tuple[LongArray, IntArray]:
-    """The distinct keys, and the rank of each key among them. `order` sorts `keys`."""
+    """Return the sorted distinct keys, and as [n] the rank of each key among them. O(n).
+
+    `order` [n] must be the permutation that sorts `keys` [n].
+    """
     distinct = np.empty(len(keys), np.int64)
     ranks = np.empty(len(keys), np.int32)
     count = 0
@@ -50,7 +59,10 @@ def rank_keys(keys: LongArray, order: LongArray) -> tuple[LongArray, IntArray]:
 
 @leaf
 def first_positions(values: IntArray, low: int, offset: int, out: IntArray) -> None:
-    """out[i] = offset + the number of sorted `values` below low + i."""
+    """Set `out[i]` to `offset` plus the number of `values` that are below `low + i`.
+
+    `values` [n] must be sorted. The cost is O(log n + len(out)), plus the values in that range.
+    """
     at = first_at_least(values, low)
     for i in range(len(out)):
         while at < len(values) and values[at] < low + i:

@@ -1,4 +1,4 @@
-"""Which n-gram of a model scores each token."""
+"""The order of the n-gram with which a back-off model scores each token."""
 
 import numpy as np
 
@@ -9,9 +9,14 @@ from wfstlm_kernels.ngram.backoff_lookup import MAX_ORDER, Trie, child_of
 
 @kernel
 def matched_orders(trie: Trie, ids: IntArray) -> IntArray:
-    """The order of the longest n-gram of the model that ends at each token."""
+    """Return, as [tokens], the order of the model's longest n-gram that ends at each token.
+
+    `ids` [tokens] holds ids of the model's vocabulary, with END after each sentence. O(tokens *
+    orders * log vocabulary).
+    """
     orders = np.empty(len(ids), np.int32)
-    before, depth = np.full(MAX_ORDER, START, np.int32), 1  # The n-grams that end at the last one.
+    # `before` holds, by order, the `depth` n-grams that end at the previous token.
+    before, depth = np.full(MAX_ORDER, START, np.int32), 1
     for position, word in enumerate(ids):
         node, order = word, 1
         while order <= min(depth, len(trie.first_node) - 2):

@@ -8,9 +8,11 @@ from wfstlm_kernels.ngram.backoff_lookup import Trie, order_of, shorten
 
 @kernel
 def next_word_probabilities(trie: Trie, states: IntArray) -> FloatArray:
-    """States x words. Each context scales the row of its suffix and overwrites what it lists.
+    """Return the probability of every word after each of `states` [batch], as [batch, words].
 
-    Unquantised only.
+    A row starts as the unigram distribution. Each longer context scales it by its back-off weight
+    and overwrites the words that it lists. The trie must not be quantised. O(batch * orders *
+    words).
     """
     unigram = np.exp(trie.logprob[: trie.first_node[1]])
     rows = np.empty((len(states), len(unigram)), np.float32)

@@ -12,20 +12,23 @@ _TINY = 1e-6
 
 
 class Contexts(NamedTuple):
-    """Contexts, sorted by their suffix, and the words that those suffixes list."""
+    """A batch of contexts, sorted by their suffix, and the words that those suffixes list."""
 
-    expected: FloatArray  # how often each is expected
-    floor: FloatArray  # the teacher has named no word below this probability
-    first_history: IntArray  # by context, then the number of histories
-    suffix: IntArray
-    first_word: IntArray  # by suffix, then the number of words
-    word: IntArray
-    prob: FloatArray
+    expected: FloatArray  # [contexts] the expected count
+    floor: FloatArray  # [contexts] the teacher's distributions omit words below this probability
+    first_history: IntArray  # [contexts + 1] the last item is the number of histories
+    suffix: IntArray  # [contexts] an index into `first_word`
+    first_word: IntArray  # [suffixes + 1] the last item is the number of entries
+    word: IntArray  # [entries]
+    prob: FloatArray  # [entries] the word's probability after the suffix
 
 
 @leaf
 def _gain(p: np.float32, q: np.float32) -> np.float32:
-    """The log-likelihood that an occurrence of a context gains if a word has p in place of q."""
+    """Return the log-likelihood gained per occurrence of a context if a word has p, not q.
+
+    This is the word's term of the generalised KL divergence. Both must be above 0. O(1).
+    """
     return p * np.log(p / q) - p + q
 
 
@@ -34,12 +37,18 @@ def select_words(
     contexts: Contexts, likely: Likely, share: FloatArray, trust: FloatArray,
     words: int, least_gain: float, sure_count: float,
 ) -> tuple[IntArray, IntArray, FloatArray]:  # fmt: skip
-    """How many words each context lists, and each word's index in `contexts.word` and probability.
+    """Choose the words that each context lists, and their probabilities.
 
-    A context's distribution is `trust` times the mean of its histories' by `share`, and for the
-    rest its suffix's. It lists a word of its suffix if that gains `least_gain` over backing off, or
-    if the pair is expected `sure_count` times. The back-off weight and the list depend on each
-    other, so each is found from the other in turn.
+    `likely` has the teacher's distribution after each history, over ids below `words`. A context's
+    distribution is `trust` [contexts] times the mean of its histories' distributions, weighted by
+    `share` [histories], plus `1 - trust` times its suffix's distribution. The context lists a word
+    of its suffix if that gains `least_gain` over backing off, or if the pair is expected
+    `sure_count` times. The back-off weight and the list depend on each other, so each is found from
+    the other in turn.
+
+    The results are the number of words that each context lists [contexts], and for each such word
+    its index in `contexts.word` [chosen] and its probability [chosen]. The cost is linear in the
+    entries of `likely`, plus a sort of each suffix's words and each context's candidates.
     """
     sizes = np.zeros(len(contexts.expected), np.int32)
     chosen, probs, total = np.empty(1 << 16, np.int32), np.empty(1 << 16, np.float32), 0
@@ -65,11 +74,11 @@ def select_words(
                 candidates[np.uint32(found)] = at
                 found += mean[at] == 0
                 mean[at] += max(weight * likely.prob[i], f32(1e-30))
-        for own in common:  # A word may also be worth listing for being rarer here.
-            if q[own] < 3 * floor:
+        for candidate in common:  # A word that is rarer here than after the suffix may gain too.
+            if q[candidate] < 3 * floor:
                 break
-            if mean[own] == 0:
-                mean[own], candidates[found] = floor / 2, own
+            if mean[candidate] == 0:
+                mean[candidate], candidates[found] = floor / 2, candidate
                 found += 1
         if 16 * found < high - low:
             candidates[:found].sort()
@@ -78,15 +87,15 @@ def select_words(
             for index in range(high - low):
                 candidates[found] = index
                 found += mean[index] > 0
-        for i, own in enumerate(candidates[:found]):
-            p[i], mean[own] = trust[c] * mean[own] + (1 - trust[c]) * q[own], 0
+        for i, candidate in enumerate(candidates[:found]):
+            p[i], mean[candidate] = trust[c] * mean[candidate] + (1 - trust[c]) * q[candidate], 0
         backoff, mass = f32(1), 0.0
         for _ in range(3):
             mass = covered = 0.0
-            for i, own in enumerate(candidates[:found]):
-                gain = count * _gain(p[i], backoff * q[own])
+            for i, candidate in enumerate(candidates[:found]):
+                gain = count * _gain(p[i], backoff * q[candidate])
                 listed[i] = (gain >= least_gain) | (count * p[i] >= sure_count)
-                mass, covered = mass + p[i] * listed[i], covered + q[own] * listed[i]
+                mass, covered = mass + p[i] * listed[i], covered + q[candidate] * listed[i]
             backoff = f32(max(1 - mass, _TINY) / max(1 - covered, _TINY))
         while total + found >= len(chosen):
             chosen, probs = np.concatenate((chosen, chosen)), np.concatenate((probs, probs))

@@ -7,7 +7,10 @@ from wfstlm_kernels.core.jit import DoubleArray, IntArray, kernel
 
 @kernel
 def sum_by(target: IntArray, values: DoubleArray, size: int) -> DoubleArray:
-    """total[target[i]] += values[i]."""
+    """Return `total` [size], where `total[target[i]] += values[i]`. O(n + size).
+
+    `target` and `values` are [n], and every target must be below `size`.
+    """
     total = np.zeros(size)
     for i in range(len(target)):
         total[target[i]] += values[i]
@@ -16,7 +19,11 @@ def sum_by(target: IntArray, values: DoubleArray, size: int) -> DoubleArray:
 
 @kernel
 def sum_across(target: IntArray, source: IntArray, values: DoubleArray, size: int) -> DoubleArray:
-    """total[target[i]] += values[source[i]]."""
+    """Return `total` [size], where `total[target[i]] += values[source[i]]`. O(n + size).
+
+    `target` and `source` are [n]. Every target must be below `size`, and every source must be an
+    index of `values`.
+    """
     total = np.zeros(size)
     for i in range(len(target)):
         total[target[i]] += values[source[i]]

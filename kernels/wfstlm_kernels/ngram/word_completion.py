@@ -1,4 +1,4 @@
-"""Distributions over the first pieces of words, turned into distributions over words."""
+"""Turning distributions over the first subword pieces of words into distributions over words."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,20 @@ from wfstlm_kernels.core.jit import mix_hash as mix
 from wfstlm_kernels.core.word_numbering import UNKNOWN
 from wfstlm_kernels.neural.class_softmax import Likely
 
-_PRIOR = 2.0  # P(word | piece) counts as so many occurrences beside those after the same word.
+# The concentration of the Chinese restaurant process: P(word | piece) weighs as much as this many
+# occurrences of the piece after the same previous word.
+_PRIOR = 2.0
 
 
 class Completions(NamedTuple):
-    """P(word | first piece). What a piece's words leave of 1 belongs to unknown words."""
+    """P(word | first piece), as a sparse matrix with a row for each piece.
 
-    first: LongArray  # by piece, then the length of the other two
-    word: IntArray
-    prob: FloatArray
+    The mass that a row lacks belongs to unknown words.
+    """
+
+    first: LongArray  # [pieces + 1] the first entry of each piece, then the number of entries
+    word: IntArray  # [entries]
+    prob: FloatArray  # [entries]
 
 
 @kernel
@@ -25,13 +30,16 @@ def draw_words(
     draws: Array, order: LongArray, previous: IntArray, piece: IntArray, word: IntArray,
     completions: Completions,
 ) -> Likely:  # fmt: skip
-    """Give each of the `draws`, positions x draws of first pieces, a word that starts so.
+    """Complete each drawn first piece to a word, and return a distribution for each position.
 
-    At a position, `word` was seen after `previous` and starts with `piece`, which is -1 if the word
-    is not known to its end. `order` sorts the positions by `previous`, then by `piece`. A draw
-    copies a word that was seen with its piece after the same word, or else takes one from
+    `draws` [positions, draws] holds first pieces. The other arrays are [positions]. At a position,
+    `word` was seen after `previous` and starts with `piece`, which is -1 if the word is not known
+    to its end. `order` must sort the positions by `previous`, then by `piece`.
+
+    A draw copies a word that was seen with its piece after the same word, or else takes one from
     `completions`, as in a Chinese restaurant process. So " you" after "thank" stays "you", and
-    elsewhere may be "you're". It costs O(positions * draws).
+    elsewhere may be "you're". The cost is O(positions * draws), plus a scan of the piece's row for
+    each draw from `completions`.
     """
     positions, count = draws.shape
     start, stop = np.empty(positions, np.int64), np.empty(positions, np.int64)
@@ -47,15 +55,15 @@ def draw_words(
             high += 1
         for position in order[low:high]:
             start[position] = total
-            for own in draws[position]:
+            for drawn in draws[position]:
                 state = mix(state, total)
-                point = (state >> np.uint64(40)) / 2.0**24 * (seen[own] + _PRIOR)
+                point = (state >> np.uint64(40)) / 2.0**24 * (seen[drawn] + _PRIOR)
                 chosen = np.int32(UNKNOWN)
-                if point < seen[own]:
-                    chosen = word[order[seen_from[own] + int(point)]]
+                if point < seen[drawn]:
+                    chosen = word[order[seen_from[drawn] + int(point)]]
                 else:
-                    point = (point - seen[own]) / _PRIOR
-                    for entry in range(completions.first[own], completions.first[own + 1]):
+                    point = (point - seen[drawn]) / _PRIOR
+                    for entry in range(completions.first[drawn], completions.first[drawn + 1]):
                         point -= completions.prob[entry]
                         if point < 0:
                             chosen = completions.word[entry]
@@ -73,7 +81,10 @@ def draw_words(
 
 @kernel
 def weighted_sum(likely: Likely, weight: FloatArray, words: int) -> Array:
-    """The sum of the distributions, each times its weight, as an array of `words`."""
+    """Return, as [words], the sum of sparse distributions, each times its `weight`.
+
+    `weight` is [distributions], and every word id must be below `words`. O(entries + words).
+    """
     total = np.zeros(words)
     for index in range(len(weight)):
         for entry in range(likely.start[index], likely.stop[index]):
