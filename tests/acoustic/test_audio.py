@@ -31,7 +31,7 @@ def test_any_audio_becomes_mono_at_one_rate(tmp_path, name, rate, channels):
 
 
 class Sampler:
-    """A network whose score for a frame is the frame's first sample."""
+    """A backend whose score for a frame is the frame's first sample."""
 
     rate, frame_seconds = 16000, 0.02
 
@@ -46,17 +46,17 @@ class Sampler:
 @pytest.mark.parametrize("jobs", [1, 3])
 @pytest.mark.parametrize("seconds", [3, 36, 36.5, 200.3])
 def test_windows_give_each_frame_once(monkeypatch, seconds, jobs):
-    monkeypatch.setattr(ctc_model, "load_network", lambda *_: Sampler())
+    monkeypatch.setattr(ctc_model, "load_backend", lambda *_: Sampler())
     model = ctc_model.CtcModel("sampler", "cpu")
     samples = np.arange(int(seconds * 16000), dtype=np.float32)
     with closing(SharedJobs(jobs)) as shared:
         found = list(model.scores(np.array_split(samples, 3), shared if jobs > 1 else None))
     assert np.array_equal(np.concatenate(found), samples[:-399:320])
-    assert max(model.network.sizes) <= 36 * 16000
+    assert max(model.backend.sizes) <= 36 * 16000
 
 
 def test_a_long_recording_is_read_only_a_little_ahead(monkeypatch):
-    monkeypatch.setattr(ctc_model, "load_network", lambda *_: Sampler())
+    monkeypatch.setattr(ctc_model, "load_backend", lambda *_: Sampler())
     read = []
     blocks = (read.append(1) or np.zeros(30 * 16000, np.float32) for _ in range(120))
     with closing(SharedJobs(2)) as shared:
@@ -79,7 +79,7 @@ def test_one_recording_uses_every_job(tiny_model, trigram, tmp_path, monkeypatch
                 [tokens.blank] * (len(samples) // 320)
             ]
 
-    monkeypatch.setattr(ctc_model, "load_network", lambda *_: Meeting())
+    monkeypatch.setattr(ctc_model, "load_backend", lambda *_: Meeting())
     soundfile.write(tmp_path / "long.wav", np.zeros(90 * 16000), 16000)
     (lattice,) = wfstlm.decode_speech(graph, tmp_path / "long.wav", jobs=3)
     assert lattice.id == "long" and not together.broken

@@ -11,7 +11,7 @@ from safetensors.torch import save_file
 import wfstlm
 from acoustic_models import save_tiny_model
 from toys import TOKENS
-from wfstlm.acoustic.networks import load_network
+from wfstlm.acoustic.networks import load_backend
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
 
 SAMPLES = synthetic_speech(1, 16000, seed=3)
@@ -28,10 +28,10 @@ def check(name, model, precision="float32"):
     )
     with torch.no_grad():
         expected = model(**features).logits[0].numpy()
-    network = load_network(str(name), "cpu", precision)
-    error = np.abs(network.logits(SAMPLES) - expected).mean() / expected.std()
+    backend = load_backend(str(name), "cpu", precision)
+    error = np.abs(backend.logits(SAMPLES) - expected).mean() / expected.std()
     assert error < (1e-5 if precision == "float32" else 0.05)
-    return network
+    return backend
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_half_precision(tmp_path, half, precision):
 def test_a_checkpoint_without_a_head_is_refused(tmp_path):
     rebuilt(tmp_path).wav2vec2.save_pretrained(tmp_path)
     with pytest.raises(wfstlm.WfstlmError, match="no CTC head"):
-        load_network(str(tmp_path), "cpu", "auto")
+        load_backend(str(tmp_path), "cpu", "auto")
 
 
 def test_convolutional_adapters_lengthen_the_frames(tmp_path):

@@ -56,7 +56,7 @@ def name(tmp_path):
 def error_of_int8(name):
     samples = synthetic_speech(1.7, 16000, seed=5)
     exact, found = (
-        CtcModel(name, "cpu", each).network.logits(samples) for each in ("float32", "int8")
+        CtcModel(name, "cpu", each).backend.logits(samples) for each in ("float32", "int8")
     )
     return np.std(exact - found) / np.std(exact - exact.mean(0))
 
@@ -148,10 +148,10 @@ def test_float32_stands_in_with_one_line(name, cache, monkeypatch, caplog, fault
         monkeypatch.setattr(exporting, "_MOST_ERROR", 1e-6)
     monkeypatch.setattr("wfstlm.runtime.errors.log.propagate", True)
     samples = synthetic_speech(0.5, 16000, seed=0)
-    found = CtcModel(name, "cpu").network.logits(samples)
+    found = CtcModel(name, "cpu").backend.logits(samples)
     (line,) = [each.getMessage() for each in caplog.records if each.levelname == "WARNING"]
     assert "runs in float32" in line and cause in line
-    assert np.array_equal(found, CtcModel(name, "cpu", "float32").network.logits(samples))
+    assert np.array_equal(found, CtcModel(name, "cpu", "float32").backend.logits(samples))
     if fault == "accuracy":
         monkeypatch.delattr(exporting, "export_int8")  # The refusal is remembered.
     with pytest.raises(wfstlm.WfstlmError, match=f"cannot run in int8: .*{cause}"):

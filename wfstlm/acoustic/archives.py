@@ -28,6 +28,7 @@ _ITEM_BYTES = {b"FM ": 4, b"DM ": 8, b"CM ": 1, b"CM2 ": 2, b"CM3 ": 1}
 
 
 def _matrix_bytes(source: Source) -> bytes:
+    """Read the bytes of the next matrix, text or binary, without decoding them."""
     if (start := read_exactly(source, 2)) != BINARY:
         require(start.strip() in (b"", b"["), "expected a Kaldi matrix")
         return start + read_until(source, b"]")
@@ -56,7 +57,10 @@ def _matrix(data: bytes) -> list[Array]:
 
 
 def archive_entries(source: Source) -> Iterator[Entry]:
-    """A fault ends the archive, since nothing after it can be found."""
+    """Yield each entry's id, and a function that decodes its matrix.
+
+    An error ends the archive, since the entries after it cannot be found.
+    """
     while (key := archive_key(source)) is not None:
         try:
             data = _matrix_bytes(source)
@@ -66,15 +70,19 @@ def archive_entries(source: Source) -> Iterator[Entry]:
 
 
 def script_entries(source: Source) -> Iterator[Entry]:
-    """A relative name is looked for in the current folder, and then beside the script."""
+    """Yield each id in a script file, and a function that reads its matrix.
+
+    A relative name is looked for in the current folder, and then beside the script.
+    """
     for number, line in lines_of(source):
         key, *place = line.split(None, 1)
         if not place:
             raise error_at(source.path, "expected an id and the place of its matrix", number)
-        yield key, partial(_placed, place[0], Path(source.path).parent)
+        yield key, partial(_matrix_at, place[0], Path(source.path).parent)
 
 
-def _placed(place: str, folder: Path) -> list[Array]:
+def _matrix_at(place: str, folder: Path) -> list[Array]:
+    """Read the matrix at a place such as `feats.ark:17`, perhaps with a range of rows `[0:9]`."""
     require(not place.endswith("|"), "commands are not run; write their output to an archive")
     match = _PLACE.fullmatch(place)
     assert match is not None

@@ -36,7 +36,7 @@ def _faults() -> Iterator[None]:
 
 @lru_cache(maxsize=4096)
 def _parsed(header: bytes, modern: bool) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """numpy evaluates a header as Python, which is slow; utterances of one length share theirs."""
+    """Parse a header. numpy does that slowly, and utterances of one length share a header."""
     return (npy.read_array_header_2_0 if modern else npy.read_array_header_1_0)(BytesIO(header))
 
 
@@ -81,7 +81,7 @@ def _batch_item(opener: Opener, index: int) -> Iterator[Array]:
 
 
 def stored_arrays(source: Source) -> dict[str | None, Callable[[], Iterator[Array]]]:
-    """What reads each array of an `.npz` by its name, or the one of an `.npy` under None.
+    """Return a function that reads each array: by name in an `.npz`, under None for an `.npy`.
 
     The utterances of a padded batch in an `.npy` are named after the file, and numbered from 0.
     """

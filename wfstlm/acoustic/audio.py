@@ -38,18 +38,18 @@ def _mono(samples: FloatArray, channel: int | None) -> FloatArray:
 
 
 def _resampled(path: Path, rate: int, channel: int | None) -> Iterator[FloatArray]:
-    for own_rate, blocks in groupby(decoded_blocks(path), lambda block: block[0]):
+    for source_rate, blocks in groupby(decoded_blocks(path), lambda block: block[0]):
         mono = (_mono(samples, channel) for _, samples in blocks)
-        if own_rate == rate:
+        if source_rate == rate:
             yield from mono
         else:
-            resampler = audio_extra("soxr").ResampleStream(own_rate, rate, 1)
+            resampler = audio_extra("soxr").ResampleStream(source_rate, rate, 1)
             yield from map(resampler.resample_chunk, mono)
             yield resampler.resample_chunk(np.zeros(0, np.float32), True)
 
 
 def _in_minutes(blocks: Iterable[FloatArray], rate: int) -> Iterator[FloatArray]:
-    """The same samples in blocks of one length, so that no result depends on the container."""
+    """Regroup samples into blocks of one length, so that no result depends on the file format."""
     pending: list[FloatArray] = []
     size = _BLOCK_SECONDS * rate
     for block in blocks:
@@ -64,7 +64,7 @@ def _in_minutes(blocks: Iterable[FloatArray], rate: int) -> Iterator[FloatArray]
 
 
 def audio_blocks(path: Path, rate: int, channel: int | None = None) -> Iterator[FloatArray]:
-    """A channel, counted from 0, or else the mix of all channels, resampled to `rate`."""
+    """Read a channel, counted from 0, or else the mix of all channels, resampled to `rate`."""
     return _in_minutes(_resampled(path, rate, channel), rate)
 
 
@@ -101,7 +101,7 @@ class SharedAudio:
             return np.frombuffer(data, np.float32).copy()
 
     def blocks(self, start: float, end: float | None) -> Iterator[FloatArray]:
-        """The samples between two times in seconds. No end means the recording's."""
+        """Yield the samples between two times in seconds. An `end` of None is the recording's."""
         rate = self._arguments[1]
         first, stop = round(start * rate), 2**60 if end is None else round(end * rate)
         place = first

@@ -31,10 +31,10 @@ def load_ctc_model(transformers: Any, name: str, language: str | None) -> Any:
         model = audio_extra("peft").PeftModel.from_pretrained(model, name).merge_and_unload()
         has_head |= any(head in (about.get("modules_to_save") or ()) for head in _HEADS)
     elif getattr(model.config, "adapter_attn_dim", None) is not None:
-        own = getattr(load_tokenizer(transformers, name, language), "target_lang", None)
+        target_language = getattr(load_tokenizer(transformers, name, language), "target_lang", None)
         try:
-            if own is not None:
-                model.load_adapter(own)
+            if target_language is not None:
+                model.load_adapter(target_language)
                 has_head = True
         except OSError:
             if language is not None:

@@ -1,7 +1,7 @@
 """The samples in any local file that FFmpeg reads.
 
-FFmpeg gets the bytes and no way to open anything else. It stops in silence at the end of the first
-of several joined files and at a length that a header understates, so both are looked for here.
+FFmpeg gets the bytes and no way to open anything else. It stops without an error at the end of the
+first of several concatenated files, and at a length that a header understates, so we look for both.
 """
 
 import os
@@ -84,7 +84,7 @@ class _Member:
 
 
 def _starts(descriptor: int, size: int) -> list[int]:
-    """Where each of the joined files starts."""
+    """Return the offset of each of the audio files that were concatenated into this one."""
     head, starts = os.pread(descriptor, 64, 0), [0]
     for pattern, lead in _SIGNATURES:
         if pattern.match(head, lead):
@@ -142,7 +142,7 @@ def _opened(member: _Member, **options: str) -> Iterator[Any]:
 
 
 def channel_count(path: Path) -> int:
-    """The channels at the start of a file. A file that is not audio is refused."""
+    """Return the number of channels at the start of a file, which is refused if it is not audio."""
     with _members(path, joined=False) as members:
         if not members:
             return 1
@@ -163,12 +163,12 @@ def _as_floats(frame: Any) -> FloatArray:
     return scaled - np.float32(1) if samples.dtype.kind == "u" else scaled
 
 
-class _Reading:
+class _MemberReader:
     """One pass over a member, which notes the signs of damage."""
 
     def __init__(self, member: _Member) -> None:
         self.member = member
-        self.seconds, self.promised = 0.0, 0.0
+        self.seconds, self.header_seconds = 0.0, 0.0
         self.bad_packets, self.ends_badly, self.tracks = 0, False, 1
 
     def _packets(self) -> Iterator[Any]:
@@ -179,9 +179,9 @@ class _Reading:
             # An MP3 file has a start time if a header counts its frames.
             if kind in _EXACT_LENGTH or (kind == "mp3" and stream.start_time):
                 if stream.duration:
-                    self.promised = float(stream.duration * stream.time_base)
+                    self.header_seconds = float(stream.duration * stream.time_base)
                 elif len(container.streams) == 1:
-                    self.promised = (container.duration or 0) / 1e6
+                    self.header_seconds = (container.duration or 0) / 1e6
             for packet in container.demux(stream):
                 if kind == "wav" and packet.size:
                     end = packet.pos + packet.size
@@ -195,7 +195,7 @@ class _Reading:
                         yield rest
 
     def _has_samples_after(self, end: int) -> bool:
-        """Whether what follows the samples of a WAV file is no chunk or tag, but more samples."""
+        """Whether more samples, and not a chunk or tag, follow the samples of a WAV file."""
         rest, after = self.member.size - end, self.member.at(end, 9)
         for start in after, after[1:]:
             size = int.from_bytes(start[4:8], "little")
@@ -220,7 +220,7 @@ class _Reading:
             raise WfstlmError(f"cannot be read as audio to its end: {fault.strerror}") from None
 
     def blocks(self) -> Iterator[Block]:
-        """Frames are gathered in FFmpeg's queue, since an array for each would be slow."""
+        """Yield the samples. FFmpeg's queue gathers the frames, as an array for each is slow."""
         queue, rate, queued = None, 0, 0
         for frame in self._frames():
             frame.pts = None
@@ -243,7 +243,7 @@ class _Reading:
             yield rate, _as_floats(queue.read())
 
     def _lacks_its_end(self) -> bool:
-        """FFmpeg shortens the length of a WAV or Ogg file to what is there, and tells no one."""
+        """Whether a WAV or Ogg file is cut off, which FFmpeg hides by shortening its length."""
         member = self.member
         if (head := member.at(0, 8)).startswith(b"RIFF"):
             return member.size + 64 < int.from_bytes(head[4:], "little") < 0x7FFF0000
@@ -254,8 +254,8 @@ class _Reading:
 
     def report(self, path: Path) -> None:
         """Refuse a file that is certainly cut off, and warn of one that may lack something."""
-        short = self.seconds < self.promised - _SLACK_SECONDS
-        amount = f"{self.seconds:.1f} s" + f" of {self.promised:.1f} s" * short
+        short = self.seconds < self.header_seconds - _SLACK_SECONDS
+        amount = f"{self.seconds:.1f} s" + f" of {self.header_seconds:.1f} s" * short
         if (short and self.ends_badly) or (not self.seconds and (short or self.bad_packets)):
             raise WfstlmError(f"cannot be read as audio: it is cut off or damaged after {amount}")
         if self.bad_packets:
@@ -267,9 +267,9 @@ class _Reading:
 
 
 def decoded_blocks(path: Path) -> Iterator[Block]:
-    """All the samples of a file's first sound track. The rate and the channels may change."""
+    """Yield the samples of a file's first sound track. The rate and the channels may change."""
     with _members(path) as members:
         for member in members:
-            reading = _Reading(member)
-            yield from reading.blocks()
-            reading.report(path)
+            reader = _MemberReader(member)
+            yield from reader.blocks()
+            reader.report(path)

@@ -59,7 +59,7 @@ def _normalized_over_time(
 
 
 class _FeatureEncoder(nn.Module):
-    """The first layers have by far the largest arrays, so they take the audio a piece at a time."""
+    """The whole encoder. Its first layers have the largest arrays, so they run piece by piece."""
 
     def __init__(self, layers: list[_Convolution]) -> None:
         super().__init__()
@@ -80,8 +80,10 @@ class _FeatureEncoder(nn.Module):
         frames, pieces = (patches.shape[0] - self.width) // self.stride + 1, []
         for start, end in pairwise(frames * k // _PIECES for k in range(_PIECES + 1)):
             rows = patches[start * self.stride : (end - 1) * self.stride + self.width]
-            heard = first.from_patches(rows) if matrix is None else first.activation(rows @ matrix)
-            pieces.append(self.early(heard))
+            activations = (
+                first.from_patches(rows) if matrix is None else first.activation(rows @ matrix)
+            )
+            pieces.append(self.early(activations))
         return self.late(torch.cat(pieces))[None].transpose(1, 2)
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from wfstlm.acoustic.networks import load_network
+from wfstlm.acoustic.networks import load_backend
 from wfstlm.acoustic.shared_jobs import SharedJobs
-from wfstlm.acoustic.torch_network import TorchNetwork
+from wfstlm.acoustic.torch_model import TorchModel
 from wfstlm_kernels.core.jit import FloatArray
 
 WINDOW_SECONDS = 30
-CONTEXT_SECONDS = 3  # Heard on each side of a window, and scored by the neighbouring window.
+CONTEXT_SECONDS = 3  # The model sees this much on each side of a window; those scores are dropped.
 _SHORTEST_SECONDS = 0.1  # Convolutions need some input, and this holds no word.
 
 _Window = tuple[FloatArray, slice]
@@ -18,13 +18,13 @@ _Window = tuple[FloatArray, slice]
 
 
 class CtcModel:
-    """Threads may share one."""
+    """A CTC model that scores audio in overlapping windows. Threads may share one."""
 
     def __init__(self, name: str, device: str, precision: str = "auto") -> None:
         self.name, self.device = name, device
-        self.network = load_network(name, device, precision)
-        self.uses_torch = isinstance(self.network, TorchNetwork)
-        self.rate, self.frame_seconds = self.network.rate, self.network.frame_seconds
+        self.backend = load_backend(name, device, precision)
+        self.uses_torch = isinstance(self.backend, TorchModel)
+        self.rate, self.frame_seconds = self.backend.rate, self.backend.frame_seconds
 
     def _windows(self, blocks: Iterable[FloatArray]) -> Iterator[_Window]:
         hop = round(self.rate * self.frame_seconds)
@@ -41,7 +41,7 @@ class CtcModel:
 
     def _logits(self, window: _Window) -> FloatArray:
         samples, kept = window
-        return self.network.logits(samples)[kept]
+        return self.backend.logits(samples)[kept]
 
     def scores(
         self, blocks: Iterable[FloatArray], jobs: SharedJobs | None = None

@@ -14,10 +14,10 @@ from scipy.special import log_softmax
 from torch import Tensor, nn
 
 from wfstlm.acoustic.convolutions import matrix_products
-from wfstlm.acoustic.onnx_network import METADATA_KEY, SAMPLES, Description, OnnxNetwork
+from wfstlm.acoustic.onnx_model import METADATA_KEY, SAMPLES, ExportMetadata, OnnxModel
 from wfstlm.acoustic.quantizing import Moments, quantized
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
-from wfstlm.acoustic.torch_network import TorchNetwork
+from wfstlm.acoustic.torch_model import TorchModel
 from wfstlm.runtime.devices import torch_threads
 from wfstlm_kernels.core.jit import FloatArray
 
@@ -32,10 +32,10 @@ _INT8_CONVOLUTIONS = slice(1, 4)
 
 @dataclass(frozen=True)
 class Export:
-    """The bytes of an ONNX file, the network that runs them, and why it is unfit, if it is."""
+    """The bytes of an ONNX file, the model loaded from them, and why it is unfit, if it is."""
 
     data: bytes
-    network: OnnxNetwork
+    model: OnnxModel
     fault: str | None
 
 
@@ -50,7 +50,7 @@ class _Logits(nn.Module):
         return self.model(**dict(zip(self._names, inputs, strict=True))).logits
 
 
-def _calibrate(network: TorchNetwork, samples: FloatArray) -> tuple[dict[nn.Module, Moments], int]:
+def _calibrate(source: TorchModel, samples: FloatArray) -> tuple[dict[nn.Module, Moments], int]:
     """The moments of the input of each linear layer that is to be int8, and the count of frames."""
     moments = {}
 
@@ -59,10 +59,10 @@ def _calibrate(network: TorchNetwork, samples: FloatArray) -> tuple[dict[nn.Modu
         moments[layer] = Moments(rows.mean(0), rows.std(0))
 
     with ExitStack() as hooks:
-        for name, layer in network.model.named_modules():
+        for name, layer in source.module.named_modules():
             if isinstance(layer, nn.Linear) and not any(part in name for part in _FLOAT_LAYERS):
                 hooks.enter_context(layer.register_forward_pre_hook(note))
-        return moments, len(network.logits(samples))
+        return moments, len(source.logits(samples))
 
 
 def _traced(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
@@ -85,7 +85,7 @@ def _traced(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
 
 
 def difference(exact: FloatArray, found: FloatArray) -> str | None:
-    """How the logits `found` are too far from the `exact` ones, or None if they are near."""
+    """Say how the logits `found` are too far from the `exact` ones, or return None if near."""
     if exact.shape != found.shape or not np.isfinite(found).all():
         return "its export gives no usable scores"
     exact, found = log_softmax(exact, axis=1), log_softmax(found, axis=1)
@@ -96,18 +96,18 @@ def difference(exact: FloatArray, found: FloatArray) -> str | None:
     return f"int8 changes its scores by {error:.0%}, with a KL divergence of {divergence:.3f}"
 
 
-def export_int8(network: TorchNetwork) -> Export:
-    """Export a network that is on the CPU. A model that cannot be traced raises torch's error."""
-    rate, tokens = network.rate, network.tokens(False)
+def export_int8(source: TorchModel) -> Export:
+    """Export a model that is on the CPU. One that cannot be traced raises torch's error."""
+    rate, tokens = source.rate, source.tokens(False)
     trial = synthetic_speech(_CHECK_SECONDS, rate, seed=1)
     with torch_threads(1):  # The export must not depend on the number of cores.
-        moments, frames = _calibrate(network, synthetic_speech(_CALIBRATION_SECONDS, rate, seed=0))
-        exact = network.logits(trial)
-        inputs = dict(network.inputs(trial[: round(_TRACE_SECONDS * rate)]))
-        if takes_samples := type(network.features).__name__ == "Wav2Vec2FeatureExtractor":
+        moments, frames = _calibrate(source, synthetic_speech(_CALIBRATION_SECONDS, rate, seed=0))
+        exact = source.logits(trial)
+        inputs = dict(source.inputs(trial[: round(_TRACE_SECONDS * rate)]))
+        if takes_samples := type(source.features).__name__ == "Wav2Vec2FeatureExtractor":
             inputs = {SAMPLES: inputs[SAMPLES]}  # Nothing is padded, so the mask says nothing.
-        with matrix_products(network.model) as convolutions:
-            module = _Logits(network.model, list(inputs)).eval()
+        with matrix_products(source.module) as convolutions:
+            module = _Logits(source.module, list(inputs)).eval()
             chosen: dict[nn.Module, Moments | None] = dict(moments)
             chosen.update(dict.fromkeys(convolutions[_INT8_CONVOLUTIONS]))
             model = quantized(
@@ -116,14 +116,14 @@ def export_int8(network: TorchNetwork) -> Export:
                 {f"{name}.weight": chosen[m] for name, m in module.named_modules() if m in chosen},
             )
     seconds = _CALIBRATION_SECONDS - _CHECK_SECONDS
-    about = Description(
+    metadata = ExportMetadata(
         rate,
-        network.frame_seconds if network.stride else seconds / (frames - len(exact)),
+        source.frame_seconds if source.stride else seconds / (frames - len(exact)),
         list(tokens.names),
         tokens.blank,
         takes_samples,
-        takes_samples and bool(network.features.do_normalize),
+        takes_samples and bool(source.features.do_normalize),
     )
-    model.metadata_props.add(key=METADATA_KEY, value=json.dumps(asdict(about)))
-    exported = OnnxNetwork(network.name, data := model.SerializeToString())
+    model.metadata_props.add(key=METADATA_KEY, value=json.dumps(asdict(metadata)))
+    exported = OnnxModel(source.name, data := model.SerializeToString())
     return Export(data, exported, difference(exact, exported.logits(trial)))

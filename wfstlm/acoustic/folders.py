@@ -34,7 +34,10 @@ def is_audio(path: Path) -> bool:
 
 
 def _is_text(path: Path) -> bool:
-    """This does not count as reading an input, since the file may be an earlier run's output."""
+    """Whether a file looks like text.
+
+    It is not recorded as an input, since it may be an earlier run's output that will be replaced.
+    """
     try:
         with path.open("rb") as file:
             head = file.read(4096)
@@ -44,7 +47,7 @@ def _is_text(path: Path) -> bool:
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    """Links are followed, after the real folders and to each folder once."""
+    """Yield the files under a folder. Links are followed last, and no folder is visited twice."""
     links: list[Path] = []
     pending = [folder]
     while pending or links:
@@ -65,7 +68,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """The files to decode, sorted. A warning names any other that might have been a recording."""
+    """Return the files to decode, sorted, and warn of any other that might be a recording."""
     found, passed = [], []
     for path in sorted(_walk(folder, set())):
         suffix = format_suffix(path)

@@ -37,22 +37,25 @@ _KEYED = (".npz", ".ark", ".scp", ".json", ".jsonl", ".tsv")
 
 @dataclass(frozen=True)
 class Utterance:
-    """`chunks` reads the scores, so that the work and its faults fall to whoever calls it."""
+    """An utterance to decode, whose scores have not been read yet.
+
+    Calling `chunks` reads or computes them, so the work and its errors fall to the caller's thread.
+    """
 
     id: str
-    where: str  # for messages
+    where: str  # The file and place that messages name.
     chunks: Callable[[], Iterable[Any]]
     frame_seconds: float
     is_audio: bool = False
 
     @property
     def ctc_model(self) -> CtcModel | None:
-        """The neural model that is to hear it, if it is audio for one."""
+        """The CTC model that will score it, if it is audio for one."""
         model = self.chunks.model if isinstance(self.chunks, Recording) else None
         return model if isinstance(model, CtcModel) else None
 
     def heard_on(self, jobs: SharedJobs) -> "Utterance":
-        """The same utterance, with `jobs` to run its neural model."""
+        """Return the same utterance, with the threads `jobs` to run its CTC model."""
         if isinstance(self.chunks, Recording):
             return replace(self, chunks=replace(self.chunks, jobs=jobs))
         return self
@@ -60,7 +63,7 @@ class Utterance:
 
 @dataclass(frozen=True)
 class Recording:
-    """The `chunks` of an audio file, or of one channel (counted from 0) or segment of it."""
+    """An audio file, or one channel (counted from 0) or segment of it. A call gives its scores."""
 
     path: Path
     model: CtcModel | FrontEnd | AdaptingFrontEnd
@@ -81,11 +84,12 @@ class Recording:
 
 
 def fail(cause: str) -> Iterable[Any]:
+    """Raise an error. This serves as the `chunks` of an utterance that cannot be read."""
     raise WfstlmError(cause)
 
 
 def _check_is_audio(path: Path, suffix: str, head: bytes) -> None:
-    """A file with a usual suffix is taken on trust until it is read. FFmpeg judges any other."""
+    """Refuse a file that FFmpeg cannot open. One with a usual suffix is trusted until read."""
     if suffix not in AUDIO_SUFFIXES:
         try:
             require(head and path.is_file(), "it is empty, or a pipe")
@@ -101,7 +105,7 @@ def _item(scores: Mapping[str, Any], name: str) -> list[Any]:
 
 
 def frame_length(graph: GraphData, given: float | None) -> float:
-    """In seconds: the one given, or else that which is usual for the graph's model."""
+    """Return a frame's length in seconds: the one given, or the usual one for the graph's model."""
     usual = FRAME_SECONDS if graph.hmm is None else graph.hmm.settings.frame_seconds
     check_frame_seconds(seconds := usual if given is None else given)
     return float(seconds)
@@ -135,7 +139,7 @@ class UtteranceFinder:
         self._frame_seconds, self._adapt_speaker = frame_length(graph, frame_seconds), adapt_speaker
 
     def find(self, inputs: Inputs) -> Iterator[Utterance]:
-        """A file that cannot be opened, or a repeated id, gives an utterance that fails."""
+        """Yield the utterances. An unreadable file or a repeated id gives one that fails later."""
         seen: set[str] = set()
         for utterance in self._all(inputs):
             name = as_id(utterance.id)
@@ -147,7 +151,7 @@ class UtteranceFinder:
     def _all(self, inputs: Inputs) -> Iterator[Utterance]:
         if isinstance(inputs, Mapping):
             for name in inputs:
-                yield self._stored(str(name), str(name), partial(_item, inputs, name))
+                yield self._from_scores(str(name), str(name), partial(_item, inputs, name))
             return
         files: list[tuple[Path, str]] = []
         for given in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
@@ -163,8 +167,10 @@ class UtteranceFinder:
             yield from self._in_file(path, suffix, names.get(path) or file_ids([path])[0])
 
     def _in_folder(self, folder: Path) -> list[Path]:
-        hears = self._hmm is None or self._hmm.front_end is not None
-        return [folder / SCRIPT] if hears and (folder / SCRIPT).is_file() else files_in(folder)
+        takes_audio = self._hmm is None or self._hmm.front_end is not None
+        return (
+            [folder / SCRIPT] if takes_audio and (folder / SCRIPT).is_file() else files_in(folder)
+        )
 
     def _in_file(self, path: Path, suffix: str, name: str) -> Iterator[Utterance]:
         try:
@@ -179,7 +185,9 @@ class UtteranceFinder:
                     listing = listed_audio(source, suffix)
                     entries = script_entries(source) if suffix == ".scp" and not listing else None
                 for count, (key, chunks) in enumerate(entries or (), 1):  # noqa: B007
-                    yield self._stored(key or name, f"{path}: {key}" if key else str(path), chunks)
+                    yield self._from_scores(
+                        key or name, f"{path}: {key}" if key else str(path), chunks
+                    )
             require(count or entries is None, "the file has no arrays")
             if count:
                 return
@@ -198,10 +206,15 @@ class UtteranceFinder:
             yield from self._listed(*listing)
             return
         for ending, channel in channels.items():
-            yield self._heard(name + ending, str(path), Recording(path, self._model, None, channel))
+            yield self._from_audio(
+                name + ending, str(path), Recording(path, self._model, None, channel)
+            )
 
     def _channels_of(self, path: Path, listed: int | None) -> dict[str, int | None]:
-        """The channels to decode, by what each adds to the id. A data set's choice comes first."""
+        """Return the channels to decode, keyed by the suffix that each adds to the id.
+
+        The channel `listed` in a data set overrides the user's choice. None is the mix of all.
+        """
         if listed is not None or self._channels == "mix":
             return {"": listed}
         if self._channels != "split":
@@ -210,7 +223,7 @@ class UtteranceFinder:
         return {f"-{channel + 1}": channel for channel in range(count)} if count > 1 else {"": None}
 
     def _listed(self, listing: Path, entries: list[Entry]) -> Iterator[Utterance]:
-        """The segments of a recording come together, so that it is decoded once."""
+        """Yield a data set's utterances, grouped by recording so that each is read only once."""
         recordings: dict[Audio, list[tuple[Entry, Audio]]] = {}
         for entry in entries:
             audio = entry.audio or Audio("", refusal="it names no audio file")
@@ -222,25 +235,25 @@ class UtteranceFinder:
             except WfstlmError as error:
                 for entry, _ in parts:
                     where = f"{listing}:{entry.line}"
-                    yield self._stored(entry.id, where, partial(fail, str(error)))
+                    yield self._from_scores(entry.id, where, partial(fail, str(error)))
                 continue
             for ending, channel in channels.items():
                 shared = SharedAudio(path, self._model.rate, channel, len(parts))
                 for entry, audio in parts:
                     segment = None if audio == whole else Segment(shared, audio.start, audio.end)
                     recording = Recording(path, self._model, None, channel, segment)
-                    yield self._heard(
+                    yield self._from_audio(
                         entry.id + ending, f"{listing}:{entry.line}: {path}", recording
                     )
 
-    def _heard(self, name: str, where: str, recording: Recording) -> Utterance:
+    def _from_audio(self, name: str, where: str, recording: Recording) -> Utterance:
         return Utterance(name, where, recording, recording.model.frame_seconds, True)
 
-    def _stored(self, name: str, where: str, chunks: Callable[[], Iterable[Any]]) -> Utterance:
+    def _from_scores(self, name: str, where: str, chunks: Callable[[], Iterable[Any]]) -> Utterance:
         return Utterance(name, where, chunks, self._frame_seconds)
 
     def _failed(self, path: Path, cause: str) -> Utterance:
-        return self._stored(str(path), str(path), partial(fail, cause))
+        return self._from_scores(str(path), str(path), partial(fail, cause))
 
     @cached_property
     def _model(self) -> CtcModel | FrontEnd | AdaptingFrontEnd:
@@ -251,8 +264,8 @@ class UtteranceFinder:
                 return AdaptingFrontEnd(self._hmm.front_end, self._hmm.mixtures)
             return self._hmm.front_end
         model = CtcModel(self._name, self._device, self._precision)
-        own = model.network.tokens(self._tokens.atomic)
-        if not self._tokens.agrees_with(own):
+        model_tokens = model.backend.tokens(self._tokens.atomic)
+        if not self._tokens.agrees_with(model_tokens):
             raise error_at(
                 self._name,
                 "its tokens are not the graph's; name the right one with --acoustic-model",

@@ -12,7 +12,10 @@ from wfstlm_kernels.search.token_passing import MAX_COST
 
 
 class LikelihoodReader:
-    """Checks and converts the chunks of one utterance. Their width shows what they are."""
+    """Checks and converts the chunks of one utterance.
+
+    The number of columns shows whether they are log-likelihoods or features.
+    """
 
     def __init__(self, model: HmmModel) -> None:
         self._model = model
@@ -29,7 +32,7 @@ class LikelihoodReader:
         return array
 
     def log_probabilities(self, matrix: Array) -> FloatArray:
-        """Scaled log-likelihoods, less each frame's best."""
+        """Return scaled log-likelihoods of shape (frames, pdfs), with each frame's best at 0."""
         model, scores = self._model, np.array(matrix, np.float32, order="C")
         check_frames(scores, self._frames)
         if model.mixtures is not None and scores.shape[1] != model.pdfs:

@@ -1,11 +1,11 @@
-"""Choosing what runs a CTC model: ONNX Runtime in int8, or torch in float32."""
+"""Choosing the backend of a CTC model: ONNX Runtime in int8, or torch in float32."""
 
 from contextlib import suppress
 from pathlib import Path
 
 from wfstlm.acoustic.export_cache import export_path
-from wfstlm.acoustic.onnx_network import OnnxNetwork
-from wfstlm.acoustic.torch_network import TorchNetwork
+from wfstlm.acoustic.onnx_model import OnnxModel
+from wfstlm.acoustic.torch_model import TorchModel
 from wfstlm.io.atomic import check_output, open_output, write_lines
 from wfstlm.runtime.errors import WfstlmError, error_at, log, require
 from wfstlm.runtime.extras import audio_extra, first_line, onnx_runtime
@@ -18,15 +18,15 @@ def check_precision(precision: str, device: str) -> None:
     require(precision != "int8" or device == "cpu", f"int8 runs on the CPU, not on {device!r}")
 
 
-def _cached(name: str) -> OnnxNetwork | None:
-    """A damaged export counts as none, and is made again."""
+def _cached(name: str) -> OnnxModel | None:
+    """Load the model's cached export. A damaged one counts as none, so that it is made again."""
     with suppress(Exception):  # The runtime's errors have no common class.
         if (path := export_path(name)) is not None and path.is_file():
-            return OnnxNetwork(name, str(path))
+            return OnnxModel(name, str(path))
     return None
 
 
-def _exported(network: TorchNetwork, path: Path | None) -> OnnxNetwork:
+def _exported(torch_model: TorchModel, path: Path | None) -> OnnxModel:
     """Export to `path`. A failed check is noted beside it, so that later runs skip the work."""
     if path is None:
         raise WfstlmError("its revision is not known, so its export cannot be kept")
@@ -37,34 +37,38 @@ def _exported(network: TorchNetwork, path: Path | None) -> OnnxNetwork:
     check_output(path)
     from wfstlm.acoustic.exporting import export_int8
 
-    log.info("exporting %s to int8, once, into %s", network.name, path.parent)
+    log.info("exporting %s to int8, once, into %s", torch_model.name, path.parent)
     try:
-        export = export_int8(network)
-    except Exception as error:  # The tracer, the runtime and each model class raise their own.
+        export = export_int8(torch_model)
+    except Exception as error:  # The tracer, runtime and models have no common error class.
         raise WfstlmError(f"it cannot be exported to ONNX: {first_line(error)}") from None
     if export.fault is not None:
         write_lines(refusal, [export.fault])
         raise WfstlmError(export.fault)
     with open_output(path) as file:
         file.write(export.data)
-    return export.network
+    return export.model
 
 
-def load_network(name: str, device: str, precision: str) -> OnnxNetwork | TorchNetwork:
-    """With `auto`, int8 on the CPU where it can be had, and otherwise float32 with a warning."""
+def load_backend(name: str, device: str, precision: str) -> OnnxModel | TorchModel:
+    """Load the CTC model `name` to run on `device` in one of the `PRECISIONS`.
+
+    `auto` means int8 on the CPU, or float32 with a warning if the model cannot be exported. On any
+    other device it means float32.
+    """
     check_precision(precision, device)
     if precision == "float32" or device != "cpu":
-        return TorchNetwork(name, device)
+        return TorchModel(name, device)
     if (cached := _cached(name)) is not None:
         return cached
-    network = TorchNetwork(name, device)
+    torch_model = TorchModel(name, device)
     try:
-        return _exported(network, export_path(name))
+        return _exported(torch_model, export_path(name))
     except (WfstlmError, OSError) as error:
         if precision == "int8":
             raise error_at(name, f"cannot run in int8: {error}") from None
         log.warning("%s runs in float32, which is slower: %s", name, error)
-        return network
+        return torch_model
 
 
 def prepare_acoustic_model(name: str) -> bool:
@@ -74,7 +78,7 @@ def prepare_acoustic_model(name: str) -> bool:
     warning says why; nothing is raised, since stored scores can be decoded without the model.
     """
     try:
-        return isinstance(load_network(name, "cpu", "auto"), OnnxNetwork)
+        return isinstance(load_backend(name, "cpu", "auto"), OnnxModel)
     except WfstlmError as error:
         log.warning("%s", error)
         return False

@@ -56,7 +56,7 @@ class _Builder:
 
 
 def _smoothing(deviation: FloatArray, weights: Sequence[FloatArray]) -> FloatArray:
-    """What to divide each channel by. The floors guard channels that calibration left quiet."""
+    """Return each channel's divisor. The floors protect channels that calibration left quiet."""
     norms = np.sqrt(sum((each**2).sum(0) / ((each**2).sum() + _TINY) for each in weights))
     spread = deviation + np.median(deviation) + 1e-6
     return np.sqrt(spread / (norms + 0.05 * np.median(norms) + 1e-6)).astype(np.float32)
@@ -70,7 +70,10 @@ def _rotation(size: int) -> FloatArray:
 def _products(
     add: _Builder, source: str, layers: Mapping[str, FloatArray], moments: Moments | None
 ) -> None:
-    """Multiply `source` by each layer's outputs x channels, into the tensor that is its key."""
+    """Add the nodes that multiply `source` by the weights of each layer in int8.
+
+    `layers` maps the name of each output tensor to its weights, of shape (outputs, channels).
+    """
     weights = list(layers.values())
     width = weights[0].shape[1]
     rows = add("Reshape", source, [-1, width])
@@ -99,7 +102,7 @@ def _products(
 def quantized(
     traced: ModelProto, parameters: Mapping[str, Array], layers: Mapping[str, Moments | None]
 ) -> ModelProto:
-    """A whole model, from a graph that takes its `parameters` as inputs.
+    """Build a quantised model from a graph that takes its `parameters` as inputs.
 
     `layers` names the weights to quantise, with the moments of their inputs where those are known.
     A weight stays in float32 unless it is used as torch's `Linear` uses it, on a multiple of 32

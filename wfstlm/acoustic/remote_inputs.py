@@ -22,7 +22,10 @@ from wfstlm_kernels.core.jit import FloatArray
 
 @dataclass(frozen=True)
 class _Audio:
-    """A recording's bytes, or a segment's samples if there is no suffix, and their model."""
+    """Audio to send to a worker, and the settings of the model that is to score it.
+
+    `data` is the bytes of a file, or a segment's float32 samples if `suffix` is None.
+    """
 
     data: bytes
     suffix: str | None
@@ -36,7 +39,10 @@ Packed = tuple[Utterance, _Audio | None]
 
 
 def pack(utterance: Utterance) -> Packed:
-    """Scores and features are read here. Audio for a neural model goes as it is."""
+    """Make an utterance independent of our files, so that another machine can decode it.
+
+    Scores and features are read here. Audio for a CTC model is sent as audio.
+    """
     try:
         source = utterance.chunks
         if isinstance(source, Recording) and isinstance(source.model, CtcModel):
@@ -67,13 +73,13 @@ class Receiver:
         with self._lock:
             if (key := (audio.model, audio.device, audio.precision)) not in self._models:
                 self._models[key] = CtcModel(*key)
-        return replace(utterance, chunks=partial(_hear, self._models[key], audio))
+        return replace(utterance, chunks=partial(_audio_scores, self._models[key], audio))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Receiver, ()
 
 
-def _hear(model: CtcModel, audio: _Audio) -> Iterator[FloatArray]:
+def _audio_scores(model: CtcModel, audio: _Audio) -> Iterator[FloatArray]:
     one_core = torch_threads(1) if model.uses_torch else nullcontext()
     with tempfile.TemporaryDirectory() as folder, one_core:
         if audio.suffix is None:

@@ -7,7 +7,11 @@ import numpy as np
 
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.runtime.errors import WfstlmError, log, require
-from wfstlm_kernels.acoustic.score_checks import first_bad_frame, telling_frame, widen_halves
+from wfstlm_kernels.acoustic.score_checks import (
+    first_bad_frame,
+    first_frame_statistics,
+    widen_halves,
+)
 from wfstlm_kernels.core.jit import Array, BoolArray, FloatArray
 from wfstlm_kernels.fst.flat_fst import GAP
 
@@ -32,7 +36,7 @@ def as_array(scores: Any) -> Array:
 
 
 def as_matrix(scores: Any, width: int) -> Array:
-    """Frames x columns of numbers. With no frames it has `width` columns."""
+    """Return the scores as a matrix of numbers. If it has no frames, it has `width` columns."""
     array = as_array(scores)
     if array.ndim == 3 and len(array) == 1:
         array = array[0]
@@ -46,6 +50,7 @@ def as_matrix(scores: Any, width: int) -> Array:
 
 
 def check_frames(scores: FloatArray, first_frame: int) -> None:
+    """Refuse NaN and positive infinity. The message numbers the frames from `first_frame`."""
     if (bad := first_bad_frame(scores)) >= 0:
         fault = "NaN" if np.isnan(scores[bad]).any() else "an infinite score"
         raise WfstlmError(f"frame {first_frame + bad} has {fault}")
@@ -56,7 +61,7 @@ def check_frame_seconds(seconds: float) -> None:
 
 
 def padding(scores: Array) -> BoolArray:
-    """Which frames give all tokens one score, as the padding of a batch does and no model."""
+    """Mark the frames in which all tokens have one score. Only a batch's padding looks so."""
     flat: BoolArray = scores[:, 0] == scores[:, -1]
     if flat.any():
         flat[flat] = (scores[flat] == scores[flat, :1]).all(axis=1)
@@ -64,7 +69,7 @@ def padding(scores: Array) -> BoolArray:
 
 
 def doubt_blank(scores: Array, tokens: TokenSet) -> bool:
-    """Warn, and return true, if another token wins frames as only a blank does."""
+    """Warn, and return true, if another token wins so many frames that it must be the blank."""
     wins = np.bincount(scores.argmax(axis=1), minlength=len(tokens.names)) / len(scores)
     if wins.max() > 0.4 and wins[tokens.blank] < 0.02 and tokens.labels[wins.argmax()] != (GAP,):
         names = tokens.names[wins.argmax()], tokens.names[tokens.blank]
@@ -74,8 +79,8 @@ def doubt_blank(scores: Array, tokens: TokenSet) -> bool:
 
 
 def _kind_of(scores: FloatArray) -> Kind | None:
-    """None if every frame is flat, as padding is."""
-    found, least, total, of_exp, of_negated = telling_frame(scores)
+    """Tell the kind of scores from the first frame that is not padding; None if there is none."""
+    found, least, total, of_exp, of_negated = first_frame_statistics(scores)
     if least >= 0 and abs(of_negated - 1) < _TOLERANCE and abs(total - 1) > _TOLERANCE:
         raise WfstlmError("the scores are costs, or negative log-probabilities; negate them")
     if least >= 0 and abs(total - 1) < _TOLERANCE:
@@ -86,7 +91,10 @@ def _kind_of(scores: FloatArray) -> Kind | None:
 
 
 class ScoreReader:
-    """Checks and converts the chunks of one utterance. One early frame shows what they are."""
+    """Checks the chunks of one utterance, and converts them to log-probabilities.
+
+    The first frame that is not padding shows which kind of scores they are.
+    """
 
     def __init__(self, tokens: TokenSet) -> None:
         self._tokens = tokens
@@ -94,7 +102,7 @@ class ScoreReader:
         self._frames = 0
 
     def matrix(self, scores: Any) -> Array:
-        """`scores` as frames x tokens, not yet converted."""
+        """Return `scores` with the shape (frames, tokens), checked but not yet converted."""
         array = as_matrix(scores, width := len(self._tokens.names))
         if not self._tokens.least_width <= array.shape[1] <= width:
             shape = " x ".join(map(str, array.shape))
@@ -125,7 +133,7 @@ class ScoreReader:
             result = np.maximum(scores, np.float32(-1e30))
             result -= result.max(axis=1, keepdims=True)
             result -= np.log(np.exp(result).sum(axis=1, keepdims=True))
-        if (flat := padding(scores)).any():  # Padding is surely a blank.
+        if (flat := padding(scores)).any():  # A frame of padding is read as a certain blank.
             result = np.where(flat[:, None], np.float32(-np.inf), result)
             result[flat, self._tokens.blank] = 0
         return result

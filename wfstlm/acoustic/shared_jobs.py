@@ -9,9 +9,10 @@ from wfstlm.runtime.threads import Result, Shard
 
 
 class SharedJobs:
-    """One long recording keeps every thread busy, and many together use no more threads.
+    """A pool of threads that several ordered maps use at once.
 
-    All the maps together read about `ahead` shards a job before they wait for a result.
+    One long recording keeps every thread busy, and many together use no more threads. All the maps
+    together read about `ahead` shards a job before they wait for a result.
     """
 
     def __init__(self, jobs: int, ahead: int = 1) -> None:
@@ -19,7 +20,7 @@ class SharedJobs:
         self._maps, self._lock = 0, threading.Lock()
 
     def map(self, function: Callable[[Shard], Result], shards: Iterable[Shard]) -> Iterator[Result]:
-        """Like `map`, in order. Any thread but these may call it."""
+        """Work like `map`, in order. It must not be called from one of the pool's own threads."""
         pending: deque[Future[Result]] = deque()
         with self._lock:
             self._maps += 1

@@ -23,7 +23,7 @@ from wfstlm.graph.token_models import token_notation
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.graph.topology import ctc_topology, write_with_topology
 from wfstlm.graph.transducer import lexicon_transducer, with_loop, without_disambiguation
-from wfstlm.hmm.folders import model_folder, own_lexicon, read_model, with_settings
+from wfstlm.hmm.folders import bundled_lexicon, model_folder, read_model, with_settings
 from wfstlm.io.atomic import write_lines
 from wfstlm.io.openfst import from_arcs, make_arcs, without_arcs, write_fst, write_symbols
 from wfstlm.io.streams import StrPath
@@ -56,14 +56,41 @@ def build_graph(
     noise_probability: float | None = None,
     gap: str | None = None,
 ) -> Graph:
-    """Build the graph for a CTC model's `tokens`, or for the Kaldi or Sphinx model in folder `hmm`.
+    """Build a decoding graph for a CTC model or an HMM model.
 
-    `model` is an n-gram, a pynini FST, or a file with either; `words` is an FST's symbol table.
-    Words are spelled in the tokens unless `lexicon` gives their pronunciations; an HMM model's own
-    lexicon is found by its name. G is composed on the fly unless `static`; a grammar always is
-    static. With `tlg`, the saved folder also has the whole T o L o G for other decoders. The scales
-    and probabilities are for HMM models, and default to what suits their kind. `blank` and `gap`
-    name the blank and the token that parts words, where their names are unusual.
+    Give exactly one of `tokens` and `hmm`. The scales and probabilities are for HMM models only,
+    and default to what suits the kind of model.
+
+    Args:
+        model: The language model G: an n-gram, a pynini FST, or a file with either.
+        tokens: A CTC model's tokens: a file, a Hugging Face model's name or folder, a list, or a
+            mapping from tokens to their ids.
+        hmm: The folder of a Kaldi or Sphinx model.
+        lexicon: A file of pronunciations. Without it, words are spelled in the `tokens`, or an HMM
+            model uses the lexicon that comes with it.
+        blank: The name or index of the CTC blank, if its name is unusual.
+        static: Compose G into the graph now, and not during the search. A graph of an FST is always
+            static.
+        tlg: Also save the whole T o L o G, for other decoders. This implies `static`.
+        closed_vocabulary: Have a CTC search write only the words of `model`, and never spell new
+            ones.
+        words: The symbol table of an FST.
+        transition_scale: The scale of the log-probabilities of choices between transitions.
+        self_loop_scale: The scale of the log-probabilities of staying in a state or leaving it.
+        silence_probability: The probability of a silence between two words.
+        noise_probability: The probability of a noise between two words.
+        gap: The name of the token that separates words, if that is unusual.
+
+    Returns:
+        The graph, in memory. `Graph.save` writes it to a folder.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["a cab", "a bac"])
+        >>> lm = wfstlm.train_ngram(text, order=2)
+        >>> graph = wfstlm.build_graph(lm, tokens=["<blank>", "|", "a", "b", "c"])
+        >>> graph.blank, graph.static, "cab" in graph.vocabulary
+        (0, False, True)
     """
     settings = {
         "transition_scale": transition_scale,
@@ -72,62 +99,71 @@ def build_graph(
         "noise_probability": noise_probability,
     }
     require((tokens is None) != (hmm is None), "give either --tokens or --hmm")
-    whole = None
+    full_model = None
     if not is_grammar(model):
-        model, whole = search_model(model)
-        require(whole is None or not (static or tlg), "only an n-gram makes a static graph")
+        model, full_model = search_model(model)
+        require(full_model is None or not (static or tlg), "only an n-gram makes a static graph")
     if tokens is not None:
         require(set(settings.values()) == {None}, "scales and probabilities are for --hmm")
         token_set = read_tokens(tokens, blank, atomic=lexicon is not None, gap=gap)
-        speaker = Lexicon(token_set) if lexicon is None else read_lexicon(lexicon, token_set)
-        language = _language(model, words, static or tlg)
-        speaker = speaker.for_words(language.vocabulary)
+        ctc_lexicon = Lexicon(token_set) if lexicon is None else read_lexicon(lexicon, token_set)
+        language = _read_language(model, words, static or tlg)
+        ctc_lexicon = ctc_lexicon.for_words(language.vocabulary)
         if not is_grammar(model) and (notation := token_notation(language.vocabulary, token_set)):
-            contents = _token_contents(speaker, language, notation)
+            data = _token_graph_data(ctc_lexicon, language, notation)
         else:
-            contents = _ctc_contents(speaker, language, tlg)
-        contents, name = replace(contents, adaptive=not is_grammar(model)), model_name(tokens)
+            data = _ctc_graph_data(ctc_lexicon, language, tlg)
+        data, name = replace(data, adaptive=not is_grammar(model)), model_name(tokens)
         return Graph(
-            replace(contents, closed_vocabulary=closed_vocabulary, acoustic_model=name, model=whole)
+            replace(
+                data, closed_vocabulary=closed_vocabulary, acoustic_model=name, model=full_model
+            )
         )
     require(blank is None and not tlg, "--blank and --tlg are for --tokens")
     require(gap is None, "--gap is for --tokens")
     folder = model_folder(hmm or "")
-    own = with_settings(read_model(folder), **settings)
-    if own.settings.silence_probability and not own.silence:
+    hmm_model = with_settings(read_model(folder), **settings)
+    if hmm_model.settings.silence_probability and not hmm_model.silence:
         raise error_at(folder, "no phone is named SIL; name the silence in optional_silence.txt")
-    builder = HmmBuilder(own, read_phone_lexicon(lexicon or own_lexicon(folder), own, folder))
-    return Graph(replace(_hmm_contents(builder, _language(model, words, static)), model=whole))
+    builder = HmmBuilder(
+        hmm_model, read_phone_lexicon(lexicon or bundled_lexicon(folder), hmm_model, folder)
+    )
+    return Graph(
+        replace(_hmm_graph_data(builder, _read_language(model, words, static)), model=full_model)
+    )
 
 
-class _Language(NamedTuple):
+class _LanguageInput(NamedTuple):
+    """The language model of a graph. Exactly one of `lm` and `g` is set."""
+
     vocabulary: Vocabulary
     word_cost: FloatArray
-    lm: NgramModel | None  # to be composed on the fly
-    g: FlatFst | None  # or else now
+    lm: NgramModel | None  # An n-gram that the search composes on the fly.
+    g: FlatFst | None  # An acceptor that is composed while the graph is built.
 
 
-def _language(model: Any, words: StrPath | None, static: bool) -> _Language:
+def _read_language(model: Any, words: StrPath | None, static: bool) -> _LanguageInput:
     if is_grammar(model):
         g, vocabulary, word_cost = read_grammar(model, words)
-        return _Language(vocabulary, word_cost, None, g)
+        return _LanguageInput(vocabulary, word_cost, None, g)
     require(words is None, "--words is for a grammar; an n-gram has its own words")
     lm = as_ngram(model)
-    return _Language(
+    return _LanguageInput(
         lm.vocabulary, unigram_costs(lm), *((None, acceptor(lm)) if static else (lm, None))
     )
 
 
-def _hmm_contents(builder: HmmBuilder, language: _Language) -> GraphData:
+def _hmm_graph_data(builder: HmmBuilder, language: _LanguageInput) -> GraphData:
+    """Build HCL, or HCLG if the language model is an acceptor."""
     (vocabulary, word_cost, lm, g), labels = language, len(language.vocabulary) + 1
-    entries = builder.entries(_said(builder.lexicon, vocabulary), labels)
+    entries = builder.entries(_pronounceable(builder.lexicon, vocabulary), labels)
     missing = _check_coverage(builder.lexicon, vocabulary, entries)
-    lexical = {"L.fst": builder.lexicon_fst(entries, labels)}
-    whole = {"HCL.fst": (fst := builder.hcl(lexical["L.fst"]))}
+    unit_fsts = {"L.fst": builder.lexicon_fst(entries, labels)}
+    transition_fsts = {"HCL.fst": (fst := builder.hcl(unit_fsts["L.fst"]))}
     if g is not None:
-        lexical["LG.fst"] = builder.lg(g, entries, labels)
-        whole["HCLG.fst"] = fst = builder.expanded(lexical["LG.fst"], len(g.final))
-    exports = hmm_exports(builder, vocabulary, lexical, whole)
+        unit_fsts["LG.fst"] = builder.lg(g, entries, labels)
+        transition_fsts["HCLG.fst"] = fst = builder.expanded(unit_fsts["LG.fst"], len(g.final))
+    exports = hmm_exports(builder, vocabulary, unit_fsts, transition_fsts)
     exports |= {"missing.txt": partial(write_lines, lines=missing)} if missing else {}
     exports |= {} if g is None else {"G.fst": partial(write_fst, fst=g)}
     return GraphData(
@@ -135,25 +171,26 @@ def _hmm_contents(builder: HmmBuilder, language: _Language) -> GraphData:
     )
 
 
-def _token_contents(speaker: Lexicon, language: _Language, notation: str) -> GraphData:
-    """For an n-gram over tokens, whose graph the decoder makes as it starts."""
+def _token_graph_data(lexicon: Lexicon, language: _LanguageInput, notation: str) -> GraphData:
+    """Hold an n-gram over tokens. The decoder builds the graph for it when it starts."""
     vocabulary, word_cost, lm, _ = language
     require(lm is not None, "an n-gram over tokens makes no static graph; omit --static and --tlg")
     log.info("the n-gram's words are the model's tokens; the decoder will join them into words")
     gaps = from_arcs(0, [(0, make_arcs(GAP + 1, 0, 0, 0))], np.zeros(1, np.float32))
-    exports = {"tokens.txt": partial(write_symbols, names=speaker.tokens.names)}
+    exports = {"tokens.txt": partial(write_symbols, names=lexicon.tokens.names)}
     return GraphData(
-        speaker, vocabulary, gaps, 1, word_cost, lm, token_notation=notation, exports=exports
+        lexicon, vocabulary, gaps, 1, word_cost, lm, token_notation=notation, exports=exports
     )
 
 
-def _ctc_contents(speaker: Lexicon, language: _Language, tlg: bool) -> GraphData:
-    (vocabulary, word_cost, lm, g), token_set = language, speaker.tokens
-    units, unknown_branch = len(token_set.units), speaker.listed is None and token_set.has_gap
+def _ctc_graph_data(lexicon: Lexicon, language: _LanguageInput, tlg: bool) -> GraphData:
+    """Build L, or LG if the language model is an acceptor, and the speller of new words."""
+    (vocabulary, word_cost, lm, g), token_set = language, lexicon.tokens
+    units, unknown_branch = len(token_set.units), lexicon.listed is None and token_set.has_gap
     # A spelled word ends at a gap, which a Chinese or Japanese model of characters never gives.
-    unknown_branch &= not speaker.cjk or token_set.word_start is not None
+    unknown_branch &= not lexicon.cjk or token_set.word_start is not None
     unknown_branch &= g is None or UNKNOWN + 1 in g.arcs["olabel"]
-    entries = vocabulary_entries(speaker, vocabulary)
+    entries = vocabulary_entries(lexicon, vocabulary)
     transducer = lexicon_transducer(entries, units)
     exports = _lexicon_exports(token_set, vocabulary, transducer, tlg)
     if g is None:
@@ -162,23 +199,23 @@ def _ctc_contents(speaker: Lexicon, language: _Language, tlg: bool) -> GraphData
     else:
         fst = compose_static(g, entries, len(vocabulary) + 1, unknown_branch)
         exports["G.fst"] = partial(write_fst, fst=g)
-        exports["LG.fst"] = partial(_write_closed, fst, unknown_branch, None)
+        exports["LG.fst"] = partial(_write_without_unknowns, fst, unknown_branch, None)
         if tlg:
-            exports["TLG.fst"] = partial(_write_closed, fst, unknown_branch, token_set)
+            exports["TLG.fst"] = partial(_write_without_unknowns, fst, unknown_branch, token_set)
     speller = learn_speller(entries, units) if unknown_branch else None
     boundaries = 1 if g is None else len(g.final)
-    return GraphData(speaker, vocabulary, fst, boundaries, word_cost, lm, speller, exports=exports)
+    return GraphData(lexicon, vocabulary, fst, boundaries, word_cost, lm, speller, exports=exports)
 
 
 def vocabulary_entries(lexicon: Lexicon, vocabulary: Vocabulary) -> Entries:
-    """The entries of all words, with a warning about those that have none."""
-    entries = lexicon.entries(_said(lexicon, vocabulary))
+    """Return the lexicon's entries for all words, and warn of the words that have none."""
+    entries = lexicon.entries(_pronounceable(lexicon, vocabulary))
     _check_coverage(lexicon, vocabulary, entries)
     return entries
 
 
-def _said(lexicon: Lexicon, vocabulary: Vocabulary) -> list[tuple[int, str]]:
-    """The labels and words that may have a pronunciation."""
+def _pronounceable(lexicon: Lexicon, vocabulary: Vocabulary) -> list[tuple[int, str]]:
+    """Return the label and word of all but the special words. A lexicon may list `<unk>`."""
     numbered = list(enumerate(vocabulary, 1))
     listed_unknown = lexicon.listed is not None and vocabulary[UNKNOWN] in lexicon.listed
     return numbered[:listed_unknown] + numbered[END + 1 :]
@@ -198,11 +235,12 @@ def _check_coverage(lexicon: Lexicon, vocabulary: Vocabulary, entries: Entries) 
 def _lexicon_exports(
     tokens: TokenSet, vocabulary: Vocabulary, transducer: FlatFst, tlg: bool
 ) -> dict[str, Callable[[Path], object]]:
+    """Return the writers of L, T and their symbol tables, by file name."""
     units = len(tokens.units)
-    marks = [f"#{k}" for k in range(max(transducer.arcs["ilabel"].max() - units, 1))]
+    disambiguation = [f"#{k}" for k in range(max(transducer.arcs["ilabel"].max() - units, 1))]
     exports: dict[str, Callable[[Path], object]] = {
         "tokens.txt": partial(write_symbols, names=tokens.names),
-        "units.txt": partial(write_symbols, names=[*tokens.units, *marks]),
+        "units.txt": partial(write_symbols, names=[*tokens.units, *disambiguation]),
         "words.txt": partial(write_symbols, names=word_names(vocabulary)),
         "L.fst": partial(write_fst, fst=with_loop(transducer, units + 1, len(vocabulary) + 1)),
     }
@@ -211,7 +249,9 @@ def _lexicon_exports(
     return exports
 
 
-def _write_closed(lg: FlatFst, unknown_branch: bool, tokens: TokenSet | None, path: Path) -> None:
+def _write_without_unknowns(
+    lg: FlatFst, unknown_branch: bool, tokens: TokenSet | None, path: Path
+) -> None:
     """Write LG, or with `tokens` TLG, without the `<unk>` arcs that only our search can spell."""
     if unknown_branch:
         lg = without_arcs(lg, lg.arcs["olabel"] == UNKNOWN + 1)

@@ -39,7 +39,7 @@ def _hash(path: Path) -> str:
 
 
 def _listed(folder: Path) -> dict[str, str] | None:
-    """The hash of each file that was written with the folder's graph, if it has a listing."""
+    """Return the hash of each file that was written with the graph, or None without a listing."""
     with suppress(OSError, ValueError, RecursionError):
         match json.loads((folder / LISTING).read_bytes()):
             case {"version": 1, "xxh3": dict(hashes)}:
@@ -48,7 +48,7 @@ def _listed(folder: Path) -> dict[str, str] | None:
 
 
 def _usual_files(folder: Path) -> set[str]:
-    """The names that a graph of this folder's kind is written with."""
+    """Return the names that a graph of this kind is written with, for a folder with no listing."""
     try:
         meta = open_container(folder / INDEX, FORMAT).meta
     except WfstlmError:
@@ -64,16 +64,18 @@ def _usual_files(folder: Path) -> set[str]:
     return names | {LM}
 
 
-def _own_files(folder: Path) -> dict[str, str]:
-    """The hashes of the earlier graph's files that nobody has changed since."""
+def _unchanged_files(folder: Path) -> dict[str, str]:
+    """Return the hashes of the earlier graph's files that nobody has changed since."""
     listed = _listed(folder)
     names = _usual_files(folder) if listed is None else listed
     now = {name: _hash(folder / name) for name in names if (folder / name).is_file()}
-    return {name: own for name, own in now.items() if listed is None or listed[name] == own}
+    return {
+        name: digest for name, digest in now.items() if listed is None or listed[name] == digest
+    }
 
 
 def _set_aside(weights: Path) -> None:
-    """Weights that were tuned for the earlier graph must not apply to the new one."""
+    """Rename weights that were tuned for the earlier graph, so that the new one ignores them."""
     names = (weights.with_stem(f"{weights.stem}.old{n or ''}") for n in count())
     weights.rename(aside := next(name for name in names if not name.exists()))
     log.info("the weights that were tuned for the earlier graph are now in %s", aside)
@@ -90,7 +92,7 @@ def graph_folder(path: StrPath) -> Iterator[Path]:
     with output_folder(path, INDEX, owned) as folder:
         yield folder
         inputs = {name for name in (LM, *EXPORTS) if is_input(target / name)}
-        old = _own_files(target) if target.exists() else {}
+        old = _unchanged_files(target) if target.exists() else {}
         new = {file.name: _hash(file) for file in folder.iterdir() if file.name != INDEX}
         stale = old.keys() - new.keys() - inputs - {WEIGHTS}
         stale -= {WRITTEN_FORMS} if TEACHER in new else set(_FROM_TEXT)

@@ -1,4 +1,4 @@
-"""A user's own G."""
+"""Reading a grammar, which is a G that the user supplies as an FST."""
 
 import os
 from typing import Any
@@ -36,12 +36,11 @@ def is_grammar(model: Any) -> bool:
 
 
 def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabulary, FloatArray]:
-    """The input side of an FST, as an acceptor of word labels with no cycle of epsilons.
+    """Read the input side of an FST as an acceptor of word labels with no cycle of epsilons.
 
-    Also returns each word's cost whatever its history.
-
-    Labels are words if `words` or the FST has a symbol table, and otherwise the UTF-8 bytes of
-    words parted by spaces, as in `pynini.accep`.
+    Labels are words if `words` or the FST has a symbol table. Otherwise they are the UTF-8 bytes of
+    words separated by spaces, as in `pynini.accep`. The results are the acceptor, its vocabulary,
+    and each word's cost without a history.
     """
     where = grammar if isinstance(grammar, str | os.PathLike) else "the grammar"
     fst = read_fst(grammar)
@@ -60,13 +59,14 @@ def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabula
 
 
 def flat_word_costs(vocabulary: Vocabulary) -> FloatArray:
-    """Each word's cost whatever its history, where a graph does not say."""
+    """Return uniform word costs, for a graph that has no unigrams. `<unk>` costs nothing."""
     costs = np.full(len(vocabulary), np.log(len(vocabulary)), np.float32)
     costs[UNKNOWN] = 0
     return costs
 
 
 def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary, FloatArray]:
+    """Give G the labels of its vocabulary. `#0`, `<s>` and `</s>` become epsilon."""
     labels, inverse = np.unique(g.arcs["ilabel"], return_inverse=True)
     backs_off = any(label and names.get(label) == "#0" for label in labels.tolist())
     names = names | {0: "#0"}
@@ -89,7 +89,10 @@ def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary,
 
 
 def _words_from_bytes(fst: Any) -> tuple[Any, dict[int, str]]:
-    """Follow every string from the start, or from a space, to the next space or the end."""
+    """Turn an acceptor of bytes into one of words, and return it with its symbol table.
+
+    A word is any string from the start, or from a space, to the next space or the end.
+    """
     pynini = openfst()
     advice = "give a symbol table with --words if its labels are words"
     g = from_pynini(fst.optimize())
@@ -104,7 +107,7 @@ def _words_from_bytes(fst: Any) -> tuple[Any, dict[int, str]]:
     for root in {g.start, *g.arcs["target"][labels == ord(" ")].tolist()}:
         pending = [(root, b"", 0.0)]
         while pending:
-            state, word, paid = pending.pop()
+            state, word, prefix_cost = pending.pop()
             exits = [(end, float(g.final[state]))] if g.final[state] < np.inf else []
             for byte, _, cost, target in g.arcs[
                 g.first_arc[state] : g.first_arc[state + 1]
@@ -112,9 +115,9 @@ def _words_from_bytes(fst: Any) -> tuple[Any, dict[int, str]]:
                 if byte == ord(" "):
                     exits.append((target, cost))
                 else:
-                    pending.append((target, word + bytes([byte]), paid + cost))
+                    pending.append((target, word + bytes([byte]), prefix_cost + cost))
             for target, cost in exits:
                 label, count = ids.setdefault(word, len(ids)), count + 1
-                result.add_arc(root, pynini.Arc(label, label, paid + cost, target))
+                result.add_arc(root, pynini.Arc(label, label, prefix_cost + cost, target))
             require(count <= _MOST_WORD_ARCS, f"it has over {_MOST_WORD_ARCS:,} word arcs")
     return result.optimize(), {label: word.decode(errors="replace") for word, label in ids.items()}

@@ -31,92 +31,123 @@ __all__ = ["PRETRAINED_TEACHER", "TEACHER", "WRITTEN_FORMS", "Graph"]
 
 
 class Graph:
-    """All that decoding needs. Get one from `build_graph` or `load_graph`."""
+    """A decoding graph, with all that decoding needs. Get one from `build_graph` or `load_graph`.
+
+    Args:
+        contents: The graph's arrays, lexicon and models, in an internal form.
+        folder: The folder that it was loaded from, if any.
+    """
 
     def __init__(self, contents: GraphData, folder: Path | None = None) -> None:
-        self._contents = contents
+        self._data = contents
         self._folder = folder
 
     @property
     def vocabulary(self) -> Vocabulary:
-        return self._contents.vocabulary
+        """The words of the graph's language model."""
+        return self._data.vocabulary
 
     @property
     def tokens(self) -> tuple[str, ...]:
         """The token of each column of the scores. An HMM graph has the number of each pdf."""
-        hmm = self._contents.hmm
-        return tuple(map(str, range(hmm.pdfs))) if hmm else self._contents.lexicon.tokens.names
+        hmm = self._data.hmm
+        return tuple(map(str, range(hmm.pdfs))) if hmm else self._data.lexicon.tokens.names
 
     @property
     def blank(self) -> int:
         """The column of the blank, or -1 for an HMM graph."""
-        return -1 if self._contents.hmm else self._contents.lexicon.tokens.blank
+        return -1 if self._data.hmm else self._data.lexicon.tokens.blank
 
     @property
     def static(self) -> bool:
         """Whether G is part of the graph, and not composed on the fly."""
-        return self._contents.lm is None
+        return self._data.lm is None
 
     def save(self, path: StrPath) -> None:
-        """Write the graph's folder.
+        """Write the graph to a folder, which `load_graph` opens.
 
-        In the folder of an earlier graph, a teacher and a user's own files stay.
+        Args:
+            path: A new or empty folder, or that of an earlier graph. In that case the earlier
+                graph's teacher and any files that the user put there are kept.
         """
-        contents = self._contents
+        data = self._data
         with graph_folder(path) as folder:
-            write_index(folder / INDEX, contents)
-            if contents.lm is not None:
-                (contents.model or contents.lm).save(folder / LM)
-            for name, write in contents.exports.items():
+            write_index(folder / INDEX, data)
+            if data.lm is not None:
+                (data.model or data.lm).save(folder / LM)
+            for name, write in data.exports.items():
                 write(folder / name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A stored graph travels as its path, so that processes share its mapped arrays."""
-        return (load_graph, (self._folder,)) if self._folder else (Graph, (self._contents,))
+        """Pickle a stored graph as its path, so that processes share its mapped arrays."""
+        return (load_graph, (self._folder,)) if self._folder else (Graph, (self._data,))
 
     def __repr__(self) -> str:
-        fst, kind = self._contents.fst, "static" if self.static else "on-the-fly"
+        fst, kind = self._data.fst, "static" if self.static else "on-the-fly"
         sizes = f"{len(self.vocabulary):,} words, {len(fst.final):,} states, {len(fst.arcs):,} arcs"
         return f"<Graph, {kind}, {sizes}>"
 
 
 def check_graph_folder(path: StrPath) -> None:
+    """Refuse, before any long work, a path that `Graph.save` would refuse."""
     check_folder(path, INDEX)
 
 
 def store_weights(path: StrPath, save: Callable[[Path], object]) -> Path:
-    """Keep tuned weights in a graph's folder, by their `save` method, and return the file."""
+    """Have `save` write tuned weights into a graph's folder, and return the file's path."""
     if not (Path(path) / INDEX).is_file():
         raise error_at(path, "only a graph that wfstlm built can keep weights")
     save(stored := Path(path) / WEIGHTS)
     return stored
 
 
+def _stored_file(graph: Graph, name: str) -> Path | None:
+    """Return the file `name` in the folder that the graph was loaded from, if it is there."""
+    folder = graph._folder  # noqa: SLF001
+    return folder / name if folder is not None and (folder / name).exists() else None
+
+
 def stored_weights(graph: Graph) -> Path | None:
-    """The file that `store_weights` wrote for this graph, if there is one."""
-    stored = graph._folder and graph._folder / WEIGHTS
-    return stored if stored and stored.exists() else None
+    """Return the file that `store_weights` wrote for this graph, if there is one."""
+    return _stored_file(graph, WEIGHTS)
 
 
 def stored_written_forms(graph: Graph) -> "WrittenForms | None":
-    """The spellings of the text that the graph was built from, if that was raw prose."""
-    if graph._folder is None or not (graph._folder / WRITTEN_FORMS).exists():
+    """Load the spellings of the text that the graph was built from, if that was raw prose."""
+    if (path := _stored_file(graph, WRITTEN_FORMS)) is None:
         return None
-    from wfstlm.text.spoken import load_written_forms
+    from wfstlm.text.spoken import load_written_forms  # Most decoding never needs it.
 
-    return load_written_forms(graph._folder / WRITTEN_FORMS)
+    return load_written_forms(path)
 
 
 def as_graph(graph: Graph | StrPath) -> Graph:
+    """Return the graph itself, or load it if a path is given."""
     return graph if isinstance(graph, Graph) else load_graph(graph)
 
 
 def data_of(graph: Graph | StrPath) -> GraphData:
-    return as_graph(graph)._contents
+    """Return the internal form of a graph, which is loaded first if a path is given."""
+    return as_graph(graph)._data  # noqa: SLF001
 
 
 def load_graph(path: StrPath) -> Graph:
-    """Open a graph's folder, whose arrays are mapped, or a folder with Kaldi's `HCLG.fst`."""
+    """Open a stored graph. The arrays of one that wfstlm built are mapped, not copied.
+
+    Args:
+        path: A folder that `Graph.save` wrote, or one with Kaldi's `HCLG.fst`.
+
+    Returns:
+        The graph.
+
+    Examples:
+        >>> import tempfile, wfstlm
+        >>> lm = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["a b"]), order=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     wfstlm.build_graph(lm, tokens=["<blank>", "|", "a", "b"]).save(folder)
+        ...     wfstlm.load_graph(folder).tokens
+        ('<blank>', '|', 'a', 'b')
+    """
     folder = Path(path)
     if not (folder / INDEX).is_file():
         if (folder / HCLG).is_file():
@@ -125,6 +156,6 @@ def load_graph(path: StrPath) -> Graph:
         raise error_at(path, cause)
     for name in (LM, LISTING, *EXPORTS):
         note_read(folder / name)
-    contents, folder = read_index(folder), folder.resolve()
+    data, folder = read_index(folder), folder.resolve()
     exports = {n: partial(shutil.copyfile, folder / n) for n in EXPORTS if (folder / n).exists()}
-    return Graph(replace(contents, exports=exports), folder)
+    return Graph(replace(data, exports=exports), folder)

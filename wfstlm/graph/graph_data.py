@@ -14,7 +14,8 @@ from wfstlm.graph.token_models import NOTATIONS
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.hmm.model import HmmModel, stored_model
 from wfstlm.io.container import Container, Format, create, open_container, pack_strings
-from wfstlm.lm.protocol import LanguageModel, nest
+from wfstlm.lm.protocol import LanguageModel
+from wfstlm.lm.storage import nest
 from wfstlm.ngram.model import NgramModel, stored_ngram
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels.core.jit import FloatArray
@@ -28,49 +29,54 @@ INDEX, LM = "graph.bin", "lm.wlm"
 
 @dataclass(frozen=True, eq=False)
 class GraphData:
-    """With `lm`, `fst` is L, and without it LG. With `hmm` it is HCL or HCLG."""
+    """The internal form of a decoding graph.
+
+    For a CTC model, `fst` is L if the search composes `lm` on the fly, and LG if `lm` is None. For
+    an `hmm` it is HCL or HCLG in the same way.
+    """
 
     lexicon: Lexicon
     vocabulary: Vocabulary
     fst: FlatFst
     boundaries: int  # The states below this number lie between words.
-    word_cost: FloatArray  # by word, whatever its history
+    word_cost: FloatArray  # The cost of each word without a history, for look-ahead.
     lm: NgramModel | None = None
     speller: Speller | None = None
     closed_vocabulary: bool = True
     acoustic_model: str | None = None
     hmm: HmmModel | None = None
-    model: LanguageModel | None = None  # if `lm` is only a part of the language model
+    model: LanguageModel | None = None  # The full language model, if `lm` is only a part of it.
     adaptive: bool = False  # The decoder fits its defaults to the speech; older graphs lack this.
-    token_notation: str | None = None  # If `lm` is over tokens. The search then needs no `fst`.
+    token_notation: str | None = None  # Set if `lm` is over tokens; `fst` is then unused.
     exports: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
-    """What writes each file for other tools."""
+    """A function that writes each file for other tools, by the file's name."""
 
 
-def write_index(path: Path, contents: GraphData) -> None:
-    fst, lexicon = contents.fst, contents.lexicon
+def write_index(path: Path, data: GraphData) -> None:
+    """Write `graph.bin`, which holds all of a graph but its language model and its exports."""
+    fst, lexicon = data.fst, data.lexicon
     meta = {
-        "topology": "ctc" if contents.hmm is None else "hmm",
+        "topology": "ctc" if data.hmm is None else "hmm",
         "tokens": lexicon.tokens.names,
         "blank": lexicon.tokens.blank,
-        "static": contents.lm is None,
+        "static": data.lm is None,
         "start": fst.start,
-        "boundaries": contents.boundaries,
-        "closed_vocabulary": contents.closed_vocabulary,
-        "acoustic_model": contents.acoustic_model,
-        "adaptive": contents.adaptive,
+        "boundaries": data.boundaries,
+        "closed_vocabulary": data.closed_vocabulary,
+        "acoustic_model": data.acoustic_model,
+        "adaptive": data.adaptive,
         "legacy_tokens": lexicon.tokens.legacy,
         "cjk": lexicon.cjk,
         "turkic": lexicon.turkic,
-        "token_notation": contents.token_notation,
+        "token_notation": data.token_notation,
     }
     with create(path, FORMAT, meta) as writer:
-        words = pack_strings(contents.vocabulary.words)
-        writer.add({"words": words, "word_cost": contents.word_cost})
+        words = pack_strings(data.vocabulary.words)
+        writer.add({"words": words, "word_cost": data.word_cost})
         writer.add({"first_arc": fst.first_arc, "arcs": fst.arcs, "final": fst.final})
-        if contents.speller is not None:
-            writer.meta["speller"], arrays = nest(contents.speller.model, "speller/")
-            writer.add({"known": contents.speller.known, **arrays})
+        if data.speller is not None:
+            writer.meta["speller"], arrays = nest(data.speller.model, "speller/")
+            writer.add({"known": data.speller.known, **arrays})
         if lexicon.listed is not None:
             pairs = [(word, units) for word, each in lexicon.listed.items() for units in each]
             arrays = {
@@ -81,9 +87,9 @@ def write_index(path: Path, contents: GraphData) -> None:
             if lexicon.costs:
                 arrays["costs"] = np.array([lexicon.costs.get(p, 0) for p in pairs], np.float32)
             writer.add(arrays, "lexicon/")
-        if contents.hmm is not None:
-            own, arrays = contents.hmm.stored()
-            writer.meta["hmm"] = {"kind": "hmm", "version": 1, "meta": own}
+        if data.hmm is not None:
+            hmm_meta, arrays = data.hmm.stored()
+            writer.meta["hmm"] = {"kind": "hmm", "version": 1, "meta": hmm_meta}
             writer.add(arrays, "hmm/")
 
 
@@ -115,6 +121,7 @@ def _stored_lexicon(stored: Container) -> Lexicon:
 
 
 def read_index(folder: Path) -> GraphData:
+    """Map a folder's `graph.bin` and language model, and check all that the search relies on."""
     stored = open_container(folder / INDEX, FORMAT)
     lexicon, vocabulary = _stored_lexicon(stored), stored_vocabulary(stored)
     units, static = len(lexicon.tokens.units), stored.field("static", bool)
@@ -142,7 +149,7 @@ def read_index(folder: Path) -> GraphData:
         speller = Speller(model, stored.array("known", np.uint64))
     notation = stored.meta.get("token_notation")
     stored.check(notation is None or (notation in NOTATIONS and not static), "bad notation")
-    lm, whole = (None, None) if static else search_model(folder / LM)
+    lm, full_model = (None, None) if static else search_model(folder / LM)
     return GraphData(
         lexicon=lexicon,
         vocabulary=vocabulary,
@@ -150,7 +157,7 @@ def read_index(folder: Path) -> GraphData:
         boundaries=stored.field("boundaries", int),
         word_cost=word_cost,
         lm=lm,
-        model=whole,
+        model=full_model,
         speller=speller,
         closed_vocabulary=stored.field("closed_vocabulary", bool),
         acoustic_model=stored.field("acoustic_model", (str, type(None))),

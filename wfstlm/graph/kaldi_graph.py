@@ -22,14 +22,18 @@ HCLG = "HCLG.fst"
 
 
 def _marks(model: HmmModel) -> Array:
-    """By transition. Only phones with position marks show where words start."""
-    own = model.transitions
-    starts = np.array([phone.endswith(("_B", "_S")) for phone in model.phones])[own.phone]
-    starts &= (own.source == 0) & (own.target != LOOP)
-    return np.where(own.phone == model.silence, PAUSE, WORD_START * starts)
+    """Return the mark, `PAUSE`, `WORD_START` or 0, of each transition.
+
+    Only phones with position suffixes such as `_B` show where words start.
+    """
+    transitions = model.transitions
+    starts = np.array([phone.endswith(("_B", "_S")) for phone in model.phones])[transitions.phone]
+    starts &= (transitions.source == 0) & (transitions.target != LOOP)
+    return np.where(transitions.phone == model.silence, PAUSE, WORD_START * starts)
 
 
 def read_kaldi_graph(folder: Path) -> GraphData:
+    """Read Kaldi's HCLG, and give it our marked transitions and word labels."""
     model, path = read_kaldi(folder, with_tree=False), folder / HCLG
     symbols = read_symbols(beside(folder, "words.txt"))
     names = {label: word for word, label in symbols.items()}

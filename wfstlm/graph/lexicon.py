@@ -27,12 +27,14 @@ _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 
 
 def _forms(word: str) -> Iterator[str]:
+    """Yield the forms of a word that graphs of format versions 1 and 2 try, in order."""
     yield word
     yield from (cases := (word.lower(), word.upper()))
     yield from (unicodedata.normalize("NFD", form) for form in (word, *cases))
 
 
 def unit_array(pronunciations: Iterable[Pronunciation]) -> IntArray:
+    """Return the units of the pronunciations, end to end."""
     joined = "".join(pronunciations).encode("utf-32-le", "surrogatepass")
     return np.frombuffer(bytearray(joined), np.int32)
 
@@ -60,26 +62,26 @@ class Lexicon:
 
     tokens: TokenSet
     listed: dict[str, list[Pronunciation]] | None = None
-    costs: dict[tuple[str, Pronunciation], float] = field(default_factory=dict)  # unless 0
+    costs: dict[tuple[str, Pronunciation], float] = field(default_factory=dict)  # 0 if absent
     cjk: bool = False  # The language is Chinese or Japanese, so no word needs a gap after it.
-    turkic: bool = False
+    turkic: bool = False  # The language has both a dotted and a dotless i, in each case.
 
     def for_words(self, vocabulary: Vocabulary) -> "Lexicon":
-        """The same lexicon, with the conventions of the vocabulary's language."""
+        """Return the same lexicon, with the conventions of the vocabulary's language."""
         if self.listed is not None:
             return self
         return replace(self, cjk=is_cjk(vocabulary), turkic=is_turkic(vocabulary))
 
     @property
     def cases(self) -> tuple[Callable[[str], str], Callable[[str], str]]:
-        """What puts a word in lower case, and in upper case."""
+        """The functions that put a word in lower case and in upper case."""
         return (turkic_lower, turkic_upper) if self.turkic else (str.lower, str.upper)
 
     @cached_property
     def _letters(self) -> dict[int, int]:
         letters = {ord(name): unit for name, unit in self.tokens.unit_of.items() if name}
         if not self.tokens.legacy and "_" in self.tokens.gaps and len(self.tokens.gaps) > 1:
-            letters[ord("_")] = GAP  # Beside another gap, it may be a letter after all.
+            letters[ord("_")] = GAP  # With another gap token, `_` may also occur in words.
         return letters
 
     @cached_property
@@ -91,7 +93,7 @@ class Lexicon:
         return next(filter((self.listed or {}).__contains__, forms), word)
 
     def _spellings(self, word: str) -> list[str]:
-        """The forms of a word that fit the tokens, the nearest first."""
+        """Return the forms of a word that the tokens can spell, the closest to it first."""
         table, fits = self.tokens.byte_letters, self._alphabet.issuperset
         if self.tokens.legacy:
             written = map(table.encode, _forms(word)) if table else _forms(word)
@@ -106,50 +108,57 @@ class Lexicon:
         return list(filter(fits, map(table.encode, forms) if table else forms))[:1]
 
     def pronounce(self, word: str) -> list[Pronunciation]:
-        """A word is spelled in each case that the tokens have, or failing that decomposed."""
+        """Return a word's pronunciations, or an empty list if it has none.
+
+        Without `listed`, a word is spelled in each case that the tokens have. Failing that, its
+        accented letters are decomposed.
+        """
         if self.listed is not None:
             return self.listed.get(self._as_listed(word), [])
-        tokens, ways = self.tokens, []
+        tokens, variants = self.tokens, []
         gap = chr(GAP) * tokens.has_gap
         unspaced = not (tokens.legacy or word.isascii()) and UNSPACED.search(word)
         last = "" if unspaced or self.cjk else gap  # The search allows gaps after any word.
         for fitting in self._spellings(word):
-            ways.append(fitting.translate(self._letters).strip(chr(GAP)) + last)
+            variants.append(fitting.translate(self._letters).strip(chr(GAP)) + last)
             if not tokens.lone_marks.isdisjoint(fitting) and len(fitting) > 1:
                 parts = groupby(fitting, lambda letter: letter in tokens.lone_marks)
                 pieces = (p for lone, run in parts for p in (run if lone else ["".join(run)]))
-                ways.append("".join(piece.translate(self._letters) + gap for piece in pieces))
+                variants.append("".join(piece.translate(self._letters) + gap for piece in pieces))
             if unspaced and gap:  # Some models put a gap between all such characters.
                 table = tokens.byte_letters
                 each = map(table.encode, table.decode(fitting)) if table else fitting
-                ways.append(gap.join(letter.translate(self._letters) for letter in each))
-        return [way for way in dict.fromkeys(ways) if way.strip(chr(GAP))]
+                variants.append(gap.join(letter.translate(self._letters) for letter in each))
+        return [variant for variant in dict.fromkeys(variants) if variant.strip(chr(GAP))]
 
     def write(self, units: Iterable[int]) -> str:
-        """The text of spelled units, with a space for each gap."""
+        """Return the text of spelled units, with a space for each gap."""
         text = "".join([self.tokens.units[unit] if unit != GAP else " " for unit in units])
         if table := self.tokens.byte_letters:
             text = " ".join(map(table.decode, text.split(" ")))
         return unicodedata.normalize("NFC", text)
 
-    def _own_spellings(self, said: list[tuple[int, str, list[Pronunciation]]]) -> None:
+    def _separate_cases(self, pronounced: list[tuple[int, str, list[Pronunciation]]]) -> None:
         """Keep "Bill" and "bill" apart, if both are words and the tokens can tell them apart."""
         table = self.tokens.byte_letters
         exact = [
-            ways
-            for _, word, ways in said
-            if len(ways) > 1 and self._alphabet.issuperset(table.encode(word) if table else word)
+            variants
+            for _, word, variants in pronounced
+            if len(variants) > 1
+            and self._alphabet.issuperset(table.encode(word) if table else word)
         ]
-        taken = {ways[0] for ways in exact}
-        for ways in exact:
-            ways[1:] = [way for way in ways[1:] if way not in taken]
+        taken = {variants[0] for variants in exact}
+        for variants in exact:
+            variants[1:] = [variant for variant in variants[1:] if variant not in taken]
 
     def entries(self, words: Iterable[tuple[int, str]]) -> Entries:
-        """The entries for pairs of a label and a word."""
-        said = [(label, word, self.pronounce(word)) for label, word in words]
+        """Return the sorted entries for pairs of an output label and a word."""
+        pronounced = [(label, word, self.pronounce(word)) for label, word in words]
         if self.listed is None and not self.tokens.legacy:
-            self._own_spellings(said)
-        rows = sorted((units, label, word) for label, word, ways in said for units in ways)
+            self._separate_cases(pronounced)
+        rows = sorted(
+            (units, label, word) for label, word, variants in pronounced for units in variants
+        )
         costs = np.zeros(len(rows), np.float32)
         if self.costs:
             costs[:] = [self.costs.get((self._as_listed(row[2]), row[0]), 0) for row in rows]
@@ -161,7 +170,7 @@ class Lexicon:
 def lexicon_lines(
     path: StrPath, tokens: TokenSet, words: Collection[str] = ()
 ) -> Iterator[tuple[int, str, list[str]]]:
-    """Each entry's line, word and other fields.
+    """Yield each entry's line number, word and other fields.
 
     `WORD(2)` is another pronunciation of `WORD`, unless it is one of the `words`.
     """

@@ -11,28 +11,33 @@ from wfstlm.io.openfst import read_symbols
 from wfstlm.io.streams import StrPath
 from wfstlm.runtime.errors import error_at
 
-# With their spaces, these are no words of any text. Both have the model's noises as pronunciations.
+# These names have spaces, so no word of a text equals them. The model's noises pronounce both.
 NOISE, UNKNOWN_SOUND = "<a noise>", "<an unknown sound>"
 NOISE_FILE = "noisedict"
 _SPOKEN, _PAUSE = " in a word", " in a pause"
 
 
 def phone_tokens(model: HmmModel) -> TokenSet:
-    """The units of the graph: the optional silence as the gap, and each phone in both its uses."""
+    """Return the units of an HMM graph.
+
+    The optional silence is the gap. Each phone has two units, one for words and one for pauses.
+    """
     names = (phone + use for phone in model.phones[1:] for use in (_SPOKEN, _PAUSE))
     return TokenSet(("<eps>", "|", *names), 0, atomic=True, legacy=True)
 
 
 def unit_phones(model: HmmModel, tokens: TokenSet) -> list[int]:
+    """Return the model's phone for each unit."""
     number = {phone: index for index, phone in enumerate(model.phones)}
     return [model.silence, *(number[name.partition(" ")[0]] for name in tokens.units[1:])]
 
 
 def unit_pauses(tokens: TokenSet) -> list[bool]:
+    """Return whether each unit belongs to a pause, and not to a word."""
     return [not name.endswith(_SPOKEN) for name in tokens.units]
 
 
-class _Speller:
+class _PhoneMatcher:
     """Finds the model's form of a phone, which may differ in case, stress or position mark."""
 
     def __init__(self, tokens: TokenSet) -> None:
@@ -59,14 +64,15 @@ def _is_number(text: str) -> bool:
 def _pronunciations(
     path: StrPath, tokens: TokenSet, words: Collection[str] = ()
 ) -> Iterator[tuple[str, Pronunciation, float]]:
-    speller = _Speller(tokens)
+    """Yield each entry's word, units and cost."""
+    matcher = _PhoneMatcher(tokens)
     for number, word, fields in lexicon_lines(path, tokens, words):
         probability, numbers = 1.0, 0
         # The numbers after the first are Kaldi's chances of silence beside this word.
         while (
             fields[numbers:]
             and _is_number(fields[numbers])
-            and not speller.unit(fields[numbers], "I")
+            and not matcher.unit(fields[numbers], "I")
         ):
             numbers += 1
         if numbers:
@@ -81,7 +87,7 @@ def _pronunciations(
         if word in ("<eps>", "#0"):
             raise error_at(path, f"{word} is a symbol of the graph, and cannot be a word", number)
         positions = "S" if len(phones) == 1 else "B" + "I" * (len(phones) - 2) + "E"
-        units = list(map(speller.unit, phones, positions))
+        units = list(map(matcher.unit, phones, positions))
         if None in units:
             lacking = phones[units.index(None)]
             raise error_at(path, f"{word} has the phone {lacking!r}, which the model lacks", number)
@@ -89,12 +95,15 @@ def _pronunciations(
 
 
 def read_phone_lexicon(path: StrPath, model: HmmModel, folder: Path) -> Lexicon:
-    """The words of the model's `noisedict` that are not silence are its noises."""
+    """Read a lexicon in the model's phones, and add the noises of the model in `folder`.
+
+    The noises are the words of its `noisedict` that are not silence.
+    """
     tokens = phone_tokens(model)
     listed: dict[str, list[Pronunciation]] = {}
     costs: dict[tuple[str, Pronunciation], float] = {}
     tables = [each / "words.txt" for each in (folder, Path(path).parent)]
-    numbered = next((read_symbols(table) for table in tables if _is_kaldis(table)), {})
+    numbered = next((read_symbols(table) for table in tables if _is_kaldi_table(table)), {})
     for word, units, cost in _pronunciations(path, tokens, numbered):
         if units not in (known := listed.setdefault(word, [])):
             known.append(units)
@@ -105,12 +114,15 @@ def read_phone_lexicon(path: StrPath, model: HmmModel, folder: Path) -> Lexicon:
         silent = {chr(u) for u, name in enumerate(tokens.units) if u and _is_silence(name, model)}
         noises = (units for _, units, _ in _pronunciations(folder / NOISE_FILE, tokens))
         if noisy := sorted({units for units in noises if not silent.issuperset(units)}):
-            twins = {
+            pause_units = {
                 u: tokens.unit_of[n.replace(_SPOKEN, _PAUSE)]
                 for u, n in enumerate(tokens.units)
                 if u
             }
-            listed |= {UNKNOWN_SOUND: noisy, NOISE: [units.translate(twins) for units in noisy]}
+            listed |= {
+                UNKNOWN_SOUND: noisy,
+                NOISE: [units.translate(pause_units) for units in noisy],
+            }
     return Lexicon(tokens, listed, costs)
 
 
@@ -118,6 +130,6 @@ def _is_silence(name: str, model: HmmModel) -> bool:
     return name.removesuffix(_SPOKEN).partition("_")[0] == model.phones[model.silence]
 
 
-def _is_kaldis(table: Path) -> bool:
-    """Kaldi takes `WORD(2)` for a word of its own, and its table of words shows where it has."""
+def _is_kaldi_table(table: Path) -> bool:
+    """Whether this is Kaldi's table of words, which shows where `WORD(2)` is a word of its own."""
     return table.is_file() and (table.parent / "phones.txt").is_file()

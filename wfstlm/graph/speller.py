@@ -22,14 +22,18 @@ ORDER = 6
 
 @dataclass(frozen=True)
 class Speller:
-    """A model whose sentences are words and whose words are units, and what it must not spell."""
+    """A letter n-gram for unknown words, and the spellings that it must leave to the lexicon.
+
+    The sentences of `model` are words, and its words are units. `known` holds the sorted hashes of
+    the lexicon's spellings.
+    """
 
     model: NgramModel
     known: HashArray
 
 
 def _ending_in_gaps(entries: Entries) -> Entries:
-    """A spelled word ends in a gap, though the lexicon's Chinese and Japanese words need none."""
+    """End every entry in a gap, as a spelled word does. Chinese and Japanese entries lack one."""
     gap = chr(GAP)
     if (entries.units[entries.first_unit[1:] - 1] == GAP).all():
         return entries
@@ -38,12 +42,16 @@ def _ending_in_gaps(entries: Entries) -> Entries:
 
 
 def known_spellings(entries: Entries) -> HashArray:
+    """Return the sorted hashes of the entries' spellings."""
     entries = _ending_in_gaps(entries)
     return np.sort(spelling_hashes(entries.first_unit, entries.units))
 
 
 def learn_speller(entries: Entries, units: int) -> Speller:
-    """Each word counts once, because unknown words look like rare words, not frequent ones."""
+    """Train the letter n-gram on the lexicon's entries.
+
+    Each word counts once, because unknown words look like rare words, not frequent ones.
+    """
     entries = _ending_in_gaps(entries)
     ids = np.where(entries.units == GAP, END, entries.units + LETTERS).astype(np.int32)
     corpus = Corpus(Vocabulary(f"{unit:07}" for unit in range(units)), ids, np.zeros(0, np.int64))

@@ -10,7 +10,7 @@ from wfstlm_kernels.fst.flat_fst import FlatFst, group_arcs
 
 
 def compose_static(g: FlatFst, entries: Entries, labels: int, unknown_branch: bool) -> FlatFst:
-    """The determinised L o G, with no disambiguation symbols left. G's states come first.
+    """Build the determinised L o G, with no disambiguation symbols left. G's states come first.
 
     G writes labels below `labels`. With `unknown_branch` its `<unk>` arcs stay, and read nothing.
     """

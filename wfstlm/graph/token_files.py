@@ -25,7 +25,7 @@ _OVERWRITE = "#fairseq:overwrite"
 _SENTENCEPIECE = re.compile(rb"\n[\x08-\x7f]\n[\x01-\x7f].{1,127}?\x15.{4}[\n\x18]", re.DOTALL)
 
 
-class _Found(NamedTuple):
+class _TokenSource(NamedTuple):
     """Tokens as a list or with their ids, and what their source says of them."""
 
     listed: Any
@@ -35,13 +35,13 @@ class _Found(NamedTuple):
 
 
 def split_language(name: StrPath) -> tuple[str, str | None]:
-    """A model or file, and the language after a colon, as in `facebook/mms-1b-all:fra`."""
+    """Split a name such as `facebook/mms-1b-all:fra` into the model or file and its language."""
     match = re.fullmatch(r"(.{2,}):([A-Za-z][\w-]*)", name := os.fspath(name))
     return (match[1], match[2]) if match and not Path(name).exists() else (name, None)
 
 
 def model_name(tokens: Tokens) -> str | None:
-    """The Hugging Face model that `tokens` names, if it names one."""
+    """Return the Hugging Face model that `tokens` names, or None if it names none."""
     if not isinstance(tokens, str | os.PathLike):
         return None
     name, language = split_language(tokens)
@@ -53,7 +53,7 @@ def model_name(tokens: Tokens) -> str | None:
 
 
 def _token_file(name: str) -> str:
-    """The file of tokens in a folder that holds no model, and otherwise `name` itself."""
+    """Return the file of tokens in a folder that holds no model, and otherwise `name` itself."""
     folder = Path(name)
     if not folder.is_dir() or any((folder / f"{k}config.json").exists() for k in ("", "adapter_")):
         return name
@@ -67,7 +67,11 @@ def read_tokens(
     named_model: bool = False,
     gap: str | None = None,
 ) -> TokenSet:
-    """`blank` and `gap` name those tokens, where their source does not."""
+    """Read a token set from any of its sources.
+
+    `blank` and `gap` name those tokens, where their source does not. `atomic` is as in `TokenSet`.
+    With `named_model`, `tokens` is taken for a Hugging Face model whatever it looks like.
+    """
     where = tokens if isinstance(tokens, str | os.PathLike) else "tokens"
     if name := str(tokens) if named_model else model_name(tokens):
         found = _from_model(*split_language(name))
@@ -76,7 +80,7 @@ def read_tokens(
         found = _from_file(_token_file(path))
         found = found._replace(language=language or found.language)
     else:
-        found = _Found(tokens)
+        found = _TokenSource(tokens)
     try:
         names = _in_order(_of_language(found.listed, found.language))
         if isinstance(found.blank, str) and found.blank not in names:
@@ -92,7 +96,7 @@ def read_tokens(
 
 
 def _of_language(listed: Any, language: str | None) -> Any:
-    """MMS keeps a vocabulary for each language in one file."""
+    """Choose one language's tokens, if `listed` has a vocabulary for each, as MMS's file does."""
     if not (isinstance(listed, Mapping) and listed):
         return listed
     if not all(isinstance(each, Mapping) for each in listed.values()):
@@ -108,6 +112,7 @@ def _of_language(listed: Any, language: str | None) -> Any:
 
 
 def _in_order(listed: Any) -> tuple[str, ...]:
+    """Check a list of tokens, or a mapping to their ids, and return them in the order of ids."""
     if isinstance(listed, Mapping):
         if not all(type(index) is int for index in listed.values()):
             raise WfstlmError('expected tokens and their ids, such as {"<pad>": 0, "A": 1}')
@@ -122,10 +127,10 @@ def _in_order(listed: Any) -> tuple[str, ...]:
     return tuple(map(tidy, listed))
 
 
-def _from_file(path: StrPath) -> _Found:
+def _from_file(path: StrPath) -> _TokenSource:
     with open_input(path) as source:
         if _SENTENCEPIECE.match(source.head()):
-            return _Found(_from_sentencepiece(source))
+            return _TokenSource(_from_sentencepiece(source))
         start = re.sub(rb"[\0\s\xef\xbb\xbf\xfe\xff]", b"", source.head()[:200])
         if format_suffix(path) == ".json" or start.startswith((b'{"', b'["')):
             return _from_json(Path(path), json_of(source))
@@ -143,13 +148,13 @@ def _from_sentencepiece(source: Source) -> list[str]:
 
 
 def _beside(path: Path, name: str) -> dict[str, Any]:
-    """Another of a tokenizer's files, if `path` is one of them."""
+    """Read the tokenizer's file `name`, if `path` is a tokenizer's file and `name` is beside it."""
     other = path.with_name(name)
     is_there = path.name in ("vocab.json", "tokenizer.json") and other.is_file()
     return found if is_there and isinstance(found := read_json(other), dict) else {}
 
 
-def _from_json(path: Path, listed: Any) -> _Found:
+def _from_json(path: Path, listed: Any) -> _TokenSource:
     match listed:
         case {"model": {"vocab": dict() | list()}}:
             listed = _from_tokenizer(path, listed)
@@ -160,7 +165,7 @@ def _from_json(path: Path, listed: Any) -> _Found:
     config = _beside(path, "tokenizer_config.json")
     gap, language = config.get("word_delimiter_token"), config.get("target_lang")
     gap = gap.get("content") if isinstance(gap, dict) else gap
-    return _Found(listed, None, *(x if isinstance(x, str) else None for x in (gap, language)))
+    return _TokenSource(listed, None, *(x if isinstance(x, str) else None for x in (gap, language)))
 
 
 def _from_tokenizer(path: Path, tokenizer: dict[str, Any]) -> dict[str, int]:
@@ -175,7 +180,10 @@ def _from_tokenizer(path: Path, tokenizer: dict[str, Any]) -> dict[str, int]:
 
 
 def _is_fairseq(rows: list[list[str]]) -> bool:
-    """Whether the numbers are counts. Ids start at 0 or 1, and none comes twice."""
+    """Whether the rows are fairseq's tokens and counts, and not tokens and ids.
+
+    Ids start at 0 or 1, and none comes twice.
+    """
     if not all(len(row) == 2 and row[1].isdecimal() and len(row[1]) < 20 for row in rows):
         return False
     counts = [int(row[1]) for row in rows if not row[0].startswith("madeupword")]
@@ -186,7 +194,7 @@ def _is_fairseq(rows: list[list[str]]) -> bool:
     return repeats or (falls and counts[0] >= len(counts)) or max(counts) > 10 * len(counts)
 
 
-def _from_lines(path: StrPath, lines: list[str]) -> _Found:
+def _from_lines(path: StrPath, lines: list[str]) -> _TokenSource:
     # A line with just a space is that token. DeepSpeech's alphabets have comments.
     rows = [
         (number, tidy(line).replace(_OVERWRITE, "").split() or [" "])
@@ -194,11 +202,11 @@ def _from_lines(path: StrPath, lines: list[str]) -> _Found:
         if (line.strip() or line == " ") and not re.match(r"# +\D", line)
     ]
     if 2 * sum(len(row) == 2 and row[1].isdecimal() for _, row in rows[1:]) < len(rows):
-        return _Found([row[0] for _, row in rows])  # SentencePiece adds a score to each line.
+        return _TokenSource([row[0] for _, row in rows])  # SentencePiece adds a score to each line.
     rows = [(number, row) for number, row in rows if row != [" "]]
     if _is_fairseq([row for _, row in rows]):
         names = (re.sub(r"^(madeupword\d+)$", r"<\1>", row[0]) for _, row in rows)
-        return _Found([*_FAIRSEQ, *names], 0)
+        return _TokenSource([*_FAIRSEQ, *names], 0)
     ids: dict[str, int] = {}
     for number, row in rows:
         name = row[0] if len(row) > 1 else " "
@@ -207,9 +215,9 @@ def _from_lines(path: StrPath, lines: list[str]) -> _Found:
         if not re.fullmatch(r"#\d+", name):  # Disambiguation symbols have no column.
             ids[name] = int(row[-1])
     blanks = [name for name in ids if name.lower() in BLANKS]
-    if ids.get("<eps>") == 0 and len(blanks) > 1:  # Nor has an epsilon beside the blank.
-        return _Found({name: index - 1 for name, index in ids.items() if index})
-    return _Found(ids)
+    if ids.get("<eps>") == 0 and len(blanks) > 1:  # An epsilon that is not the blank has no column.
+        return _TokenSource({name: index - 1 for name, index in ids.items() if index})
+    return _TokenSource(ids)
 
 
 def load_tokenizer(transformers: Any, name: str, language: str | None) -> Any:
@@ -228,18 +236,18 @@ def load_tokenizer(transformers: Any, name: str, language: str | None) -> Any:
     return tokenizer
 
 
-def _from_model(name: str, language: str | None) -> _Found:
+def _from_model(name: str, language: str | None) -> _TokenSource:
     with hugging_face(name) as transformers:
         tokenizer = load_tokenizer(transformers, name, language)
         gap = getattr(tokenizer, "word_delimiter_token", None)
         gap = None if gap is None else str(gap)
         if language := getattr(tokenizer, "target_lang", None):
             # Each language's adapter has a head of its own size.
-            return _Found(tokenizer.vocab[language], str(tokenizer.pad_token), gap)
+            return _TokenSource(tokenizer.vocab[language], str(tokenizer.pad_token), gap)
         names = {index: token for token, index in tokenizer.get_vocab().items()}
         is_adapter = Path(name).is_dir() and not Path(name, "config.json").exists()
         size = (
             len(names) if is_adapter else transformers.AutoConfig.from_pretrained(name).vocab_size
         )
         listed = [names.get(index, f"<unused{index}>") for index in range(size)]
-        return _Found(listed, tokenizer.pad_token_id, gap)
+        return _TokenSource(listed, tokenizer.pad_token_id, gap)

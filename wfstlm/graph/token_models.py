@@ -18,7 +18,7 @@ _FEWEST = 20  # Fewer letters or numbers than this may be the words of a small t
 
 
 def token_notation(vocabulary: Vocabulary, tokens: TokenSet) -> str | None:
-    """How the vocabulary writes the tokens, or None if it has words."""
+    """Return which of `NOTATIONS` the vocabulary writes tokens in, or None if it holds words."""
     count = len(tokens.names)
     if tokens.legacy or tokens.atomic or not 0 < len(vocabulary) - END - 1 <= 2 * count:
         return None
@@ -45,7 +45,7 @@ def token_notation(vocabulary: Vocabulary, tokens: TokenSet) -> str | None:
 
 
 def token_words(vocabulary: Vocabulary, tokens: TokenSet, notation: str) -> IntArray:
-    """The n-gram's word for each token, or `<unk>`."""
+    """Return the id of the n-gram's word for each token, or that of `<unk>`."""
     columns = range(len(tokens.names))
     if notation == NEMO:
         return vocabulary.encode(chr(column + _NEMO_OFFSET) for column in columns)

@@ -33,7 +33,7 @@ _GAP_NAME = re.compile(
     re.IGNORECASE,
 )
 _BYTE = re.compile(r"<0x([0-9A-Fa-f]{2})>")
-_FEWEST_BYTES = 40  # No language has this many of icefall's letters, and none from Latin-1.
+_FEWEST_BYTES = 40  # This many of icefall's letters, with no others, are bytes and no alphabet.
 
 
 def names_gap(name: str) -> bool:
@@ -42,7 +42,7 @@ def names_gap(name: str) -> bool:
 
 
 def find_blank(names: tuple[str, ...], given: str | int | None) -> int:
-    """The index of the blank, which may be one past the last name."""
+    """Return the index of the blank, which may be one past the last name."""
     if isinstance(given, str) and given in names:
         return names.index(given)
     if given is not None:
@@ -82,6 +82,7 @@ class TokenSet:
 
     @cached_property
     def _plain(self) -> list[str]:
+        """The names of the tokens that stand for text, unlike `<s>` or `[PAD]`."""
         return [name for name in self.names if not _SPECIAL.fullmatch(name) or "</w>" in name]
 
     @cached_property
@@ -103,7 +104,7 @@ class TokenSet:
             return frozenset([first] if first else [])
         named = set(filter(names_gap, others))
         if any(n.startswith("##") or n.endswith(("@@", "</w>")) for n in self._plain if n[2:]):
-            named = named if self.word_start else set()  # Here `|`, `_` and `[SEP]` part no words.
+            named = named if self.word_start else set()  # `|`, `_` and `[SEP]` are not gaps here.
         elif not named and first is not None:
             named = {first}
         if self.word_start:
@@ -112,6 +113,7 @@ class TokenSet:
 
     @cached_property
     def _byte_fallback(self) -> bool:
+        """Whether there are tokens such as `<0x41>`, which SentencePiece uses for rare letters."""
         return not (self.legacy or self.atomic) and any(map(_BYTE.fullmatch, self.names))
 
     @cached_property
@@ -152,7 +154,7 @@ class TokenSet:
             return tuple(None if letter in gaps or letter.isspace() else letter for letter in name)
 
         def as_bytes(name: str) -> tuple[str | None, ...]:
-            """A letter then matches whether it comes as a piece or as its bytes."""
+            """Read a token as bytes, so that a letter's piece and its byte tokens match."""
             if not self._byte_fallback or _BYTE.fullmatch(name):
                 return read(name)
             return tuple(b for unit in read(name) for b in (GPT2.encode(unit) if unit else [None]))
@@ -161,11 +163,13 @@ class TokenSet:
 
     @cached_property
     def unit_of(self) -> dict[str | None, int]:
+        """The number of each unit by its name. The gap's name is None."""
         names = sorted({unit for reading in self._readings for unit in reading if unit is not None})
         return {None: GAP} | {name: unit for unit, name in enumerate(names, 1)}
 
     @cached_property
     def units(self) -> tuple[str, ...]:
+        """The name of each unit."""
         gap = "<gap>" if "|" in self.unit_of else "|"
         return tuple(gap if name is None else name for name in self.unit_of)
 
@@ -176,8 +180,8 @@ class TokenSet:
 
     def agrees_with(self, model: "TokenSet") -> bool:
         """Whether the columns of `model`, an acoustic model's own tokens, mean what these do."""
-        own, shared = replace(model, legacy=self.legacy), min(len(model.names), len(self.names))
-        return own.labels[:shared] == self.labels[:shared] and own.least_width <= shared
+        other, shared = replace(model, legacy=self.legacy), min(len(model.names), len(self.names))
+        return other.labels[:shared] == self.labels[:shared] and other.least_width <= shared
 
     @cached_property
     def lone_marks(self) -> frozenset[str]:
@@ -189,7 +193,7 @@ class TokenSet:
 
     @cached_property
     def least_width(self) -> int:
-        """Scores may lack the columns of trailing tokens that stand for nothing."""
+        """The fewest columns that scores may have: trailing tokens with no units need none."""
         return 1 + max(i for i, label in enumerate(self.labels) if label or i == self.blank)
 
     @cached_property

@@ -10,9 +10,10 @@ from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 
 
 def ctc_topology(tokens: TokenSet) -> FlatFst:
-    """From token + 1 to units + 1. State t means that the last frame was token t.
+    """Build T, which reads tokens plus 1 and writes units plus 1.
 
-    The last gap of an utterance may be missing. O(tokens squared).
+    State t means that the last frame was token t. The last gap of an utterance may be missing.
+    O(tokens squared).
     """
     width, blank = len(tokens.names), tokens.blank
     usable = np.array([t for t, label in enumerate(tokens.labels) if label or t == blank])

@@ -11,7 +11,7 @@ from wfstlm.graph.lexicon import Entries, unit_array
 from wfstlm.io.openfst import arc_sources, from_arcs, from_pynini, make_arcs, openfst, to_pynini
 from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 
-_FEW = 100  # So few entries slow the search less than loading OpenFst does.
+_FEW = 100  # Optimising so few entries saves less time than importing OpenFst takes.
 
 
 def _disambiguated(entries: Entries, units: int) -> list[str]:
@@ -27,7 +27,7 @@ def _disambiguated(entries: Entries, units: int) -> list[str]:
 
 
 def _one_word(entries: Entries, units: int) -> FlatFst:
-    """A chain for each entry, from state 0 to the last state. The first arc writes the word."""
+    """Build a chain for each entry, from state 0 to the last. Its first arc writes the word."""
     marked = _disambiguated(entries, units)
     ilabel, lengths = unit_array(marked) + 1, np.fromiter(map(len, marked), np.int64)
     last = np.cumsum(lengths) - 1
@@ -44,7 +44,11 @@ def _one_word(entries: Entries, units: int) -> FlatFst:
 
 
 def _optimised(fst: FlatFst) -> FlatFst:
-    """Determinise, which moves each word to where it is certain. Minimise, and leave it there."""
+    """Determinise and minimise the transducer of single words.
+
+    Determinising moves each word's label to the arc where the word becomes certain. Labels are
+    encoded for minimising, so that they stay there.
+    """
     pynini = openfst()
     tree = pynini.determinize(to_pynini(fst), delta=1e-6)
     labels = pynini.EncodeMapper(encode_labels=True)
@@ -52,7 +56,10 @@ def _optimised(fst: FlatFst) -> FlatFst:
 
 
 def lexicon_transducer(entries: Entries, units: int) -> FlatFst:
-    """Any sequence of the entries, with gaps between them. Arcs lead upward or to state 0."""
+    """Build L, which reads any sequence of the entries, with any number of gaps between them.
+
+    Every arc leads to a higher state or to state 0.
+    """
     fst = _one_word(entries, units)
     fst = _optimised(fst) if len(entries.label) > _FEW else fst
     sink = len(fst.final) - 1
@@ -62,19 +69,20 @@ def lexicon_transducer(entries: Entries, units: int) -> FlatFst:
 
 
 def with_loop(fst: FlatFst, ilabel: int, olabel: int) -> FlatFst:
-    """L with one more arc from state 0 to itself."""
+    """Return L with one more arc from state 0 to itself."""
     parts = [(arc_sources(fst.first_arc), fst.arcs), (0, make_arcs(ilabel, olabel, 0, 0))]
     return from_arcs(0, parts, fst.final)
 
 
 def without_disambiguation(fst: FlatFst, units: int) -> FlatFst:
+    """Return L with epsilon in place of its disambiguation symbols."""
     arcs = fst.arcs.copy()
     arcs["ilabel"][arcs["ilabel"] > units] = 0
     return from_arcs(0, [(arc_sources(fst.first_arc), arcs)], fst.final)
 
 
 def united(fst: FlatFst, other: FlatFst) -> FlatFst:
-    """The words of two lexicon transducers, which come to share state 0."""
+    """Return the union of two lexicon transducers, which share state 0 in the result."""
     shift = len(fst.final) - 1
     source, arcs = arc_sources(other.first_arc), other.arcs.copy()
     source[source > 0] += shift

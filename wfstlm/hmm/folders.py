@@ -13,7 +13,10 @@ _BUNDLED = "en-us"
 
 
 def model_folder(path: StrPath) -> Path:
-    """`en-us` names the model in the pocketsphinx package, unless there is such a folder."""
+    """Find the folder that holds a model's files, at `path` or just inside it.
+
+    `en-us` names the model in the pocketsphinx package, unless there is such a folder.
+    """
     folder = Path(path)
     if str(path) == _BUNDLED and not folder.exists():
         from importlib.util import find_spec
@@ -34,11 +37,12 @@ def model_folder(path: StrPath) -> Path:
 
 
 def read_model(folder: Path) -> HmmModel:
+    """Read a Sphinx model if the folder has an `mdef`, and otherwise a Kaldi model."""
     return read_sphinx(folder) if (folder / DEFINITION).exists() else read_kaldi(folder, True)
 
 
-def own_lexicon(folder: Path) -> Path:
-    """The lexicon that comes with a model."""
+def bundled_lexicon(folder: Path) -> Path:
+    """Find the lexicon that comes with a model, in its folder or the one above."""
     above = folder.resolve().parent
     named = [folder / name for name in ("lexiconp.txt", "lexicon.txt") if (folder / name).exists()]
     found = named or sorted([*folder.glob("*.dic*"), *above.glob("*.dict"), *above.glob("*.dic")])
@@ -48,7 +52,7 @@ def own_lexicon(folder: Path) -> Path:
 
 
 def with_settings(model: HmmModel, **given: float | None) -> HmmModel:
-    """The model with the settings that are not None."""
+    """Return the model with the `given` settings, other than those that are None."""
     chosen = {name: float(value) for name, value in given.items() if value is not None}
     for name, value in chosen.items():
         most = 0.99 if name.endswith("probability") else 1000

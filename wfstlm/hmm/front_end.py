@@ -25,6 +25,11 @@ _MATRICES = ("filters", "cosines", "projection")
 
 @dataclass(frozen=True, eq=False)
 class FrontEnd:
+    """The settings and matrices that turn samples into MFCC features.
+
+    `rate` is in hertz, and `hop` and `window` are in samples.
+    """
+
     rate: int
     hop: int
     window: int
@@ -42,21 +47,25 @@ class FrontEnd:
         return self.hop / self.rate
 
     def scores(self, blocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
-        """The features of a recording, which the search then scores."""
+        """Yield the features of a whole recording as one (frames, features) array.
+
+        The name is that of `CtcModel.scores`, since both give the input of the search.
+        """
         cepstra = self.cepstra(blocks)
         if not len(cepstra):
             return
-        heard = cepstra[cepstra[:, 0] >= 0]  # Digital silence would drag the mean down.
-        if self.remove_mean and len(heard):
-            cepstra -= heard.mean(axis=0)
+        audible = cepstra[cepstra[:, 0] >= 0]  # Digital silence would drag the mean down.
+        if self.remove_mean and len(audible):
+            cepstra -= audible.mean(axis=0)
         if self.scale_variance:
             cepstra /= np.sqrt(np.square(cepstra).mean(axis=0)) + 1e-9
         padded = np.pad(cepstra, ((3, 3), (0, 0)), "edge")
-        slope = padded[4:] - padded[:-4]
-        features = np.hstack([cepstra, slope[1:-1], slope[2:] - slope[:-2]]) @ self.projection
+        deltas = padded[4:] - padded[:-4]
+        features = np.hstack([cepstra, deltas[1:-1], deltas[2:] - deltas[:-2]]) @ self.projection
         yield features.astype(np.float32)
 
     def cepstra(self, blocks: Iterable[FloatArray]) -> DoubleArray:
+        """Return the cepstra of a recording before normalisation, with shape (frames, cepstra)."""
         noise, parts = np.zeros((NOISE_STATE, len(self.cosines))), [self.cosines[:0]]
         for frames in self._frames(blocks):
             if self.remove_dc:
@@ -69,7 +78,7 @@ class FrontEnd:
         return np.concatenate(parts)
 
     def _frames(self, blocks: Iterable[FloatArray]) -> Iterator[DoubleArray]:
-        """Windows of the emphasised signal, on the scale of 16 bits. The last is padded."""
+        """Yield frames of the pre-emphasised signal, scaled to 16 bits. The last one is padded."""
         pending, before = np.zeros(0), 0.0
         for block in blocks:
             signal = np.append(before, block * 32768.0)
@@ -94,17 +103,22 @@ def stored_front_end(stored: Container) -> FrontEnd | None:
     matrices: dict[str, Any] = {
         name: stored.array(f"front_end/{name}", np.float64, 2) for name in _MATRICES
     }
-    own = FrontEnd(**{each.name: meta[each.name] for each in scalars}, **matrices)
-    sizes = own.filters.shape[1], 3 * own.cosines.shape[1]
-    fits = sizes == (len(own.cosines), len(own.projection)) and min(sizes) > 0
+    front_end = FrontEnd(**{each.name: meta[each.name] for each in scalars}, **matrices)
+    sizes = front_end.filters.shape[1], 3 * front_end.cosines.shape[1]
+    fits = sizes == (len(front_end.cosines), len(front_end.projection)) and min(sizes) > 0
     stored.check(
-        fits and 0 < own.hop <= own.window <= min(2 * len(own.filters), own.rate), "bad front end"
+        fits
+        and 0
+        < front_end.hop
+        <= front_end.window
+        <= min(2 * len(front_end.filters), front_end.rate),
+        "bad front end",
     )
-    return own
+    return front_end
 
 
 def front_end_of(given: Mapping[str, str], lda: Array | None) -> FrontEnd:
-    """The front end that the settings of a `feat.params` describe."""
+    """Build the front end from the settings of a `feat.params` and an optional LDA matrix."""
     for name, value in _ONLY.items():
         require(given.get(name, value) == value, f"-{name} {given.get(name)} is not supported")
     settings = _DEFAULTS | dict(given)
@@ -150,6 +164,7 @@ def _front_end(settings: Mapping[str, str], lda: Array | None) -> FrontEnd:
 
 
 def _mel_filters(settings: Mapping[str, str], count: int, hertz: Any) -> DoubleArray:
+    """Return `count` triangular filters at the frequencies `hertz`, one in each column."""
     low, high = (np.log1p(float(settings[name]) / 700) for name in ("lowerf", "upperf"))
     reach = 1 + _on(settings, "doublebw")
     corners = 700 * np.expm1(
@@ -169,6 +184,7 @@ def _mel_filters(settings: Mapping[str, str], count: int, hertz: Any) -> DoubleA
 
 
 def _cosines(transform: str, filters: int, cepstra: int, lifter: int) -> DoubleArray:
+    """Return the matrix of the cosine transform with liftering, of shape (filters, cepstra)."""
     require(transform in ("legacy", "dct", "htk"), f"-transform {transform} is not supported")
     index = np.arange(cepstra)
     cosines = np.cos(np.pi / filters * np.outer(np.arange(filters) + 0.5, index))

@@ -8,7 +8,7 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.hmm.kaldi_tree import CENTRE, LEFT, PDF_CLASS, RIGHT, Tree, read_tree
 from wfstlm.hmm.mixtures import Mixtures, gaussian_rows
-from wfstlm.hmm.model import Contexts, HmmModel, Settings, Transitions, is_sound
+from wfstlm.hmm.model import Contexts, HmmModel, Settings, Transitions, is_consistent
 from wfstlm.io.kaldi_objects import KaldiReader, kaldi_file
 from wfstlm.io.lines import read_lines
 from wfstlm.io.openfst import read_symbols
@@ -31,12 +31,16 @@ _Topology = dict[int, list[_State]]  # by phone
 
 
 def beside(folder: Path, name: str) -> Path:
-    """A graph's folder usually lies in its model's, so a file may be in either."""
+    """Return the path of the file `name` in `folder`, or in its parent if only that has it.
+
+    A graph's folder usually lies inside its model's, so a file may be in either.
+    """
     above = folder.resolve().parent / name
     return above if not (folder / name).exists() and above.exists() else folder / name
 
 
 def read_kaldi(folder: Path, with_tree: bool) -> HmmModel:
+    """Read a Kaldi model. Building a graph needs its tree, but decoding Kaldi's graph does not."""
     with kaldi_file(path := beside(folder, MODEL)) as reader:
         reader.expect("<TransitionModel>")
         reader.expect("<Topology>")
@@ -66,7 +70,7 @@ def read_kaldi(folder: Path, with_tree: bool) -> HmmModel:
     model = HmmModel(
         phones, _silence(folder, phones), transitions, contexts, pdfs, settings, mixtures
     )
-    if not is_sound(model):
+    if not is_consistent(model):
         raise error_at(path, "its HMMs are not sound")
     return model
 
@@ -128,13 +132,16 @@ def _mixtures(reader: KaldiReader, pdfs: int) -> Mixtures:
     parts = []
     for _ in range(reader.integer()):
         reader.expect("<DiagGMM>", "<DiagGMMBegin>")
-        own = {}
+        fields = {}
         while (name := reader.token()) not in ("</DiagGMM>", "<DiagGMMEnd>"):
-            own[name] = reader.reals(1 if name in ("<GCONSTS>", "<WEIGHTS>") else 2)
-        scaled, precision = own["<MEANS_INVVARS>"].astype(float), own["<INV_VARS>"].astype(float)
+            fields[name] = reader.reals(1 if name in ("<GCONSTS>", "<WEIGHTS>") else 2)
+        scaled, precision = (
+            fields["<MEANS_INVVARS>"].astype(float),
+            fields["<INV_VARS>"].astype(float),
+        )
         require((precision > 0).all(), "a variance is not above 0")
         rows = gaussian_rows(scaled / precision, 1 / precision)
-        rows[:, -1] += np.log(np.maximum(own["<WEIGHTS>"], 1e-30))
+        rows[:, -1] += np.log(np.maximum(fields["<WEIGHTS>"], 1e-30))
         parts.append(rows)
     mixtures = Mixtures([np.vstack(parts)], np.cumsum([0, *map(len, parts)], dtype=np.int32))
     require(mixtures.fits(pdfs), "the Gaussians do not fit the transitions")
@@ -161,7 +168,10 @@ def _silence(folder: Path, phones: tuple[str, ...]) -> int:
 
 
 def _contexts(tree: Tree, topology: _Topology, tuples: Array, phones: int) -> Contexts | None:
-    """None if the tree gives a pdf that the model has no tied state for."""
+    """Tabulate each phone's HMM in each context, by asking the tree.
+
+    The result is None if the tree gives a pdf for which the model has no tied state.
+    """
     (left, lefts), (right, rights) = tree.classes(LEFT, phones), tree.classes(RIGHT, phones)
     events = np.zeros((4, len(lefts) * len(rights)), np.int32)
     events[LEFT], events[RIGHT] = lefts.repeat(len(rights)), np.tile(rights, len(lefts))
@@ -169,11 +179,13 @@ def _contexts(tree: Tree, topology: _Topology, tuples: Array, phones: int) -> Co
     hmm, rows = np.zeros((phones, len(lefts), len(rights)), np.int32), list[list[int]]()
     for phone, states in topology.items():
         events[CENTRE], pdfs = phone, {}
-        for own in {each for state in states[:-1] for each in state.pdf_classes}:
-            events[PDF_CLASS] = max(own, 0)
-            pdfs[own] = tree.pdfs(events) if own >= 0 else np.full(events.shape[1], -1)
-        asked = np.array([[pdfs[own] for own in state.pdf_classes] for state in states[:-1]])
-        distinct, number = np.unique(asked, axis=2, return_inverse=True)
+        for pdf_class in {each for state in states[:-1] for each in state.pdf_classes}:
+            events[PDF_CLASS] = max(pdf_class, 0)
+            pdfs[pdf_class] = tree.pdfs(events) if pdf_class >= 0 else np.full(events.shape[1], -1)
+        state_pdfs = np.array(
+            [[pdfs[pdf_class] for pdf_class in state.pdf_classes] for state in states[:-1]]
+        )
+        distinct, number = np.unique(state_pdfs, axis=2, return_inverse=True)
         hmm[phone] = len(rows) + number.reshape(hmm.shape[1:])
         for pairs in distinct.transpose(2, 0, 1).tolist():
             rows.append([tied.get((phone, state, *pair), -1) for state, pair in enumerate(pairs)])

@@ -14,28 +14,37 @@ PDF_CLASS, LEFT, CENTRE, RIGHT, _LEAF = range(5)
 
 @dataclass(frozen=True)
 class Tree:
-    """Every node has a child for each value of what it asks about. Node 0 is no answer."""
+    """A decision tree as arrays. Node 1 is the root, and node 0 is a leaf with no pdf.
 
-    asks: IntArray
+    An inner node has a child for each value of the key that it asks about.
+    """
+
+    key: IntArray  # by node: PDF_CLASS, LEFT, CENTRE, RIGHT or _LEAF
     child: IntArray  # node x value
-    pdf: IntArray
+    pdf: IntArray  # by node, or -1
 
     def classes(self, side: int, phones: int) -> tuple[IntArray, IntArray]:
-        """Each phone's class among those that no question tells apart, and a phone of each."""
-        answers = np.vstack([self.child[self.asks == side], self.child[:1]])[:, :phones]
+        """Group the phones that no question about the context on `side` tells apart.
+
+        The results are the class of each phone, and one phone of each class.
+        """
+        answers = np.vstack([self.child[self.key == side], self.child[:1]])[:, :phones]
         _, member, number = np.unique(answers, axis=1, return_index=True, return_inverse=True)
         return number.astype(np.int32).ravel(), member.astype(np.int32)
 
     def pdfs(self, events: Array) -> IntArray:
-        """The pdf, or -1, of each column of pdf class, left, centre and right phone."""
-        node, going = np.ones(events.shape[1], np.int32), np.arange(events.shape[1])
-        while len(going := going[self.asks[node[going]] != _LEAF]):
-            node[going] = self.child[node[going], events[self.asks[node[going]], going]]
+        """Return the pdf, or -1, for each column of `events`.
+
+        The four rows of `events` are the pdf class and the left, centre and right phone.
+        """
+        node, active = np.ones(events.shape[1], np.int32), np.arange(events.shape[1])
+        while len(active := active[self.key[node[active]] != _LEAF]):
+            node[active] = self.child[node[active], events[self.key[node[active]], active]]
         return self.pdf[node]
 
 
 def read_tree(path: StrPath, values: int) -> Tree:
-    """`values` is above the number of every phone and pdf class."""
+    """Read Kaldi's `tree`. `values` must be above the number of every phone and pdf class."""
     with kaldi_file(path) as reader:
         reader.expect("ContextDependency")
         width, centre = reader.integer(), reader.integer()
@@ -53,17 +62,17 @@ def read_tree(path: StrPath, values: int) -> Tree:
 
 def _nodes(reader: KaldiReader, meaning: dict[int, int], values: int) -> Tree:
     none = np.zeros(values, np.int32)
-    asks, child, pdf = [_LEAF], [none], [-1]
+    key, child, pdf = [_LEAF], [none], [-1]
     # What is still to read: closing brackets, and nodes with the entries that will point to them.
     waiting: list[str | tuple[IntArray, Array]] = [(none, none[:0])]
     while waiting:
         if isinstance(wanted := waiting.pop(), str):
             reader.expect(wanted)
             continue
-        wanted[0][wanted[1]], kind = len(asks), reader.expect("CE", "SE", "TE", "NULL")
+        wanted[0][wanted[1]], kind = len(key), reader.expect("CE", "SE", "TE", "NULL")
         leaf = kind in ("CE", "NULL")
         pdf.append(reader.integer() if kind == "CE" else -1)
-        asks.append(_LEAF if leaf else meaning[reader.integer()])
+        key.append(_LEAF if leaf else meaning[reader.integer()])
         child.append(table := none if leaf else none.copy())
         if kind == "SE":
             yes = np.isin(np.arange(values), reader.integers())
@@ -73,4 +82,4 @@ def _nodes(reader: KaldiReader, meaning: dict[int, int], values: int) -> Tree:
             require((size := reader.integer()) < 1 << 16, "a table is too large")
             reader.expect("(")
             waiting += [")", *((table, np.arange(values) == k) for k in reversed(range(size)))]
-    return Tree(np.array(asks, np.int32), np.array(child), np.array(pdf, np.int32))
+    return Tree(np.array(key, np.int32), np.array(child), np.array(pdf, np.int32))

@@ -10,19 +10,19 @@ import numpy as np
 
 from wfstlm.io.container import Container
 from wfstlm.io.scratch import spans
-from wfstlm_kernels.acoustic.gaussian_mixtures import sum_own
+from wfstlm_kernels.acoustic.gaussian_mixtures import mixture_logsumexp
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
 
-_FRAMES = 48  # Their scores for all Gaussians stay near the processor.
+_FRAMES = 48  # The scores of this many frames for all Gaussians fit in the processor's cache.
 
-# No Gaussian of a shared codebook scores further below the frame's best, which keeps the product of
-# the streams within float32.
+# The log-density of a shared codebook's Gaussian is floored this far below the frame's best, which
+# keeps the product of the streams within float32.
 SHARED_FLOOR = 20.0
 _UNLIKELY = 1e-9  # Smaller posteriors would lead to denormal numbers, which are slow.
 
 
 def gaussian_rows(means: Array, variances: Array) -> FloatArray:
-    """Each Gaussian's log-density as a product with (x, x squared, 1)."""
+    """Return a row for each Gaussian, whose product with (x, x squared, 1) is its log-density."""
     precision = 1 / variances.astype(float)
     constant = -0.5 * (np.log(2 * np.pi * variances) + means**2 * precision).sum(-1, keepdims=True)
     return np.concatenate([means * precision, -0.5 * precision, constant], -1).astype(np.float32)
@@ -30,11 +30,11 @@ def gaussian_rows(means: Array, variances: Array) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Mixtures:
-    """The features are cut into streams, whose log-likelihoods add up.
+    """A Gaussian mixture for each pdf, in one or more streams of the features.
 
-    Without `weights`, pdf p owns the Gaussians `first[p]:first[p + 1]`, which include their
-    weights. With them, the Gaussians are codebooks of one size, and `first` holds each pdf's
-    codebook.
+    The log-likelihoods of the streams add up. Without `weights`, pdf p has the Gaussians
+    `first[p]:first[p + 1]`, which include their weights. With them, the Gaussians form shared
+    codebooks of one size, and `first` holds each pdf's codebook.
     """
 
     streams: Sequence[FloatArray]  # rows from `gaussian_rows`
@@ -46,46 +46,50 @@ class Mixtures:
         return sum(rows.shape[1] // 2 for rows in self.streams)
 
     def score(self, features: FloatArray) -> FloatArray:
-        """Frames x pdfs."""
+        """Turn (frames, features) into log-likelihoods of shape (frames, pdfs)."""
         pdfs = len(self.first) - (self.weights is None)
         scores = np.empty((len(features), pdfs), np.float32)
         for span in spans(len(features), _FRAMES):
             powers = self._powers(features[span])
             if self.weights is None:
                 each = zip(powers, self.streams, strict=True)
-                scores[span] = sum(sum_own(x @ rows.T, self.first) for x, rows in each)
+                scores[span] = sum(mixture_logsumexp(x @ rows.T, self.first) for x, rows in each)
             else:
                 scores[span] = self._shared(powers)
         return scores
 
     def moments(self, features: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For each value, its Gaussian's expected precision times mean, and expected precision.
+        """Return the statistics that fMLLR needs. This works only for shared codebooks.
 
-        All pdfs are equally likely beforehand. Only for shared codebooks.
+        They are the expected mean over variance, and the expected precision, of the Gaussian that
+        produced each value. Both have the shape of `features`. The prior over pdfs is uniform.
         """
         members, weights, _ = self._by_codebook
-        pull, precision = np.empty_like(features), np.empty_like(features)
+        scaled_mean, precision = np.empty_like(features), np.empty_like(features)
         for span in spans(len(features), _FRAMES):
             found = list(self._by_stream(self._powers(features[span])))
             posterior = np.maximum(prod(mixed for _, mixed, _ in found), np.float32(1e-37))
             posterior /= posterior.sum(axis=0)
             posterior *= posterior > _UNLIKELY
             sums = []
-            for (books, mixed, _), rows, own in zip(found, self.streams, weights, strict=True):
+            for (books, mixed, _), rows, stream_weights in zip(
+                found, self.streams, weights, strict=True
+            ):
                 share = posterior / mixed
                 for book, pdfs in enumerate(members):
-                    books[:, book] *= share[pdfs].T @ own[pdfs]
+                    books[:, book] *= share[pdfs].T @ stream_weights[pdfs]
                 sums.append(np.hsplit(books.reshape(len(books), -1) @ rows[:, :-1], 2))
-            pull[span], precision[span] = map(np.hstack, zip(*sums, strict=True))
-        return pull, -2 * precision
+            scaled_mean[span], precision[span] = map(np.hstack, zip(*sums, strict=True))
+        return scaled_mean, -2 * precision
 
     def _powers(self, features: FloatArray) -> list[FloatArray]:
+        """Return (x, x squared, 1) for each stream."""
         cuts = np.cumsum([rows.shape[1] // 2 for rows in self.streams])[:-1]
         return [np.hstack([x, x * x, np.ones_like(x[:, :1])]) for x in np.hsplit(features, cuts)]
 
     @cached_property
     def _by_codebook(self) -> tuple[list[slice], FloatArray, Array]:
-        """The pdfs of each codebook in sorted order, their weights, and each pdf's place there."""
+        """With the pdfs sorted by codebook: each codebook's slice, the weights, each pdf's rank."""
         assert self.weights is not None
         order = np.argsort(self.first, kind="stable")
         bounds = np.searchsorted(self.first[order], np.arange(self.first.max() + 2))
@@ -94,22 +98,24 @@ class Mixtures:
     def _by_stream(
         self, powers: list[FloatArray]
     ) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
-        """Densities as frames x codebooks x Gaussians, and their mixtures as sorted pdfs x frames.
+        """Yield each stream's Gaussian densities, mixture densities, and best log-density.
 
-        Both are over the frame's best density, whose logarithm comes third.
+        Their shapes are (frames, codebooks, Gaussians), (sorted pdfs, frames) and (frames, 1). The
+        first two are divided by the frame's best density.
         """
         members, weights, place = self._by_codebook
-        for x, rows, own in zip(powers, self.streams, weights, strict=True):
+        for x, rows, stream_weights in zip(powers, self.streams, weights, strict=True):
             density, mixed = x @ rows.T, np.empty((len(place), len(x)), np.float32)
             best = density.max(axis=1, keepdims=True)
             density -= best
             np.exp(np.maximum(density, np.float32(-SHARED_FLOOR), out=density), out=density)
-            books = density.reshape(len(x), -1, own.shape[1])
+            books = density.reshape(len(x), -1, stream_weights.shape[1])
             for book, pdfs in enumerate(members):
-                np.matmul(own[pdfs], books[:, book].T, out=mixed[pdfs])
+                np.matmul(stream_weights[pdfs], books[:, book].T, out=mixed[pdfs])
             yield books, mixed, best
 
     def _shared(self, powers: list[FloatArray]) -> FloatArray:
+        """Return the log-likelihoods under shared codebooks, with shape (frames, pdfs)."""
         place = self._by_codebook[2]
         product = np.ones((len(place), len(powers[0])), np.float32)
         offset = np.zeros((len(powers[0]), 1), np.float32)
@@ -124,6 +130,7 @@ class Mixtures:
         return arrays | weights | {"mixtures/first": self.first}
 
     def fits(self, pdfs: int) -> bool:
+        """Whether the arrays agree with each other and with the number of pdfs."""
         sizes = {len(rows) for rows in self.streams}
         if len(sizes) != 1 or not all(
             rows.shape[1] % 2 and np.isfinite(rows).all() for rows in self.streams
@@ -132,8 +139,12 @@ class Mixtures:
         if self.weights is None:
             ends = len(self.first) == pdfs + 1 and (self.first[0], self.first[-1]) == (0, *sizes)
             return bool(ends and (np.diff(self.first) > 0).all())
-        streams, own, size = self.weights.shape
-        if (streams, own, len(self.first)) != (len(self.streams), pdfs, pdfs) or not size * pdfs:
+        streams, weighted_pdfs, size = self.weights.shape
+        if (streams, weighted_pdfs, len(self.first)) != (
+            len(self.streams),
+            pdfs,
+            pdfs,
+        ) or not size * pdfs:
             return False
         books, rest = divmod(sizes.pop(), size)
         return bool(not rest and 0 <= self.first.min() <= self.first.max() < books)

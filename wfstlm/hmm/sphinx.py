@@ -7,7 +7,7 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.hmm.front_end import FrontEnd, front_end_of
 from wfstlm.hmm.mixtures import Mixtures, gaussian_rows
-from wfstlm.hmm.model import Contexts, HmmModel, Settings, Transitions, is_sound
+from wfstlm.hmm.model import Contexts, HmmModel, Settings, Transitions, is_consistent
 from wfstlm.hmm.sphinx_files import (
     POSITIONS,
     Definition,
@@ -26,7 +26,10 @@ _LEAST_VARIANCE, _LEAST_WEIGHT, _LEAST_TRANSITION = 1e-4, 1e-7, 1e-4
 
 
 def read_sphinx(folder: Path) -> HmmModel:
-    """Its phones are named as Kaldi's, with `_B`, `_I`, `_E` or `_S` unless they are fillers."""
+    """Read a Sphinx model.
+
+    Its phones are named as in Kaldi, with `_B`, `_I`, `_E` or `_S` unless they are fillers.
+    """
     definition = read_definition(folder / DEFINITION)
     if "SIL" not in definition.phones:
         raise error_at(folder / DEFINITION, "has no phone SIL")
@@ -52,16 +55,16 @@ def read_sphinx(folder: Path) -> HmmModel:
     model = HmmModel(
         phones, bases.index(silence, 1), transitions, contexts, pdfs, settings, mixtures, front_end
     )
-    if not is_sound(model):
+    if not is_consistent(model):
         raise error_at(folder, "its HMMs are not sound")
     return model
 
 
 def _nearest_triphones(definition: Definition, silence: int) -> Array:
-    """Position x phone x left x right: the HMM.
+    """Return the HMM of every triphone, with shape (positions, phones, left, right).
 
-    One that is missing is taken from another position, or else from beside silence at the word's
-    edges, or else it is the base phone's.
+    A triphone that the model lacks takes the HMM of another word position. Failing that, it takes
+    the one with silence at the word's edges, and failing that, the base phone's.
     """
     size = len(definition.phones)
     listed = np.full((len(POSITIONS), size, size, size), -1)
@@ -76,7 +79,7 @@ def _nearest_triphones(definition: Definition, silence: int) -> Array:
 
 
 def _transitions(definition: Definition, matrices: Array) -> tuple[Transitions, Array]:
-    """Also returns the tied states of each HMM."""
+    """Return the transitions, and the tied states of each HMM with shape (HMMs, states)."""
     hmms, width = definition.senones.shape
     matrices = matrices / np.maximum(matrices.sum(axis=2, keepdims=True), 1e-30)
     matrices = np.where(matrices > 0, np.maximum(matrices, _LEAST_TRANSITION), 0)
@@ -126,8 +129,8 @@ def _mixtures(folder: Path, definition: Definition, pdfs: int) -> Mixtures:
     ]
     by_stream = np.ascontiguousarray(weights.swapaxes(0, 1), np.float32)
     if books == pdfs:
-        for rows, own in zip(streams, by_stream, strict=True):
-            rows[:, -1] += np.log(own).ravel()
+        for rows, stream_weights in zip(streams, by_stream, strict=True):
+            rows[:, -1] += np.log(stream_weights).ravel()
         return Mixtures(streams, np.arange(pdfs + 1, dtype=np.int32) * np.int32(size))
     book = np.zeros(pdfs, np.int32)
     if books > 1:

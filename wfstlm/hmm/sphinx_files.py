@@ -17,7 +17,7 @@ POSITIONS = "ibes"  # within a word, at its beginning, at its end, or its single
 _WEIGHT_UNIT = 1024 * np.log(1.0001)
 
 
-class _Bytes:
+class _BinaryReader:
     def __init__(self, data: bytes) -> None:
         self.data, self.at, self.order = data, 0, "<"
 
@@ -33,7 +33,7 @@ class _Bytes:
         return self.take("i4", count).tolist()
 
     def floats(self, *shape: int) -> Array:
-        """An array after its number of items."""
+        """Read a count of items, and then an array of that many floats."""
         require(self.integers(1) == [math.prod(shape)] and min(shape) > 0, "its sizes do not agree")
         values = self.take("f4", *shape)
         require(np.isfinite(values).all(), "it has a value that is no number")
@@ -41,9 +41,9 @@ class _Bytes:
 
 
 @contextmanager
-def _opened(path: Path, header: bool = True) -> Iterator[_Bytes]:
+def _opened(path: Path, header: bool = True) -> Iterator[_BinaryReader]:
     with open_input(path) as source:
-        file = _Bytes(source.read())
+        file = _BinaryReader(source.read())
     try:
         if header:
             require(file.data.startswith(b"s3") and b"endhdr\n" in file.data, "not a Sphinx file")
@@ -57,13 +57,13 @@ def _opened(path: Path, header: bool = True) -> Iterator[_Bytes]:
 
 
 def read_array(path: Path) -> Array:
-    """Transition matrices, mixture weights or a feature transform, which all have three axes."""
+    """Read transition matrices, mixture weights or a feature transform; each has three axes."""
     with _opened(path) as file:
         return file.floats(*file.integers(3))
 
 
 def read_gaussians(path: Path) -> list[Array]:
-    """Means or variances, as codebook x Gaussian x feature for each stream."""
+    """Read means or variances, with shape (codebooks, Gaussians, features) for each stream."""
     with _opened(path) as file:
         books, streams, size = file.integers(3)
         widths = file.integers(streams)
@@ -73,7 +73,7 @@ def read_gaussians(path: Path) -> list[Array]:
 
 
 def read_sendump(path: Path) -> Array:
-    """Quantised mixture weights, as senone x stream x Gaussian."""
+    """Read quantised mixture weights, with shape (senones, streams, Gaussians)."""
     with _opened(path, header=False) as file:
         file.order = "<" if 0 < int.from_bytes(file.data[:4], "little") < 1000 else ">"
         notes = {}
@@ -95,6 +95,7 @@ def read_sendump(path: Path) -> Array:
 
 
 def read_parameters(path: Path) -> dict[str, str]:
+    """Read the settings in a `feat.params`, by their names without the dash."""
     words = [word for _, line in read_lines(path) if line[0] != "#" for word in line.split()]
     if len(words) % 2 or not all(name.startswith("-") for name in words[::2]):
         raise error_at(path, "expected lines such as -nfilt 25")
@@ -113,20 +114,24 @@ class Definition:
 
 
 def read_definition(path: Path) -> Definition:
+    """Read an `mdef`, in text or binary form."""
     with _opened(path, header=False) as file:
         if file.data[:4] in (b"BMDF", b"FDMB"):
-            own = _binary_definition(file)
+            definition = _binary_definition(file)
         else:
-            own = _text_definition([line.split() for line in file.data.decode().splitlines()])
-        limits = [len(POSITIONS), *[len(own.phones)] * 3]
+            definition = _text_definition(
+                [line.split() for line in file.data.decode().splitlines()]
+            )
+        limits = [len(POSITIONS), *[len(definition.phones)] * 3]
         require(
-            (own.context < limits).all() and min(own.matrix.min(), own.senones.min()) >= 0,
+            (definition.context < limits).all()
+            and min(definition.matrix.min(), definition.senones.min()) >= 0,
             "is damaged",
         )
-        return own
+        return definition
 
 
-def _binary_definition(file: _Bytes) -> Definition:
+def _binary_definition(file: _BinaryReader) -> Definition:
     file.order, file.at = "<" if file.data.startswith(b"BMDF") else ">", 8
     file.take("u1", file.integers(1)[0])  # a description of the format
     bases, hmms, states, _, _, _, sequences, _, nodes, _ = file.integers(10)

@@ -33,6 +33,7 @@ def _compressor(suffix: str, target: BinaryIO) -> Any:
 
 @contextmanager
 def _faults(path: StrPath) -> Iterator[None]:
+    """Report a failure to write as an error that names `path`."""
     try:
         yield
     except BrokenPipeError:

@@ -45,6 +45,7 @@ class Writer:
         self._offset = stream.write(MAGIC)
 
     def add(self, arrays: Mapping[str, NDArray[Any]], prefix: str = "") -> None:
+        """Append arrays with their checksums, each under its name with `prefix` before it."""
         for name, array in arrays.items():
             self._offset += self._stream.write(bytes(-self._offset % _ALIGN))
             data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
@@ -80,7 +81,7 @@ def create(path: StrPath, form: Format, meta: Mapping[str, Any]) -> Iterator[Wri
 
 
 def pack_strings(strings: tuple[str, ...] | list[str]) -> NDArray[np.uint8]:
-    """Strings without newlines as one array, for `Container.strings`."""
+    """Pack strings that have no newlines into one array, which `Container.strings` reads."""
     return np.frombuffer(bytearray("\n".join([*strings, ""]).encode()), np.uint8)
 
 
@@ -106,6 +107,7 @@ class Container:
         return error_at(self.path, f"the file is damaged ({cause})")
 
     def check(self, condition: object, cause: str) -> None:
+        """Refuse the file as damaged unless `condition` holds."""
         if not condition:
             raise self.damaged(cause)
 
@@ -122,11 +124,12 @@ class Container:
         return self
 
     def part(self, prefix: str, head: Any) -> "Container":
-        """A nested object. `head` has its `kind`, `version` and `meta`."""
+        """Return the object nested under `prefix`. `head` has its `kind`, `version` and `meta`."""
         kind, version, meta = _head_fields(self.path, head)
         return replace(self, kind=kind, version=version, meta=meta, prefix=self.prefix + prefix)
 
     def field(self, name: str, kind: type | tuple[type, ...]) -> Any:
+        """Return an item of `meta`, after checking its type."""
         self.check(isinstance(self.meta.get(name), kind), f"bad field {name}")
         return self.meta[name]
 
@@ -134,7 +137,7 @@ class Container:
         return self.prefix + name in self.index
 
     def array(self, name: str, dtype: DTypeLike, dimensions: int = 1) -> NDArray[Any]:
-        """A view of the file. Reads it once, to verify its checksum."""
+        """Return an array as a view of the file. It is read once, to verify its checksum."""
         try:
             entry = self.index[self.prefix + name]
             shape, offset = entry["shape"], entry["offset"]
@@ -189,7 +192,7 @@ def container_of(source: Source) -> Container:
 def container_in(
     data: mmap.mmap | bytearray, path: StrPath, mapped_path: Path | None = None
 ) -> Container:
-    """The container whose bytes are `data`. Errors name `path`."""
+    """Parse the index of the container whose bytes are `data`. Errors name `path`."""
     trailer = bytes(data[-_TRAILER:])
     if len(data) < len(MAGIC) + _TRAILER or not trailer.endswith(MAGIC):
         raise error_at(path, "the file is cut off")
@@ -204,5 +207,6 @@ def container_in(
 
 
 def open_container(path: StrPath, form: Format) -> Container:
+    """Open a container, which must be of the kind `form` and no newer than its version."""
     with open_input(path) as source:
         return container_of(source).expect(form)

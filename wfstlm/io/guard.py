@@ -19,7 +19,10 @@ Stamp = tuple[str, int, int, int]
 
 
 class OverwriteError(Exception):
-    """An output is an input. It is no `WfstlmError`, which would pass for one bad utterance."""
+    """An output is also an input.
+
+    This is not a `WfstlmError`, because that would be caught as the fault of one utterance.
+    """
 
     def __init__(self, output: StrPath, source: str) -> None:
         alias = "" if os.fspath(output) == source else f" ({source})"
@@ -30,10 +33,10 @@ class OverwriteError(Exception):
 class Guard:
     """The files of one command."""
 
-    named: dict[Identity, str] = field(default_factory=dict)  # by its arguments
+    named: dict[Identity, str] = field(default_factory=dict)  # the inputs that its arguments name
     read: dict[Identity, str] = field(default_factory=dict)
-    results: dict[str, str] = field(default_factory=dict)  # the given names, by the real ones
-    doomed: dict[Identity, str] = field(default_factory=dict)  # what the results will replace
+    results: dict[str, str] = field(default_factory=dict)  # each output's given name, by real name
+    to_replace: dict[Identity, str] = field(default_factory=dict)  # files that results will replace
     in_place: set[str] = field(default_factory=set)  # real names of inputs that may be replaced
     stamps: list[Stamp] = field(default_factory=list)  # in the order of first reading
     repeatable: bool = True  # False once a pipe or standard input has been read.
@@ -58,7 +61,7 @@ def guarding() -> Iterator[Guard]:
 
 
 def current_guard() -> Guard:
-    """The running command's, or else one that nothing consults."""
+    """Return the running command's guard, or outside a command an empty one that has no effect."""
     return _guard or Guard()
 
 
@@ -71,13 +74,13 @@ def _status(file: StrPath | int) -> os.stat_result | None:
 
 
 def identity(file: StrPath | int) -> Identity | None:
-    """That of a regular file, given by name or by descriptor."""
+    """Return the device and inode of a regular file, given by name or descriptor, or else None."""
     status = _status(file)
     return status and (status.st_dev, status.st_ino)
 
 
 def stamp(path: StrPath) -> Stamp | None:
-    """What differs after any change to a regular file."""
+    """Return a value that differs after any change to a regular file, or None for other paths."""
     found = _status(path)
     name = str(Path(path).absolute())
     return found and (name, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
@@ -93,10 +96,10 @@ def note_read(path: StrPath, descriptor: int | None = None) -> None:
     if file is None or file in guard.read:
         return
     guard.read[file] = "standard input" if path == "-" else os.fspath(path)
-    if own := stamp(path):
-        guard.stamps.append(own)
-    if file in guard.doomed and not guard.may_replace(guard.doomed[file]):
-        raise OverwriteError(guard.doomed[file], guard.read[file])
+    if current := stamp(path):
+        guard.stamps.append(current)
+    if file in guard.to_replace and not guard.may_replace(guard.to_replace[file]):
+        raise OverwriteError(guard.to_replace[file], guard.read[file])
 
 
 def is_input(path: StrPath) -> bool:
@@ -123,12 +126,12 @@ def claim(path: StrPath) -> str | None:
     if (guard := _guard) is None:
         return None
     real, file = os.path.realpath(path), identity(path)
-    if other := guard.results.get(real) or (file and guard.doomed.get(file)):
+    if other := guard.results.get(real) or (file and guard.to_replace.get(file)):
         return other
     if file or not Path(path).exists():  # Any number of results may go to /dev/null.
         guard.results[real] = os.fspath(path)
     if file:
-        guard.doomed[file] = os.fspath(path)
+        guard.to_replace[file] = os.fspath(path)
     check_spared(path)
     return None
 
@@ -136,5 +139,5 @@ def claim(path: StrPath) -> str | None:
 def note_replaced(file: Identity | None) -> None:
     """Forget a file that is gone, since the system gives its inode to a new one."""
     if _guard is not None and file is not None:
-        for table in (_guard.named, _guard.read, _guard.doomed):
+        for table in (_guard.named, _guard.read, _guard.to_replace):
             table.pop(file, None)

@@ -1,7 +1,7 @@
 """The finished parts of a `decode` or `rescore`, from which the same command resumes.
 
-The file is a row of records, each a container with its length before it. A record also lists the
-inputs that were first read since the record before. If any has changed, the run starts anew.
+The file is a sequence of records, each a container with its length before it. A record also lists
+the inputs that were first read since the record before. If any has changed, the run starts anew.
 """
 
 import io
@@ -26,7 +26,7 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 FORMAT = Format("journal", 1)
-_SHARE = 0.03  # Of the run's time, at most so much goes to the journal.
+_SHARE = 0.03  # Writing the journal may take at most this share of the run's time.
 _FREE_SECONDS = 0.02
 
 active_journal: ContextVar["Journal | None"] = ContextVar("active_journal", default=None)
@@ -44,18 +44,18 @@ class Journal:
         self._path, self._file, self._run = path, file, run
         self._guard, self._stamped = current_guard(), len(current_guard().stamps)
         self._started, self._spent = time.perf_counter(), 0.0
-        self._places: dict[str, int] = {}
+        self._offsets: dict[str, int] = {}
         self._maps = self._end = 0
         with suppress(WfstlmError):  # The last record may be cut off.
             while True:
                 meta = self._read(self._end).meta
                 if meta["run"] != run or any(stamp(s[0]) != tuple(s) for s in meta["inputs"]):
                     log.info("the options or inputs have changed since a run was stopped")
-                    self._places, self._end = {}, 0
+                    self._offsets, self._end = {}, 0
                     break
-                self._places[meta["key"]], self._end = self._end, file.tell()
+                self._offsets[meta["key"]], self._end = self._end, file.tell()
         file.truncate(self._end)
-        if self._places:
+        if self._offsets:
             log.info("resuming from %s", path)
 
     def _read(self, place: int) -> Container:
@@ -66,13 +66,13 @@ class Journal:
 
     def has(self, key: str) -> bool:
         """Whether a stopped run has put anything under `key` that still holds."""
-        return key in self._places and self._guard.repeatable
+        return key in self._offsets and self._guard.repeatable
 
     def get(self, key: str) -> Container | None:
-        """What a stopped run has put under `key`."""
+        """Return the record that a stopped run put under `key`, or None."""
         if not self.has(key):
             return None
-        return self._read(self._places[key])
+        return self._read(self._offsets[key])
 
     def put(self, key: str, write: Callable[[Writer], object]) -> None:
         """Append a record, unless the work is so fast that doing it again is as cheap."""
@@ -94,7 +94,7 @@ class Journal:
             self._spent += time.perf_counter() - now
         else:  # The disk is full, and the outputs need the room more.
             self._spent = float("inf")
-            if not self._places:
+            if not self._offsets:
                 self._file.truncate(0)
 
     def next_map(self) -> int:
@@ -110,9 +110,9 @@ class Journal:
         writer_of: Callable[[Result], Callable[[Writer], object] | None],
         read: Callable[[Container], Result],
     ) -> Iterator[Result]:
-        """The result of each part, in order. `compute` gets the parts that have no record.
+        """Yield each part's result, in order. `compute` gets the parts that have no record.
 
-        `writer_of` gives what stores a result, or None for one that should be tried again.
+        `writer_of` returns a function that stores a result, or None if it should be tried again.
         """
         keys: deque[tuple[str, bool]] = deque()
 
@@ -125,7 +125,7 @@ class Journal:
 
         def finished() -> Iterator[Result]:
             while keys and keys[0][1]:
-                yield read(self._read(self._places[keys.popleft()[0]]))
+                yield read(self._read(self._offsets[keys.popleft()[0]]))
 
         for result in compute(unfinished()):
             yield from finished()
@@ -136,8 +136,8 @@ class Journal:
         yield from finished()
 
 
-def _open_alone(path: Path) -> BinaryIO | None:
-    """None if the file cannot be written, or another process or user has it."""
+def _open_exclusively(path: Path) -> BinaryIO | None:
+    """Open and lock a file. Return None if it is unwritable, or another process or user has it."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
@@ -154,11 +154,11 @@ def _open_alone(path: Path) -> BinaryIO | None:
 
 @contextmanager
 def journal_at(path: Path, run: str) -> Iterator[Journal | None]:
-    """The journal of the run that `run` identifies, which is `active_journal` within the block.
+    """Yield the journal of the run that `run` identifies, and make it the `active_journal`.
 
-    It stays only if the run is stopped by a signal or by lack of memory.
+    Its file is kept only if the run is stopped by a signal or by lack of memory.
     """
-    if (file := _open_alone(path)) is None:
+    if (file := _open_exclusively(path)) is None:
         yield None
         return
     with file:

@@ -17,6 +17,8 @@ _TOKEN = re.compile(rb"\s*(\S+)\s?")
 
 
 class KaldiReader:
+    """Reads Kaldi's tokens, numbers, vectors and matrices in turn. `at` is the byte offset."""
+
     def __init__(self, data: bytes) -> None:
         self.binary = data.startswith(BINARY)
         self._data, self.at = data, len(BINARY) * self.binary
@@ -57,7 +59,7 @@ class KaldiReader:
         return struct.unpack("<f" if size == 4 else "<d", self._take(size))[0]
 
     def _bracketed(self) -> list[bytes]:
-        """The lines between square brackets."""
+        """Read the lines between square brackets."""
         self.expect("[")
         text = self._take(self._data.find(b"]", self.at) - self.at)
         self._take(1)
@@ -69,7 +71,7 @@ class KaldiReader:
         return np.array(b" ".join(self._bracketed()).split(), np.int32)
 
     def reals(self, dimensions: int) -> Array:
-        """A vector or a matrix."""
+        """Read a vector if `dimensions` is 1, or a matrix if it is 2."""
         if not self.binary:
             rows = np.array([line.split() for line in self._bracketed()], float, ndmin=2)
             return rows if dimensions == 2 else rows.ravel()
@@ -80,7 +82,7 @@ class KaldiReader:
 
 @contextmanager
 def kaldi_file(path: StrPath) -> Iterator[KaldiReader]:
-    """A reader whose faults, and those of whoever makes sense of its values, name the file."""
+    """Yield a reader of the file. An error inside the block is reported with file and offset."""
     with open_input(path) as source:
         reader = KaldiReader(source.read())
     try:
@@ -91,12 +93,12 @@ def kaldi_file(path: StrPath) -> Iterator[KaldiReader]:
 
 
 def preview(source: Source) -> Source:
-    """The first bytes as a source of their own, so that they stay unread."""
+    """Return a copy of the first bytes as a source, so that they stay unread in `source`."""
     return Source(source.path, io.BufferedReader(io.BytesIO(source.head()), BUFFER), False)
 
 
 def read_exactly(source: Source, size: int) -> bytes:
-    """In pieces, so that a damaged size claims no memory."""
+    """Read `size` bytes. They are read in pieces, so that a damaged size allocates no memory."""
     parts = []
     while size and (part := source.read(min(size, 256 * BUFFER))):
         parts.append(part)
@@ -106,7 +108,7 @@ def read_exactly(source: Source, size: int) -> bytes:
 
 
 def read_until(source: Source, last: bytes, most: int = 1 << 31) -> bytes:
-    """The bytes up to and with the next one that is `last`."""
+    """Read up to and including the next byte `last`, and give up after about `most` bytes."""
     parts: list[bytes] = []
     while not (parts and parts[-1].endswith(last)):
         require((head := source.head()) and most > 0, "the archive is cut off")
@@ -116,7 +118,7 @@ def read_until(source: Source, last: bytes, most: int = 1 << 31) -> bytes:
 
 
 def archive_key(source: Source) -> str | None:
-    """The id of an archive's next entry, or None at its end."""
+    """Read the id of an archive's next entry, or return None at its end."""
     while (head := source.head())[:1].isspace():
         source.read(len(head) - len(head.lstrip()))
     if not head:

@@ -11,9 +11,9 @@ from wfstlm.io.streams import Source, StrPath, open_input
 from wfstlm.runtime.errors import WfstlmError, error_at
 
 MAX_LINE = 1 << 28
-"""Bytes in one line."""
+"""The most bytes that one line may have."""
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -24,7 +24,8 @@ _ODD_SPACE = re.compile("[\x85\xa0\u1680\u2000-\u200b\u2028\u2029\u202f\u205f\u3
 
 
 def _encoding_of(head: bytes, given: str | None) -> str:
-    for mark, name in _MARKS:
+    """Choose the encoding: by a byte-order mark, as `given`, or by UTF-16's pattern of zeros."""
+    for mark, name in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return name
     if given is not None:
@@ -40,7 +41,10 @@ def _encoding_of(head: bytes, given: str | None) -> str:
 
 
 def _as_utf8(source: Source, encoding: str | None, size: int) -> Iterator[bytes]:
-    """Chunks that are UTF-8 and end a line once joined. Raises UnicodeError after the good part."""
+    """Yield the text in chunks of UTF-8, the last of which ends in a newline.
+
+    At an invalid byte, the text before it is yielded, and then `UnicodeError` is raised.
+    """
     name = _encoding_of(source.head(), encoding)
     decoder, last = codecs.getincrementaldecoder(name)(), b"\n"
     while chunk := source.read(size):
@@ -68,7 +72,7 @@ def count_lines(block: bytes) -> int:
 def text_blocks(
     source: Source, encoding: str | None = None, size: int = 1 << 22
 ) -> Iterator[tuple[int, bytes]]:
-    """Blocks of whole lines, of about `size` bytes, each with the number of its first line."""
+    """Yield blocks of whole lines, of about `size` bytes, each after its first line's number."""
     line, after_return = 1, False
     rest: list[bytes] = []
     try:
@@ -109,7 +113,7 @@ def tidy(text: str) -> str:
 
 
 def lines_of(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank, tidied and stripped, with its number."""
+    """Yield the number and the text of each line that is not blank, tidied and stripped."""
     for first, block in text_blocks(source, encoding):
         for number, line in enumerate(tidy(block.decode()).split("\n"), first):
             if line := line.strip():
@@ -117,7 +121,7 @@ def lines_of(source: Source, encoding: str | None = None) -> Iterator[tuple[int,
 
 
 def read_lines(path: StrPath, encoding: str | None = None) -> Iterator[tuple[int, str]]:
-    """`lines_of` the file at `path`."""
+    """Open the file at `path`, and yield its lines as `lines_of` does."""
     with open_input(path) as source:
         yield from lines_of(source, encoding)
 
@@ -133,6 +137,6 @@ def json_of(source: Source) -> Any:
 
 
 def read_json(path: StrPath) -> Any:
-    """`json_of` the file at `path`."""
+    """Open and parse the JSON file at `path`."""
     with open_input(path) as source:
         return json_of(source)

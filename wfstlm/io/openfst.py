@@ -23,11 +23,11 @@ _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _HEAD = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _EXPANDED_MUTABLE = 3  # OpenFst works out any other property when it needs it.
 _HAS_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _ALIGNED = 3, 2, 4
-_WEIGHT_ITEMS = {"standard": 1, "log": 1, "log64": 2}  # of four bytes
+_WEIGHT_ITEMS = {"standard": 1, "log": 1, "log64": 2}  # a weight's size in 32-bit words
 
 
 def openfst() -> Any:
-    """The pynini module."""
+    """Import pynini, or tell the user how to install it."""
     try:
         import pynini
     except ImportError:
@@ -44,6 +44,7 @@ def _string(text: str) -> bytes:
 
 
 def vector_header(arc_type: str, start: int, states: int, arcs: int, flags: int = 0) -> bytes:
+    """Return the header of a vector FST's file."""
     sizes = _HEAD.pack(2, flags, _EXPANDED_MUTABLE, start, states, arcs)
     return MAGIC + _string("vector") + _string(arc_type) + sizes
 
@@ -106,7 +107,7 @@ def take_output_symbols(source: Source, header: Header) -> dict[int, str] | None
 
 
 def read_header(source: Source) -> dict[str, Any]:
-    """The types of any OpenFst file, and its sizes where the header has them. It stays unread."""
+    """Return an OpenFst file's types, and any sizes in its header, without consuming `source`."""
     try:
         header = take_header(preview(source))
     except WfstlmError:
@@ -117,7 +118,7 @@ def read_header(source: Source) -> dict[str, Any]:
 
 
 def _check_sizes(data: bytes) -> None:
-    """OpenFst trusts every size and offset in a file, and a wrong one ends the process."""
+    """Check a file's sizes and offsets. OpenFst trusts them, and a wrong one ends the process."""
     source = Source("", io.BufferedReader(io.BytesIO(data)), False)
     header = take_header(source)
     kind, states = header.arc_type, header.states
@@ -125,8 +126,8 @@ def _check_sizes(data: bytes) -> None:
     known = header.fst_type in ("vector", "const") or header.fst_type.startswith("compact")
     require(known, f"a {header.fst_type[:30]!r} FST, not a vector or const one")
     most = 2**31 if states == -1 else states  # OpenFst may leave the states uncounted.
-    sound = -1 <= header.start < most and -1 <= states <= len(data) // 4
-    require(sound, "the OpenFst header is damaged, or the file is cut off")
+    valid = -1 <= header.start < most and -1 <= states <= len(data) // 4
+    require(valid, "the OpenFst header is damaged, or the file is cut off")
     take_output_symbols(source, header)
     at, weight = source.stream.tell(), _WEIGHT_ITEMS[kind]
     if header.fst_type == "const":
@@ -145,7 +146,7 @@ def _check_sizes(data: bytes) -> None:
 
 
 def read_fst(given: Any) -> Any:
-    """A checked `pynini.Fst` of standard arcs, from a vector or const file or from any FST."""
+    """Read and check a `pynini.Fst` of standard arcs, from a vector or const file or any FST."""
     pynini, named = openfst(), isinstance(given, str | os.PathLike)
     where = given if named else "the grammar"
     if named:
@@ -172,7 +173,7 @@ def to_pynini(fst: FlatFst) -> Any:
 
 
 def from_pynini(fst: Any) -> FlatFst:
-    """The arrays of a `pynini.Fst` of standard arcs, which loses its symbol tables."""
+    """Copy a `pynini.Fst` of standard arcs into arrays. This removes its symbol tables."""
     data = fst.set_input_symbols(None).set_output_symbols(None).write_to_string()
     _, _, _, start, states, _ = _HEAD.unpack_from(data, _BODY - _HEAD.size)
     body = np.frombuffer(data, np.uint8, offset=_BODY).copy().view(np.int32)
@@ -181,7 +182,7 @@ def from_pynini(fst: Any) -> FlatFst:
 
 
 def make_arcs(ilabel: Any, olabel: Any, cost: Any, target: Any) -> Array:
-    """Arcs from columns, which broadcast."""
+    """Make an array of arcs from its four columns, which are broadcast against each other."""
     columns = np.broadcast_arrays(*map(np.atleast_1d, (ilabel, olabel, cost, target)))
     arcs = np.empty(len(columns[0]), ARC)
     arcs["ilabel"], arcs["olabel"], arcs["cost"], arcs["target"] = columns
@@ -194,7 +195,10 @@ def arc_sources(first_arc: IntArray) -> IntArray:
 
 
 def from_arcs(start: int, parts: Iterable[tuple[Any, Array]], final: FloatArray) -> FlatFst:
-    """A transducer from pairs of source states and arcs, sorted by input label."""
+    """Build a transducer from pairs of source states and arcs.
+
+    A source may be one state for all its arcs. Each state's arcs are sorted by input label.
+    """
     pairs = [(np.broadcast_to(source, len(arcs)), arcs) for source, arcs in parts]
     source, arcs = map(np.concatenate, zip(*pairs, strict=True))
     order = np.argsort(arcs["ilabel"], kind="stable")
@@ -203,7 +207,7 @@ def from_arcs(start: int, parts: Iterable[tuple[Any, Array]], final: FloatArray)
 
 
 def without_arcs(fst: FlatFst, drop: Array) -> FlatFst:
-    """The same without the arcs where `drop` is true."""
+    """Return the transducer without the arcs where `drop` is true."""
     dropped = np.searchsorted(np.flatnonzero(drop), fst.first_arc).astype(np.int32)
     return fst._replace(first_arc=fst.first_arc - dropped, arcs=fst.arcs[~drop])
 

@@ -57,7 +57,7 @@ def release() -> None:
 
 
 def spans(length: int, size: int = SPAN) -> Iterator[slice]:
-    """Consecutive slices that cover `length` items, with a `release` after each."""
+    """Yield consecutive slices that cover `length` items, and call `release` after each."""
     for start in range(0, length, size):
         yield slice(start, min(start + size, length))
         release()
@@ -90,6 +90,7 @@ class Scratch:
 
     @classmethod
     def within(cls, memory: int | str | None, jobs: int | None) -> "Scratch":
+        """Make one from the user's options, where `memory` may be a size such as `2G`."""
         return cls(None if memory is None else parse_bytes(memory), jobs)
 
     def fits(self, bytes_each: int) -> int:
@@ -109,7 +110,7 @@ class Scratch:
         deque(map_shards(work, self.spans(length), self.jobs if length > self.span else 1), 0)
 
     def zeros(self, length: int, dtype: DTypeLike) -> NDArray[Any]:
-        """A new array. Its file has no name, so it vanishes however the process ends."""
+        """Allocate an array. Any file behind it has no name, so it vanishes with the process."""
         size = length * np.dtype(dtype).itemsize
         if self.limit is None or size <= self.limit // 1024:
             return np.zeros(length, dtype)
@@ -124,7 +125,7 @@ class Scratch:
         return np.frombuffer(mapping, dtype)
 
     def keep(self, array: NDArray[Any]) -> NDArray[Any]:
-        """`array` itself, or under a limit a copy of it on disk."""
+        """Return `array` itself, or under a limit a copy of it on disk."""
         if self.limit is None:
             return array
         kept = self.zeros(len(array), array.dtype)
@@ -135,7 +136,10 @@ class Scratch:
 
 @contextmanager
 def replayed(arrays: Iterable[NDArray[Any]], scratch: Scratch) -> Iterator[Iterator[NDArray[Any]]]:
-    """Take in all of `arrays`, on disk under a limit, and only then give them out again."""
+    """Consume all of `arrays`, and then yield an iterator over them for a second pass.
+
+    Under a memory limit they wait in a temporary file.
+    """
     if scratch.limit is None:
         yield iter(list(arrays))
         return

@@ -76,7 +76,10 @@ def _decompressor(source: io.BufferedReader) -> Any:
 
 
 class _UpToCut(io.RawIOBase):
-    """Ends where the compressed data is cut off, since a buffer drops its bytes if a read fails."""
+    """A decompressed stream that ends, and sets `cut`, where its data is cut off.
+
+    It does not raise, because a buffered reader would then drop the bytes that it already has.
+    """
 
     def __init__(self, decompressor: Any) -> None:
         self._read = getattr(decompressor, "readinto1", decompressor.readinto)
@@ -98,7 +101,8 @@ class _UpToCut(io.RawIOBase):
 class Source:
     """An open input. Faults in reading it become errors that name it.
 
-    Of compressed data that is cut off, all before the cut is read first.
+    If compressed data is cut off, everything before the cut is read before the error is raised.
+    `mappable` says that the file is seekable and not compressed.
     """
 
     def __init__(self, path: StrPath, stream: io.BufferedReader, mappable: bool) -> None:
@@ -107,7 +111,7 @@ class Source:
         self.mappable = mappable
 
     def head(self) -> bytes:
-        """The first bytes, which stay unread."""
+        """Return the next bytes without consuming them."""
         with self._faults():
             if not (data := self.stream.peek(BUFFER)) and self._is_cut():
                 raise EOFError

@@ -19,7 +19,7 @@ import numpy as np
 import wfstlm
 from wfstlm.distill.soft_counts import Predictions, estimate_from_distributions
 from wfstlm.runtime.errors import WfstlmError
-from wfstlm_kernels.acoustic.gaussian_mixtures import sum_own
+from wfstlm_kernels.acoustic.gaussian_mixtures import mixture_logsumexp
 from wfstlm_kernels.acoustic.noise_suppression import NOISE_STATE, suppress_noise
 from wfstlm_kernels.core import code_cache
 from wfstlm_kernels.core.jit import FloatArray
@@ -110,7 +110,7 @@ def _write_monophones(folder: Path) -> int:
 def hmm(folder: Path) -> None:
     """Graphs for HMM models, their search, and the scoring of audio."""
     suppress_noise(np.ones((1, 1)), np.ones((NOISE_STATE, 1)), True)
-    sum_own(np.zeros((1, 1), np.float32), np.arange(2, dtype=np.int32))
+    mixture_logsumexp(np.zeros((1, 1), np.float32), np.arange(2, dtype=np.int32))
     lm, pdfs = wfstlm.train_ngram(_text(folder), jobs=1), _write_monophones(folder / "model")
     scores = {
         name: 10 * _scores([" ABCD".index(unit) for unit in said for _ in range(4)], pdfs)

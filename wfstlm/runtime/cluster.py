@@ -26,7 +26,7 @@ class Workers(Protocol):
     def map(
         self, function: Callable[[Common, Shard], Result], common: Common, shards: Iterable[Shard]
     ) -> Iterator[Result]:
-        """`function(common, shard)` in order, with no more than two shards a job under way.
+        """Yield `function(common, shard)` in order, with no more than two shards a job under way.
 
         Each worker gets `function` and `common` once, and its threads share them. A shard whose
         worker dies runs again, so `function` must give the same result each time.
@@ -48,7 +48,7 @@ class Threads:
 
 @contextmanager
 def workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
-    """`jobs` threads, or else every worker of the Dask scheduler at the address `scheduler`."""
+    """Yield `jobs` threads, or else the workers of the Dask scheduler at address `scheduler`."""
     threads = Threads(job_count(jobs))
     if scheduler is None:
         yield threads

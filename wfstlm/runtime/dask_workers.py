@@ -18,7 +18,7 @@ import distributed
 from threadpoolctl import threadpool_limits
 
 from wfstlm.runtime.errors import WfstlmError, error_at, log, require
-from wfstlm.runtime.serialization import Marks, Parcel, marks_at
+from wfstlm.runtime.serialization import Fingerprints, SerializedObject, fingerprints_at
 
 CONNECT_SECONDS = 5.0
 START_SECONDS = 5.0  # For the first worker to join.
@@ -27,14 +27,14 @@ _POLL_SECONDS = 0.5
 
 
 class _Common(distributed.WorkerPlugin):  # type: ignore[misc]
-    """What the shards of one map share.
+    """A worker plugin that holds the function and the data that the shards of one map share.
 
-    Scattered data is lost with its worker. The scheduler keeps a plugin, and gives it to every
-    worker that joins.
+    Dask's scattered data would be lost with its worker. The scheduler keeps a plugin, and gives it
+    to every worker that joins.
     """
 
-    def __init__(self, parcel: Parcel) -> None:
-        self._parcel: Parcel | None = parcel
+    def __init__(self, serialized: SerializedObject) -> None:
+        self._serialized: SerializedObject | None = serialized
 
     def setup(self, worker: Any) -> None:
         self._lock = threading.Lock()
@@ -43,11 +43,11 @@ class _Common(distributed.WorkerPlugin):  # type: ignore[misc]
     def teardown(self, worker: Any) -> None:
         self._folder.cleanup()
 
-    def opened(self) -> Any:
-        """Opened by the first shard, whose error then reaches the client."""
+    def value(self) -> Any:
+        """Return the shared object. The first shard loads it, so that errors reach the client."""
         with self._lock:
-            if self._parcel is not None:
-                self._value, self._parcel = self._parcel.open(self._folder.name), None
+            if self._serialized is not None:
+                self._value, self._serialized = self._serialized.load(self._folder.name), None
                 threadpool_limits(1, "blas")  # Sums must not depend on a machine's cores.
         return self._value
 
@@ -66,23 +66,26 @@ class _Warnings(logging.Handler):
 
 
 def _run_shard(name: str, shard: bytes) -> tuple[bytes, list[str]]:
-    """Shards and results are pickled here, as Dask would search through their lists for tasks."""
-    function, common = distributed.get_worker().plugins[name].opened()
-    log.addHandler(said := _Warnings())
+    """Run one shard on a worker, and return its pickled result and its warnings.
+
+    We pickle shards and results ourselves, because Dask would search their lists for tasks.
+    """
+    function, common = distributed.get_worker().plugins[name].value()
+    log.addHandler(warned := _Warnings())
     try:
-        return pickle.dumps(function(common, pickle.loads(shard)), 5), said.lines
+        return pickle.dumps(function(common, pickle.loads(shard)), 5), warned.lines
     finally:
-        log.removeHandler(said)
+        log.removeHandler(warned)
 
 
-def _left_behind(dask_scheduler: Any) -> list[str]:
-    """The plugins of clients that were killed."""
+def _orphaned_plugins(dask_scheduler: Any) -> list[str]:
+    """Return the names of the plugins whose clients were killed."""
     ours = (name for name in dask_scheduler.worker_plugins if name.startswith("wfstlm "))
     return [name for name in ours if name.split()[1] not in dask_scheduler.clients]
 
 
 async def _is_scheduler(address: str) -> bool:
-    """Dask's client would wait for ever on a port that is open and says nothing."""
+    """Ask whether a scheduler is at `address`. Dask's client would hang on a silent open port."""
     security = distributed.Security().get_connection_args("client")
     async with asyncio.timeout(CONNECT_SECONDS):
         connection = await distributed.comm.connect(address, **security)
@@ -98,7 +101,7 @@ def _first_line(error: BaseException) -> str:
 
 
 class DaskWorkers:
-    """See `cluster.Workers`."""
+    """The `cluster.Workers` of the Dask scheduler at an address."""
 
     remote = True
 
@@ -106,14 +109,14 @@ class DaskWorkers:
         self._address = address
         self._plugins: set[str] = set()
         with ExitStack() as stack:
-            for own in map(logging.getLogger, ("distributed", "distributed.client")):
-                stack.callback(own.setLevel, own.level)
-                own.setLevel(logging.CRITICAL + 1)  # They log tracebacks of faults that we name.
+            for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+                stack.callback(logger.setLevel, logger.level)
+                logger.setLevel(logging.CRITICAL + 1)  # We report their errors in one line.
             self._client = self._connect()
             stack.callback(self._client.close, CONNECT_SECONDS)
             with self._faults():
                 self._await_workers(START_SECONDS)
-                for name in self._client.run_on_scheduler(_left_behind):
+                for name in self._client.run_on_scheduler(_orphaned_plugins):
                     self._remove(name)
             self._cleanup = stack.pop_all()
 
@@ -131,7 +134,7 @@ class DaskWorkers:
         try:
             with self._faults():
                 self._plugins.add(name)
-                plugin = _Common(Parcel.of((function, common), self._is_shared))
+                plugin = _Common(SerializedObject.of((function, common), self._is_shared))
                 self._client.register_plugin(plugin, name=name)
                 del plugin
             for shard in shards:
@@ -156,8 +159,8 @@ class DaskWorkers:
         )
         cause = "no Dask scheduler answers there; start one with 'dask scheduler'"
         try:
-            with ThreadPoolExecutor(1) as apart:  # This thread may have an event loop already.
-                answers = apart.submit(asyncio.run, _is_scheduler(self._address)).result()
+            with ThreadPoolExecutor(1) as thread:  # This thread may have an event loop already.
+                answers = thread.submit(asyncio.run, _is_scheduler(self._address)).result()
             if answers:
                 return distributed.Client(
                     self._address, timeout=CONNECT_SECONDS, set_as_default=False
@@ -169,7 +172,7 @@ class DaskWorkers:
         raise error_at(self._address, cause)
 
     def _await_workers(self, seconds: float) -> None:
-        """Count the workers' threads, which may change at any time."""
+        """Wait up to `seconds` for a worker, and set `jobs` to the threads that there are now."""
         deadline = time.monotonic() + seconds
         while not (threads := sum(self._client.nthreads().values())):
             if time.monotonic() > deadline:
@@ -179,9 +182,9 @@ class DaskWorkers:
         self.jobs: int = threads
         self._counted = time.monotonic()
 
-    def _is_shared(self, path: str, marks: Marks) -> bool:
-        found = self._client.run(marks_at, path, on_error="ignore").values()
-        return bool(found) and all(each == marks for each in found)
+    def _is_shared(self, path: str, fingerprints: Fingerprints) -> bool:
+        found = self._client.run(fingerprints_at, path, on_error="ignore").values()
+        return bool(found) and all(each == fingerprints for each in found)
 
     def _submit(self, name: str, shard: object) -> Any:
         with self._faults(), warnings.catch_warnings():
@@ -198,8 +201,8 @@ class DaskWorkers:
                     self._await_workers(RETURN_SECONDS)
                 if future.done() or woken.wait(_POLL_SECONDS):
                     break
-            pickled, said = future.result()
-        for line in said:
+            pickled, warned = future.result()
+        for line in warned:
             log.warning("%s", line)
         return pickle.loads(pickled)
 

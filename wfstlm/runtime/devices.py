@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def torch_device(name: str) -> "torch.device":
-    """The device called `name`, once it has been seen to work."""
+    """Return the device called `name`, after checking that a tensor can be put on it."""
     import torch
 
     try:
@@ -34,7 +34,7 @@ def gains_from_bfloat16(device: "torch.device") -> bool:
 
 @contextmanager
 def torch_memory() -> Iterator[None]:
-    """Make torch's lack of memory, on any device, the `MemoryError` that numpy's is."""
+    """Raise `MemoryError`, as numpy does, when torch runs out of memory on any device."""
     try:
         yield
     except RuntimeError as error:
@@ -45,6 +45,7 @@ def torch_memory() -> Iterator[None]:
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
+    """Have torch use `count` threads inside the block."""
     import torch
 
     before = torch.get_num_threads()

@@ -9,11 +9,14 @@ log = logging.getLogger("wfstlm")
 
 
 class WfstlmError(ValueError):
-    """Bad input. The message is one line that names the file, the place and the cause."""
+    """The error for bad input, such as a damaged file or an argument out of range.
+
+    Its message is one line that names the file, the place and the cause.
+    """
 
 
 def error_at(path: str | os.PathLike[str], cause: str, line: int | None = None) -> WfstlmError:
-    """An error that reads `path:line: cause`.
+    """Return an error that reads `path:line: cause`.
 
     >>> str(error_at("lm.arpa", "not a number", 7))
     'lm.arpa:7: not a number'
@@ -29,7 +32,7 @@ def require(condition: object, message: str) -> None:
 
 
 def some(names: list[str], most: int = 5) -> str:
-    """The first few of a list, for a message.
+    """Name the first few items of a list, for a message.
 
     >>> some(["a", "b", "c"], 2)
     'a, b and 1 more'

@@ -10,7 +10,7 @@ from wfstlm.runtime.errors import WfstlmError, error_at
 
 
 def extra(module: str, name: str) -> Any:
-    """A module of the extra `name`."""
+    """Import an optional module, or tell the user to install the extra `name`."""
     try:
         return importlib.import_module(module)
     except (ImportError, OSError) as error:
@@ -30,13 +30,13 @@ def onnx_runtime(extra_name: str = "audio") -> Any:
 
 
 def first_line(error: Exception) -> str:
-    """The start of another library's message, for one of ours."""
+    """Return the start of another library's error message, to quote in one of ours."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
 
 
 @contextmanager
 def hugging_face(name: str, kind: str = "CTC model", extra_name: str = "audio") -> Iterator[Any]:
-    """The transformers module, made quiet, to load the model `name` with."""
+    """Yield the transformers module, silenced, and report errors as failures to load `name`."""
     transformers = extra("transformers", extra_name)
     logging = transformers.utils.logging
     verbosity, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
@@ -46,7 +46,7 @@ def hugging_face(name: str, kind: str = "CTC model", extra_name: str = "audio") 
         yield transformers
     except WfstlmError:
         raise
-    except Exception as error:  # The hub, the network and each model class raise their own.
+    except Exception as error:  # The hub and the model classes have no common error class.
         cause = first_line(error)
         raise error_at(name, f"cannot be loaded as a Hugging Face {kind}: {cause}") from None
     finally:

@@ -18,7 +18,7 @@ _one_bar = threading.Lock()
 
 
 class _Meter:
-    """A bar on a terminal; elsewhere, such as in a log file, a line now and then."""
+    """Shows progress as a bar on a terminal, and elsewhere as an occasional log line."""
 
     def __init__(self, label: str, total: float | None) -> None:
         self.label, self.total, self.done = label, total, 0.0
@@ -69,7 +69,7 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
 
 
 def tracked(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
-    """`items`, with each one counted as a step of work once the caller has finished with it."""
+    """Yield `items`, and count each as a step of work once the caller has finished with it."""
     with progress(label, total) as advance:
         for item in items:
             yield item

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 def job_count(jobs: int | None) -> int:
-    """`jobs`, or the number of cores that this process may use."""
+    """Return `jobs`, or for None the number of cores that this process may use."""
     require(jobs is None or 1 <= jobs <= 1024, f"jobs must be from 1 to 1024, not {jobs}")
     if jobs is not None:
         return jobs

@@ -22,13 +22,20 @@ from wfstlm_kernels.core.word_numbering import END, cut_sentences, number_words
 
 @dataclass(frozen=True, eq=False)
 class Corpus:
-    """Sentences as word ids, each followed by `</s>`. `<s>` is implied.
+    """A text in memory, as word ids. Get one from `read_corpus` or `Corpus.from_sentences`.
 
-    `breaks` holds the offsets in `ids` before which a document ends.
+    Its length is the number of tokens, which counts `</s>`.
 
-    >>> corpus = Corpus.from_sentences(["a b", "", "b"])
-    >>> len(corpus), corpus.sentences()
-    (5, ['a b', 'b'])
+    Args:
+        vocabulary: The words that the ids stand for.
+        ids: The int32 ids of all sentences, each followed by `</s>`. `<s>` is implied.
+        breaks: The int64 offsets in `ids` before which a document ends.
+
+    Examples:
+        >>> import wfstlm
+        >>> corpus = wfstlm.Corpus.from_sentences(["a b", "", "b"])
+        >>> len(corpus), corpus.sentences()
+        (5, ['a b', 'b'])
     """
 
     vocabulary: Vocabulary
@@ -37,23 +44,37 @@ class Corpus:
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[str]) -> "Corpus":
-        """One sentence an item; an empty item separates documents."""
+        """Make a corpus from strings.
+
+        Args:
+            sentences: Sentences of words separated by spaces. An empty one separates documents.
+
+        Returns:
+            The corpus, whose vocabulary holds the words that occur in it.
+        """
         return parse_block(("\n".join(sentences) + "\n").encode())
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def sentences(self) -> list[str]:
-        """The sentences as strings."""
+        """Spell the text out.
+
+        Returns:
+            Each sentence as its words with spaces between them. Document breaks are left out.
+        """
         return [line for line in _spell(self).split("\n") if line]
 
 
 @dataclass(frozen=True)
 class TextFiles:
-    """Text files that need more than a plain reading.
+    """Text files, with options for reading them. It is accepted wherever text is.
 
-    `encoding` names a legacy code page. With `ids`, the first field of each line is dropped. With
-    `normalize`, raw prose becomes lower-case sentences of words.
+    Args:
+        paths: A file, or several.
+        encoding: A legacy code page, such as `cp1252`. UTF-8 and UTF-16 need no name.
+        ids: Drop the first field of each line, which is an utterance's id.
+        normalize: Turn raw prose into lower-case sentences of words, without punctuation.
     """
 
     paths: StrPath | Sequence[StrPath]
@@ -67,14 +88,14 @@ Text = Corpus | TextFiles | StrPath | Sequence[StrPath]
 
 
 def renumber(corpus: Corpus, vocabulary: Vocabulary) -> Corpus:
-    """The same text over `vocabulary`; words that it lacks become `<unk>`."""
+    """Return the same text over `vocabulary`. Words that it lacks become `<unk>`."""
     if vocabulary == corpus.vocabulary:
         return corpus
     return Corpus(vocabulary, vocabulary.encode(corpus.vocabulary).take(corpus.ids), corpus.breaks)
 
 
 def document_bounds(corpus: Corpus) -> LongArray:
-    """Where each document starts, then the length."""
+    """Return the offset at which each document starts, and then the corpus's length."""
     return np.unique(np.concatenate([[0], corpus.breaks, [len(corpus)]]))
 
 
@@ -86,7 +107,7 @@ def _spell(corpus: Corpus) -> str:
 
 
 def index_words(text: bytes, expected: int = 1 << 16) -> tuple[IntArray, ByteArray, HashArray]:
-    """`number_words`, with a table as large as it turns out to need."""
+    """Call `number_words`, with a larger hash table each time that it runs out of room."""
     rows = 2 << expected.bit_length()
     while not len((result := number_words(np.frombuffer(text, np.uint8), rows))[2]):
         rows *= 4
@@ -94,7 +115,7 @@ def index_words(text: bytes, expected: int = 1 << 16) -> tuple[IntArray, ByteArr
 
 
 def parse_block(block: bytes, normalize: bool = False) -> Corpus:
-    """The corpus of whole lines of UTF-8. `normalize` is as in `TextFiles`."""
+    """Parse whole lines of UTF-8 into a corpus. `normalize` is as in `TextFiles`."""
     if not block.isascii():
         block = tidy(block.decode()).encode()
     if normalize:
@@ -109,7 +130,7 @@ def parse_block(block: bytes, normalize: bool = False) -> Corpus:
 
 
 def text_files(text: TextFiles | StrPath | Sequence[StrPath]) -> tuple[TextFiles, list[StrPath]]:
-    """How to read, and which files."""
+    """Return the options for reading a text, and the list of its files."""
     files = text if isinstance(text, TextFiles) else TextFiles(text)
     paths = [files.paths] if isinstance(files.paths, str | os.PathLike) else list(files.paths)
     require(paths, "no text was given")
@@ -117,7 +138,7 @@ def text_files(text: TextFiles | StrPath | Sequence[StrPath]) -> tuple[TextFiles
 
 
 def blocks_of(source: Source, files: TextFiles, jobs: int | None) -> Iterator[Corpus]:
-    """One file a few megabytes at a time, each block with a vocabulary of its own."""
+    """Read one file a few megabytes at a time. Each block has a vocabulary of its own."""
     blocks = sentence_blocks(source, files.encoding, files.ids)
     parse, tokens = partial(parse_block, normalize=files.normalize), 0
     for corpus in map_shards(parse, blocks, jobs):
@@ -130,6 +151,7 @@ def blocks_of(source: Source, files: TextFiles, jobs: int | None) -> Iterator[Co
 
 
 def corpus_blocks(text: Text, jobs: int | None = None) -> Iterator[Corpus]:
+    """Read any text in blocks, as `blocks_of` does. A corpus is a single block."""
     if isinstance(text, Corpus):
         require(len(text), "the text is empty")
         yield text
@@ -141,7 +163,7 @@ def corpus_blocks(text: Text, jobs: int | None = None) -> Iterator[Corpus]:
 
 
 def join_corpora(parts: Sequence[Corpus]) -> Corpus:
-    """One corpus over the union of the vocabularies."""
+    """Concatenate corpora, over the union of their vocabularies."""
     if len(parts) == 1:
         return parts[0]
     vocabulary = union(part.vocabulary for part in parts)
@@ -154,7 +176,23 @@ def join_corpora(parts: Sequence[Corpus]) -> Corpus:
 
 
 def read_corpus(text: Text) -> Corpus:
-    """Read text with a sentence a line and a blank line between documents."""
+    r"""Read text into memory.
+
+    Args:
+        text: A file, several, or `TextFiles`, with a sentence a line and a blank line between
+            documents. Files may be compressed. A `Corpus` is returned as it is.
+
+    Returns:
+        The corpus, in which each file starts a new document.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "text.txt")
+        ...     _ = path.write_text("the cat sat\nthe dog ran\n")
+        ...     wfstlm.read_corpus(path).sentences()
+        ['the cat sat', 'the dog ran']
+    """
     return join_corpora(list(corpus_blocks(text)))
 
 

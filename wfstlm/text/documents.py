@@ -9,13 +9,14 @@ from wfstlm.io.streams import StrPath
 from wfstlm.runtime.errors import error_at, require
 
 Documents = StrPath | Mapping[str, str] | None
-"""A file like Kaldi's `utt2spk`, or the document of each id. None goes by the ids' prefixes."""
+"""A file like Kaldi's `utt2spk`, or the document of each id. With None, the document of an
+utterance is its id without the last part."""
 
 _LAST_PART = re.compile(r"(?<=.)[-_][^-_]*$")
 
 
 def document_namer(documents: Documents) -> Callable[[str], str]:
-    """What gives an utterance's document.
+    """Return a function from an utterance's id to the name of its document.
 
     >>> document_namer(None)("116-288045-0007")
     '116-288045'
@@ -31,6 +32,7 @@ def document_namer(documents: Documents) -> Callable[[str], str]:
 
 
 def read_documents(documents: Documents) -> Mapping[str, str] | None:
+    """Read the map from ids to documents if a file is given, or else return the argument."""
     return _read_map(documents) if isinstance(documents, str | os.PathLike) else documents
 
 

@@ -16,7 +16,7 @@ from wfstlm_kernels.core.jit import Array
 def limit_vocabulary(
     blocks: Iterable[Corpus], size: int | None, min_count: float, scratch: Scratch
 ) -> Iterator[Corpus]:
-    """The text over its `size` most frequent words with a count above `min_count`.
+    """Keep the `size` most frequent words with a count above `min_count`; others become `<unk>`.
 
     Ties go to the word that sorts first. The text is read once, so it may come from a pipe.
     """

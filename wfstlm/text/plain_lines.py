@@ -13,7 +13,8 @@ let's me my no not now of oh ok okay on one or our please right she so some than
 the their then there these they this those to today uh um was we we're well were what when where
 which who why will with would yeah yes you your"""
 _COMMON = _OPENERS.split()
-_UNSORTED_LINES = 4  # So many ids are nearly always sorted, and so many first words hardly ever.
+# With this many lines, ids are nearly always in sorted order, and first words hardly ever are.
+_UNSORTED_LINES = 4
 
 
 def look_like_ids(names: Sequence[str]) -> bool:

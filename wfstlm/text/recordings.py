@@ -25,7 +25,7 @@ def in_order(ids: Iterable[str]) -> list[str]:
 
 
 def _recordings_of(clip: str) -> Iterator[str]:
-    """The names that a clip's recording may have, longest first. What follows has a number."""
+    """Yield each prefix of a clip's id that has a number after it, as a name for its recording."""
     for mark in reversed(list(re.finditer("[-_.]", clip))):
         if re.search(r"\d", clip[mark.end() :]):
             yield clip[: mark.start()]
@@ -52,7 +52,7 @@ def bare_word(word: str) -> str:
 
 
 def are_mostly_words(candidates: Sequence[str], words: Iterable[str]) -> bool:
-    """Whether most candidates occur among the words. Ids do not, and lines start with such."""
+    """Whether most candidates occur among the words, as first words of lines do and ids do not."""
     known = {word for word in map(bare_word, set(words)) if not re.search(r"[\d_]", word)}
     count = sum(bare_word(each) in known or each.endswith(",") for each in candidates)
     return 2 * count > len(candidates)

@@ -25,8 +25,8 @@ def _nist_texts(path: StrPath, suffix: str, lines: Lines) -> Iterator[str]:
     """The words of each trn utterance, STM segment or CTM channel."""
     rows = ((n, line.split()) for n, line in lines if line.strip() and not line.startswith(";;"))
     if suffix == ".ctm":
-        for _, own in groupby(rows, lambda row: row[1][:2]):
-            yield " ".join(word for _, row in own for word in row[4:5] if "<ALT" not in word)
+        for _, group in groupby(rows, lambda row: row[1][:2]):
+            yield " ".join(word for _, row in group for word in row[4:5] if "<ALT" not in word)
         return
     for number, row in rows:
         if suffix == ".stm":
@@ -38,7 +38,7 @@ def _nist_texts(path: StrPath, suffix: str, lines: Lines) -> Iterator[str]:
 
 
 def _as_blocks(texts: Iterable[str]) -> Iterator[bytes]:
-    """An utterance with no words leaves `<s>`, since a blank line would end a document."""
+    """Join texts into blocks. An empty text becomes `<s>`, as a blank line would end a document."""
     rest = iter(texts)
     while some := list(islice(rest, _BLOCK_LINES)):
         yield "".join(f"{text or '<s>'}\n" for text in some).encode()

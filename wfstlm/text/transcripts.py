@@ -19,7 +19,14 @@ TRN_ID = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")  # Sphinx puts a scor
 
 @dataclass(frozen=True, slots=True)
 class Word:
-    """A word with its times in seconds, and its posterior probability if that was asked for."""
+    """A word of a transcript.
+
+    Args:
+        text: The word.
+        start: When it starts, in seconds from the start of the utterance.
+        end: When it ends, in seconds.
+        confidence: Its posterior probability, if that was asked for.
+    """
 
     text: str
     start: float
@@ -29,7 +36,19 @@ class Word:
 
 @dataclass(frozen=True)
 class Transcript:
-    """One hypothesis. `score` is its weighted log score: higher is better."""
+    """One hypothesis for an utterance.
+
+    Args:
+        id: The utterance's id.
+        words: The words in order, with their times.
+        score: The weighted log score of the hypothesis. Higher is better.
+
+    Examples:
+        >>> import wfstlm
+        >>> words = (wfstlm.Word("good", 0.0, 0.3), wfstlm.Word("morning", 0.3, 0.8))
+        >>> wfstlm.Transcript("call-1", words, score=-4.2).text
+        'good morning'
+    """
 
     id: str
     words: tuple[Word, ...]
@@ -37,6 +56,7 @@ class Transcript:
 
     @property
     def text(self) -> str:
+        """The words, with spaces between them."""
         return " ".join([word.text for word in self.words])
 
 
@@ -45,6 +65,7 @@ Transcripts = StrPath | Mapping[str, str] | Iterable[Transcript]
 
 
 def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
+    """Return the words of each utterance. A file of subtitles is one utterance."""
     if isinstance(transcripts, Mapping):
         return {name: tidy(text).split() for name, text in transcripts.items()}
     if isinstance(transcripts, str | os.PathLike):
@@ -61,7 +82,7 @@ def words_by_id(transcripts: Transcripts) -> dict[str, list[str]]:
 
 
 def stored_lines(path: StrPath) -> tuple[str | None, list[tuple[int, str]]]:
-    """The format of a data set, or None for another file, and the lines that are not blank.
+    """Return a data set's format, or None for another file, and the lines that are not blank.
 
     Subtitles give their sentences. The lines of other formats are not yet parsed.
     """
@@ -100,7 +121,7 @@ def transcript_lines(path: StrPath) -> tuple[bool, list[tuple[int, str]]]:
 
 
 def from_trn(path: StrPath, number: int, line: str) -> str:
-    """As Kaldi text, with the first of each choice of words, and with the optional words.
+    """Convert a trn line to Kaldi text, keeping optional words and the first of each choice.
 
     >>> from_trn("ref", 1, "<s> (uh) { a / the } { @ / big } cat </s> (u1)")
     'u1 uh a cat'
@@ -116,7 +137,7 @@ def from_trn(path: StrPath, number: int, line: str) -> str:
 
 
 def words_of_lines(path: StrPath, lines: Iterable[tuple[int, str]]) -> dict[str, list[str]]:
-    """Kaldi text, from the numbered lines of a file that is already open."""
+    """Parse the numbered lines of Kaldi text into the words of each utterance."""
     words: dict[str, list[str]] = {}
     for number, line in lines:
         name, *rest = line.split()

@@ -28,11 +28,17 @@ class Vocabulary:
     """An immutable set of words: `<unk>`, `<s>` and `</s>` as ids 0 to 2, then the rest sorted.
 
     The order depends on the set alone. Models built from different shards therefore agree on ids,
-    and the map from a vocabulary into a larger one keeps sorted n-grams sorted.
+    and the map from a vocabulary into a larger one keeps sorted n-grams sorted. Indexing gives the
+    word of an id, and iterating gives the words in the order of their ids.
 
-    >>> vocabulary = Vocabulary(["the", "cat", "the"])
-    >>> vocabulary.encode(["the", "dog"]).tolist(), vocabulary[3]
-    ([4, 0], 'cat')
+    Args:
+        words: The words, in any order. They may repeat, and may include the special words.
+
+    Examples:
+        >>> import wfstlm
+        >>> vocabulary = wfstlm.Vocabulary(["the", "cat", "the"])
+        >>> vocabulary.encode(["the", "dog"]).tolist(), vocabulary[3]
+        ([4, 0], 'cat')
     """
 
     def __init__(self, words: Iterable[str]) -> None:
@@ -53,7 +59,15 @@ class Vocabulary:
         return ids | {alias: ids[word] for alias, word in _ALIASES.items()}
 
     def encode(self, words: Iterable[str], missing: int = UNKNOWN) -> IntArray:
-        """The id of each word, and `missing` for a word that has none."""
+        """Look up the ids of words.
+
+        Args:
+            words: The words to look up.
+            missing: The id for a word that is not in the vocabulary; by default that of `<unk>`.
+
+        Returns:
+            An int32 array with the id of each word.
+        """
         if isinstance(words, Vocabulary) and words == self:
             return np.arange(len(self), dtype=np.int32)
         return np.fromiter(map(self._ids.get, words, repeat(missing)), np.int32)
@@ -92,16 +106,19 @@ def turkic_upper(word: str) -> str:
 
 def in_case_of(vocabulary: Vocabulary, words: Iterable[str]) -> list[str]:
     """Each word as it is, unless the vocabulary has it only in lower or in upper case."""
-    known, cases = vocabulary._ids.__contains__, (str.lower, str.upper, turkic_lower, turkic_upper)
+    known = vocabulary._ids.__contains__  # noqa: SLF001 - This saves a Python call for each word.
+    cases = (str.lower, str.upper, turkic_lower, turkic_upper)
     return [w if known(w) else next(filter(known, (c(w) for c in cases)), w) for w in words]
 
 
 def union(vocabularies: Iterable[Vocabulary]) -> Vocabulary:
+    """Return the vocabulary of all the words in one or more vocabularies."""
     first, *rest = vocabularies
     return first if all(other == first for other in rest) else Vocabulary(chain(first, *rest))
 
 
 def stored_vocabulary(container: Container) -> Vocabulary:
+    """Read the vocabulary from a container's array `words`."""
     words = container.strings("words")
     vocabulary = Vocabulary(words)
     container.check(vocabulary.words == words, "the words are out of order")

@@ -4,19 +4,23 @@ import numpy as np
 
 from wfstlm_kernels.core.jit import DoubleArray, inline, kernel
 
-NOISE_STATE = 4
+NOISE_STATE = 4  # Each band keeps its smoothed power, noise level, floor and peak.
 _MOST_GAIN, _PEAK_DECAY, _NEIGHBOURS = 20.0, 0.85, 4
 
 
 @inline
 def _envelope(level: float, value: float) -> float:
-    """Follows a value slowly upward and fast downward."""
+    """Move `level` toward `value`, slowly upward and fast downward, to track a lower envelope."""
     return level + (0.005 if value >= level else 0.5) * (value - level)
 
 
 @kernel
 def suppress_noise(power: DoubleArray, state: DoubleArray, first: bool) -> None:
-    """Scale frames x bands in place. `state` carries each band's levels to the next call."""
+    """Scale a mel power spectrum in place, so as to suppress steady noise. O(frames * bands).
+
+    `power` has shape (frames, bands). `state` (NOISE_STATE, bands) carries each band's levels to
+    the next call. It must be zero at the start of an utterance, where `first` is true.
+    """
     smooth, noise, floor, peak = state[0], state[1], state[2], state[3]
     gain = np.empty(power.shape[1])
     for frame in range(len(power)):

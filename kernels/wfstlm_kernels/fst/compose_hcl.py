@@ -1,8 +1,9 @@
-"""H o C o L built directly, with the HMM states that words and contexts have in common shared.
+"""Build H o C o L directly, sharing the HMM states that words and contexts have in common.
 
 Which HMM a phone has depends on the phone after it. So a state of the result holds the set of right
 contexts that are still possible, and a transition keeps those whose HMM has it. When the phone
 ends, only the arcs of L that are in the set may follow. No word is written before its first frame.
+Phones that act alike as a context share a class, and the sets hold classes.
 
 As in Kaldi, a state's self-loop comes after the transition that leaves it.
 """
@@ -24,48 +25,55 @@ from wfstlm_kernels.core.jit import (
 from wfstlm_kernels.core.jit import mix_hash as mix
 from wfstlm_kernels.fst.flat_fst import ARC, FlatFst, set_arc
 
-EXIT, LOOP = -1, -2
+EXIT, LOOP = -1, -2  # The targets of a transition that ends its phone, and of a self-loop.
 # The input label of a graph's arc is a transition times MARKS, plus one of these.
 MARKS, WORD_START, PAUSE = 4, 1, 2
 
-_PLACE = np.dtype(
-    [(name, "i4") for name in ("loop", "mark", "rest", "unit", "left", "state", "first", "size")]
+_STATE = np.dtype(
+    [(name, "i4") for name in ("loop", "mark", "l_state", "unit", "left", "state", "first", "size")]
 )
-"""A state of the result: its self-loop, the state `rest` of L after the phone `unit`, the class
-`left` before that phone, the HMM's state, and its right classes in a pool. After the phone, the
-HMM's state is EXIT, and `left` is the class that the next phone sees."""
+"""A state of the result. `loop` is the transition of its self-loop, or 0, and `mark` is added to
+that loop's label. It is in the HMM state `state` of the phone `unit`, which follows the class
+`left` and leads to `l_state` in L. Its right classes are `pool[first:first + size]`. After the
+phone, `state` is EXIT, and `left` is the class that the next phone sees."""
 
 
 class Phones(NamedTuple):
-    """Tables by unit of L. Right class `edge` ends the utterance, and `start` begins it."""
+    """The context-dependent HMMs of the units of L, as flat tables."""
 
-    left: IntArray
-    right: IntArray
-    pause: BoolArray
-    hmm: IntArray  # unit x left class x right class
-    start: int
-    edge: int
-    states: IntArray  # HMM x state
-    future: HashArray  # HMM x state: of the tied states that can still be reached
-    first: IntArray  # by tied state
-    target: IntArray  # by transition, like the rest
-    column: IntArray
-    loop: IntArray
-    cost: FloatArray
+    left: IntArray  # (units,): the class of a unit as a left context
+    right: IntArray  # (units,): its class as a right context
+    pause: BoolArray  # (units,): whether it is silence or noise
+    hmm: IntArray  # (units, left classes, right classes)
+    start: int  # the left class at the start of an utterance
+    edge: int  # the right class at its end
+    states: IntArray  # (HMMs, HMM states): the tied state, or -1 past an HMM's last
+    future: HashArray  # (HMMs, HMM states): a hash of the tied states that can still be reached
+    first: IntArray  # (tied states + 1,): the first transition of each
+    target: IntArray  # (transitions,): the next HMM state, EXIT or LOOP
+    column: IntArray  # (transitions,): the pdf, or -1 if nothing is emitted
+    loop: IntArray  # (transitions,): the self-loop of the state that it leaves, or 0
+    cost: FloatArray  # (transitions,)
 
 
-class _Built(NamedTuple):
-    counts: Array  # of places, arcs and pooled classes
-    places: Array
-    keys: HashArray  # a hash table
-    numbers: IntArray
-    pool: IntArray
+class _Buffers(NamedTuple):
+    """The result so far, in arrays of a fixed capacity."""
+
+    counts: Array  # of states, arcs and pooled classes
+    states: Array
+    keys: HashArray  # with `numbers`, an open-addressing table from a state's hash to its number
+    numbers: IntArray  # -1 in an empty slot
+    pool: IntArray  # the right classes of all states
     arcs: Array
 
 
 @kernel
 def _classes_after(lex: FlatFst, phones: Phones) -> BoolArray:
-    """State of L x right class: whether a phone of that class, or the end, can come next."""
+    """Return whether a phone of each right class, or the end, can follow each state of L.
+
+    The result has shape (states of L, right classes). It is iterated to a fixed point, and each
+    sweep is O(arcs + epsilon arcs * classes).
+    """
     after = np.zeros((len(lex.final), phones.hmm.shape[2]), np.bool_)
     after[:, phones.edge] = lex.final < np.inf
     changed = True
@@ -84,49 +92,59 @@ def _classes_after(lex: FlatFst, phones: Phones) -> BoolArray:
 
 
 @inline
-def _number(phones: Phones, built: _Built) -> int:
-    """The number of the place that is written after the last one, which stays only if it is new."""
-    new = built.places[built.counts[0]]
-    key = mix(mix(mix(np.uint64(new["loop"]), new["mark"]), new["rest"]), new["state"] + 1)
+def _find_or_add_state(phones: Phones, buffers: _Buffers) -> int:
+    """Return the number of the candidate state, which is written just after the last state.
+
+    The candidate is kept only if no state has its 64-bit hash. O(its right classes).
+    """
+    new = buffers.states[buffers.counts[0]]
+    key = mix(mix(mix(np.uint64(new["loop"]), new["mark"]), new["l_state"]), new["state"] + 1)
     key = mix(key, new["left"] if new["state"] == EXIT else phones.left[new["unit"]])
     for index in range(new["first"], new["first"] + new["size"]):
-        key = mix(key, built.pool[index])
+        key = mix(key, buffers.pool[index])
         if new["state"] != EXIT:
             key ^= phones.future[
-                phones.hmm[new["unit"], new["left"], built.pool[index]], new["state"]
+                phones.hmm[new["unit"], new["left"], buffers.pool[index]], new["state"]
             ]
-    at = int64(mix(key, 0) >> np.uint64(32)) & (len(built.keys) - 1)
-    while built.numbers[at] >= 0 and built.keys[at] != key:
-        at = (at + 1) & (len(built.keys) - 1)
-    if built.numbers[at] < 0:
-        built.keys[at], built.numbers[at] = key, built.counts[0]
-        built.counts[0] += 1
-        built.counts[2] += new["size"]
-    return built.numbers[at]
+    at = int64(mix(key, 0) >> np.uint64(32)) & (len(buffers.keys) - 1)
+    while buffers.numbers[at] >= 0 and buffers.keys[at] != key:
+        at = (at + 1) & (len(buffers.keys) - 1)
+    if buffers.numbers[at] < 0:
+        buffers.keys[at], buffers.numbers[at] = key, buffers.counts[0]
+        buffers.counts[0] += 1
+        buffers.counts[2] += new["size"]
+    return buffers.numbers[at]
 
 
 @inline
-def _add_arc(built: _Built, ilabel: int, olabel: int, cost: float, target: int) -> None:
-    set_arc(built.arcs, built.counts[1], ilabel, olabel, cost, target)
-    built.counts[1] += 1
+def _add_arc(buffers: _Buffers, ilabel: int, olabel: int, cost: float, target: int) -> None:
+    """Append an arc, for which there must be room."""
+    set_arc(buffers.arcs, buffers.counts[1], ilabel, olabel, cost, target)
+    buffers.counts[1] += 1
 
 
 @inline
-def _has_room(built: _Built, classes: int) -> bool:
-    counts = built.counts
-    room = counts[0] + 1 < len(built.places) and counts[1] + 2 < len(built.arcs)
-    return room and counts[2] + classes < len(built.pool)
+def _has_room(buffers: _Buffers, classes: int) -> bool:
+    """Return whether one more state with `classes` right classes fits, with its arc."""
+    counts = buffers.counts
+    room = counts[0] + 1 < len(buffers.states) and counts[1] + 2 < len(buffers.arcs)
+    return room and counts[2] + classes < len(buffers.pool)
 
 
 @kernel
-def _leave_state(
-    phones: Phones, built: _Built, rights: IntArray, unit: int, left: int, state: int, rest: int,
-    mark: int, word: int, cost: float,
+def _leave_hmm_state(
+    phones: Phones, buffers: _Buffers, rights: IntArray, unit: int, left: int, state: int,
+    l_state: int, mark: int, word: int, cost: float,
 ) -> bool:  # fmt: skip
-    """Add the arcs out of one state of a phone's HMMs. Returns false if there is no room."""
+    """Add the arcs out of one state of a phone's HMMs. Return false if there is no room.
+
+    `rights` (classes,) are the right classes that are still possible. Those whose HMMs have the
+    same tied state at `state` share their arcs. Each arc writes `word`, and adds `cost` to its
+    transition's. O(classes * (classes + arcs added)).
+    """
     hmms = phones.hmm[unit, left]
-    for index, leader in enumerate(rights):
-        tied, seen = phones.states[hmms[leader], state], False
+    for index, first_right in enumerate(rights):
+        tied, seen = phones.states[hmms[first_right], state], False
         for earlier in rights[:index]:
             seen |= phones.states[hmms[earlier], state] == tied
         if seen or tied < 0:
@@ -134,48 +152,67 @@ def _leave_state(
         for transition in range(phones.first[tied], phones.first[tied + 1]):
             if phones.target[transition] == LOOP:
                 continue
-            if not _has_room(built, len(rights)):
+            if not _has_room(buffers, len(rights)):
                 return False
-            new = built.places[built.counts[0]]
+            new = buffers.states[buffers.counts[0]]
             new["loop"], new["state"] = phones.loop[transition], phones.target[transition]
-            new["rest"], new["unit"], new["mark"] = rest, unit, PAUSE * phones.pause[unit]
+            new["l_state"], new["unit"], new["mark"] = l_state, unit, PAUSE * phones.pause[unit]
             new["left"] = phones.left[unit] if new["state"] == EXIT else left
-            new["first"], new["size"] = built.counts[2], 0
+            new["first"], new["size"] = buffers.counts[2], 0
             for right in rights[index:]:
-                built.pool[new["first"] + new["size"]] = right
+                buffers.pool[new["first"] + new["size"]] = right
                 new["size"] += phones.states[hmms[right], state] == tied
             ilabel = (transition * MARKS + mark) * (phones.column[transition] >= 0)
-            _add_arc(built, ilabel, word, cost + phones.cost[transition], _number(phones, built))
+            _add_arc(
+                buffers,
+                ilabel,
+                word,
+                cost + phones.cost[transition],
+                _find_or_add_state(phones, buffers),
+            )
     return True
 
 
 @kernel
-def _next_phones(
-    lex: FlatFst, boundaries: int, phones: Phones, after: BoolArray, built: _Built, place: int
+def _enter_next_phones(
+    lex: FlatFst,
+    boundaries: int,
+    phones: Phones,
+    after: BoolArray,
+    buffers: _Buffers,
+    hcl_state: int,
 ) -> bool:
-    own = built.places[place]
-    rights = built.pool[own["first"] : own["first"] + own["size"]]
-    for arc in lex.arcs[lex.first_arc[own["rest"]] : lex.first_arc[own["rest"] + 1]]:
-        unit, rest = int64(arc["ilabel"]) - 1, int64(arc["target"])
+    """Add the arcs out of a state that ends a phone. Return false if there is no room.
+
+    An arc of L is followed if it reads nothing, or a phone in one of the state's right classes.
+    `after` comes from `_classes_after`. Each such phone costs a call of `_leave_hmm_state`.
+    """
+    current = buffers.states[hcl_state]
+    rights = buffers.pool[current["first"] : current["first"] + current["size"]]
+    for arc in lex.arcs[lex.first_arc[current["l_state"]] : lex.first_arc[current["l_state"] + 1]]:
+        unit, l_state = int64(arc["ilabel"]) - 1, int64(arc["target"])
         if unit < 0:
-            if not _has_room(built, len(rights)):
+            if not _has_room(buffers, len(rights)):
                 return False
-            new = built.places[built.counts[0]]
-            new["loop"], new["mark"], new["state"], new["left"] = 0, 0, EXIT, own["left"]
-            new["rest"], new["first"], new["size"] = rest, built.counts[2], 0
+            new = buffers.states[buffers.counts[0]]
+            new["loop"], new["mark"], new["state"], new["left"] = 0, 0, EXIT, current["left"]
+            new["l_state"], new["first"], new["size"] = l_state, buffers.counts[2], 0
             for right in rights:
-                built.pool[new["first"] + new["size"]] = right
-                new["size"] += after[rest, right]
+                buffers.pool[new["first"] + new["size"]] = right
+                new["size"] += after[l_state, right]
             if new["size"]:
-                _add_arc(built, 0, arc["olabel"], arc["cost"], _number(phones, built))
+                _add_arc(
+                    buffers, 0, arc["olabel"], arc["cost"], _find_or_add_state(phones, buffers)
+                )
             continue
         allowed = False
         for right in rights:
             allowed |= right == phones.right[unit]
-        mark = PAUSE if phones.pause[unit] else WORD_START * (own["rest"] < boundaries)
-        if allowed and not _leave_state(
-            phones, built, np.flatnonzero(after[rest]).astype(np.int32), unit, int64(own["left"]),
-            int64(0), rest, int64(mark), int64(arc["olabel"]), np.float64(arc["cost"]),
+        mark = PAUSE if phones.pause[unit] else WORD_START * (current["l_state"] < boundaries)
+        if allowed and not _leave_hmm_state(
+            phones, buffers, np.flatnonzero(after[l_state]).astype(np.int32), unit,
+            int64(current["left"]), int64(0), l_state, int64(mark), int64(arc["olabel"]),
+            np.float64(arc["cost"]),
         ):  # fmt: skip
             return False
     return True
@@ -185,45 +222,69 @@ def _next_phones(
 def expand_phones(
     lex: FlatFst, boundaries: int, phones: Phones, room: int
 ) -> tuple[IntArray, Array, FloatArray]:
-    """H o C o `lex`, whose states below `boundaries` lie between words. State 0 is the start.
+    """Build H o C o `lex`, breadth first from state 0, which is the start.
 
-    `room` is a power of two. If there are more states than that, the arrays are empty.
+    The time is linear in the size of the result for a given number of right classes, and the memory
+    is O(room).
+
+    Args:
+        lex: L or LG, without disambiguation symbols.
+        boundaries: The states of `lex` below this number lie between words.
+        phones: The HMMs of every unit that `lex` reads.
+        room: The capacity in states, which must be a power of two. There is room for eight times as
+            many arcs.
+
+    Returns:
+        The `first_arc`, `arcs` and `final` of a `FlatFst`. They are empty if it does not fit.
     """
-    built = _Built(
+    buffers = _Buffers(
         np.zeros(3, np.int64),
-        np.empty(room, _PLACE),
+        np.empty(room, _STATE),
         np.empty(2 * room, np.uint64),
         np.full(2 * room, -1, np.int32),
         np.empty(8 * room, np.int32),
         np.empty(8 * room, ARC),
     )
-    after, start = _classes_after(lex, phones), built.places[0]
+    after, start = _classes_after(lex, phones), buffers.states[0]
     rights = np.flatnonzero(after[lex.start])
     start["loop"] = start["mark"] = start["first"] = 0
-    start["state"], start["rest"], start["left"] = EXIT, lex.start, phones.start
+    start["state"], start["l_state"], start["left"] = EXIT, lex.start, phones.start
     start["size"] = len(rights)
     for index, right in enumerate(rights):
-        built.pool[index] = right
-    _number(phones, built)
+        buffers.pool[index] = right
+    _find_or_add_state(phones, buffers)
     first_arc, final = np.zeros(room + 1, np.int32), np.empty(room, np.float32)
-    place = int64(0)
-    while place < built.counts[0]:
-        own, final[place] = built.places[place], np.inf
-        classes = built.pool[own["first"] : own["first"] + own["size"]]
-        fits = _has_room(built, 0)
-        if fits and own["loop"]:
-            _add_arc(built, own["loop"] * MARKS + own["mark"], 0, phones.cost[own["loop"]], place)
-        if own["state"] == EXIT:
-            fits &= _next_phones(lex, boundaries, phones, after, built, place)
+    hcl_state = int64(0)
+    while hcl_state < buffers.counts[0]:
+        current, final[hcl_state] = buffers.states[hcl_state], np.inf
+        classes = buffers.pool[current["first"] : current["first"] + current["size"]]
+        fits = _has_room(buffers, 0)
+        if fits and current["loop"]:
+            _add_arc(
+                buffers,
+                current["loop"] * MARKS + current["mark"],
+                0,
+                phones.cost[current["loop"]],
+                hcl_state,
+            )
+        if current["state"] == EXIT:
+            fits &= _enter_next_phones(lex, boundaries, phones, after, buffers, hcl_state)
             for right in classes:
-                final[place] = lex.final[own["rest"]] if right == phones.edge else final[place]
+                final[hcl_state] = (
+                    lex.final[current["l_state"]] if right == phones.edge else final[hcl_state]
+                )
         else:
-            fits &= _leave_state(
-                phones, built, classes, int64(own["unit"]), int64(own["left"]), int64(own["state"]),
-                int64(own["rest"]), int64(own["mark"]), int64(0), 0.0,
+            fits &= _leave_hmm_state(
+                phones, buffers, classes, int64(current["unit"]), int64(current["left"]),
+                int64(current["state"]), int64(current["l_state"]), int64(current["mark"]),
+                int64(0), 0.0,
             )  # fmt: skip
         if not fits:
-            return first_arc[:0], built.arcs[:0], final[:0]
-        place += 1
-        first_arc[place] = built.counts[1]
-    return first_arc[: place + 1].copy(), built.arcs[: built.counts[1]].copy(), final[:place].copy()
+            return first_arc[:0], buffers.arcs[:0], final[:0]
+        hcl_state += 1
+        first_arc[hcl_state] = buffers.counts[1]
+    return (
+        first_arc[: hcl_state + 1].copy(),
+        buffers.arcs[: buffers.counts[1]].copy(),
+        final[:hcl_state].copy(),
+    )

@@ -1,6 +1,7 @@
-"""Transducers as flat arrays: building G, L and LG, and OpenFst's vector layout.
+"""Transducers as flat arrays: building G, checking a graph, and OpenFst's vector layout.
 
 Arcs have OpenFst's fields. Label 0 is epsilon, so word w is label w + 1 and unit u is label u + 1.
+A unit is what a pronunciation is made of: a phone, or a CTC model's token.
 """
 
 from typing import NamedTuple
@@ -16,21 +17,28 @@ GAP = 0  # The unit between words.
 
 
 class FlatFst(NamedTuple):
+    """A transducer in the tropical semiring, with its arcs grouped by their source state."""
+
     start: int
-    first_arc: IntArray  # by state, then the number of arcs
-    arcs: Array
-    final: FloatArray  # the cost of ending in each state, or infinity
+    first_arc: IntArray  # (states + 1,): state s has the arcs first_arc[s]:first_arc[s + 1]
+    arcs: Array  # (arcs,) of ARC
+    final: FloatArray  # (states,): the cost of ending in each state, or infinity
 
 
 @inline
 def set_arc(arcs: Array, at: int, ilabel: int, olabel: int, cost: float, target: int) -> None:
+    """Write the four fields of `arcs[at]`, which must exist."""
     arc = arcs[at]
     arc["ilabel"], arc["olabel"], arc["cost"], arc["target"] = ilabel, olabel, cost, target
 
 
 @kernel
 def group_arcs(source: IntArray, arcs: Array, states: int) -> tuple[IntArray, Array]:
-    """Sort arcs stably by their source state. Returns each state's first arc, and the arcs."""
+    """Sort arcs stably by their source state, with a counting sort. O(states + arcs).
+
+    `source` and `arcs` have shape (arcs,), and every source is below `states`. The results are the
+    `first_arc` and `arcs` of a `FlatFst`.
+    """
     first_arc = np.zeros(states + 1, np.int32)
     for state in source:
         first_arc[state] += 1
@@ -47,7 +55,12 @@ def group_arcs(source: IntArray, arcs: Array, states: int) -> tuple[IntArray, Ar
 def pack_states(
     first_arc: IntArray, arc_words: IntArray, final_words: IntArray, start: int, stop: int
 ) -> IntArray:
-    """States `start` to `stop` as a vector FST has them: final cost, 64-bit arc count, arcs."""
+    """Serialise the states `start:stop` as the body of an OpenFst vector FST. O(output).
+
+    Each state becomes its final cost, a 64-bit count of its arcs, and the arcs. `arc_words` (4 *
+    arcs,) and `final_words` (states,) are the arcs and final costs viewed as 32-bit machine words,
+    and so is the result.
+    """
     out = np.zeros(3 * (stop - start) + 4 * int64(first_arc[stop] - first_arc[start]), np.int32)
     at = 0
     for state in range(start, stop):
@@ -61,7 +74,10 @@ def pack_states(
 
 @kernel
 def unpack_states(body: IntArray, states: int) -> tuple[IntArray, IntArray, IntArray]:
-    """The inverse of `pack_states`, for bytes that OpenFst has just written."""
+    """Invert `pack_states`, and return `first_arc`, `arc_words` and `final_words`. O(body).
+
+    Nothing is checked, so `body` must be bytes that OpenFst has just written.
+    """
     first_arc = np.zeros(states + 1, np.int32)
     arc_words, final_words = np.empty(len(body) - 3 * states, np.int32), np.empty(states, np.int32)
     at = 0
@@ -78,9 +94,15 @@ def unpack_states(body: IntArray, states: int) -> tuple[IntArray, IntArray, IntA
 def ngram_acceptor(
     trie: Trie, last_word: IntArray, label: IntArray, backoff_label: int
 ) -> tuple[int, IntArray, Array, FloatArray]:
-    """G: a state for each history, state 0 for none. Words whose label is 0 are left out."""
+    """Build G, the acceptor of a back-off n-gram, and return the fields of its `FlatFst`.
+
+    G has a state for each history that matters, and state 0 for the empty history. A back-off arc
+    reads `backoff_label` and writes nothing. `last_word` (n-grams,) is the word that ends each
+    n-gram, and `label` (words,) is each word's label. Words whose label is 0 are left out.
+    O(n-grams * order).
+    """
     first, contexts = trie.first_node, len(trie.first_child) - 1
-    number = np.zeros(contexts + 1, np.int32)  # The last item serves EMPTY.
+    number = np.zeros(contexts + 1, np.int32)  # EMPTY is -1, so it indexes the last item.
     states = 1
     for order in range(1, len(first) - 1):
         for node in range(first[order - 1], first[order]):
@@ -115,30 +137,38 @@ def ngram_acceptor(
 
 @kernel
 def is_searchable(fst: FlatFst, units: int, words: int) -> bool:
-    """Whether every number in `fst` is in range."""
+    """Return whether every index in `fst` is in range, and no arc costs NaN or minus infinity.
+
+    Input labels may reach `units`, and output labels `words`. The search checks no bounds, so a
+    graph from a file has to pass this first. O(states + arcs).
+    """
     states = len(fst.final)
     if not (0 <= fst.start < states == len(fst.first_arc) - 1 and fst.first_arc[0] == 0):
         return False
-    sound = fst.first_arc[-1] == len(fst.arcs)
+    valid = fst.first_arc[-1] == len(fst.arcs)
     for state in range(states):
-        sound &= fst.first_arc[state] <= fst.first_arc[state + 1]
+        valid &= fst.first_arc[state] <= fst.first_arc[state + 1]
     for arc in fst.arcs:
-        sound &= (0 <= arc["ilabel"] <= units) & (0 <= arc["olabel"] <= words)
-        sound &= (0 <= arc["target"] < states) & (arc["cost"] > -np.inf)
-    return bool(sound)
+        valid &= (0 <= arc["ilabel"] <= units) & (0 <= arc["olabel"] <= words)
+        valid &= (0 <= arc["target"] < states) & (arc["cost"] > -np.inf)
+    return bool(valid)
 
 
 @kernel
 def has_epsilon_cycle(fst: FlatFst) -> bool:
-    """Whether some state leads back to itself without reading anything. O(arcs)."""
-    entering = np.zeros(len(fst.final), np.int32)
+    """Return whether some state leads back to itself without reading anything.
+
+    This is Kahn's topological sort of the arcs that read epsilon. Every index in `fst` must be in
+    range. O(states + arcs).
+    """
+    in_degree = np.zeros(len(fst.final), np.int32)
     for arc in fst.arcs:
-        entering[arc["target"]] += arc["ilabel"] == 0
-    free, left = [int64(state) for state in np.flatnonzero(entering == 0)], len(entering)
-    while free:
-        state, left = free.pop(), left - 1
+        in_degree[arc["target"]] += arc["ilabel"] == 0
+    ready, unsorted = [int64(state) for state in np.flatnonzero(in_degree == 0)], len(in_degree)
+    while ready:
+        state, unsorted = ready.pop(), unsorted - 1
         for arc in fst.arcs[fst.first_arc[state] : fst.first_arc[state + 1]]:
-            entering[arc["target"]] -= arc["ilabel"] == 0
-            if arc["ilabel"] == 0 and entering[arc["target"]] == 0:
-                free.append(int64(arc["target"]))
-    return left > 0
+            in_degree[arc["target"]] -= arc["ilabel"] == 0
+            if arc["ilabel"] == 0 and in_degree[arc["target"]] == 0:
+                ready.append(int64(arc["target"]))
+    return unsorted > 0

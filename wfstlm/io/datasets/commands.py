@@ -1,4 +1,4 @@
-"""Commands in data sets. None is run: one that only converts a file stands for that file."""
+"""Shell commands in data sets. We run none, but read the file that a plain conversion names."""
 
 import re
 import shlex
@@ -12,7 +12,8 @@ _FFMPEG = (
     r"(?:-(?:v|loglevel|f|ar|ac|ab|acodec|c:a|b:a|threads|sample_fmt) \S+ "
     r"|-(?:y|vn|nostdin|nostats|hide_banner) )*"
 )
-# The arguments of each program, with a space after each. Rates and encodings change no word.
+# These match each program's arguments, with a space after each. Options that set a rate or an
+# encoding are accepted, since they do not change what is said.
 _PATTERNS = {
     "cat": f"{_FILE} ",
     "flac": rf"(?:(?:-[cdsf]+|--(?:decode|stdout|silent|totally-silent)) )+{_FILE} (?:-[cds]+ )*",

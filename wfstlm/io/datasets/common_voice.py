@@ -24,7 +24,7 @@ def is_header(line: str) -> bool:
 
 
 def _unquoted(field: str) -> str:
-    """Common Voice quotes nothing, but a table that was saved again doubles its inner quotes."""
+    """Undo the quoting that a spreadsheet adds. Common Voice itself quotes nothing."""
     quoted = len(field) > 2 and field[0] == field[-1] == '"' and '""' in field
     return field[1:-1].replace('""', '"') if quoted else field
 

@@ -16,7 +16,7 @@ from wfstlm.runtime.errors import WfstlmError, error_at, require
 Lines = Iterable[tuple[int, str]]
 """Stripped lines with their numbers."""
 
-_USUAL = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph")  # These come before a video.
+_USUAL = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph")  # These are preferred to a video.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def seconds(value: object, name: str) -> float:
 
 
 def as_id(name: str) -> str:
-    """A name as one field of valid text."""
+    """Turn a name into an id, which is valid text with no white space."""
     return "_".join(tidy(name.encode(errors="replace").decode()).split()) or "_"
 
 
@@ -109,8 +109,9 @@ def with_ids(path: StrPath, entries: Iterable[Entry]) -> list[Entry]:
 
 
 def locate(audio: Audio, listing: StrPath) -> Path:
-    """A relative name is looked for beside the list, in `clips`, here, and in the folders above.
+    """Find the audio file that a data set names.
 
+    A relative name is looked for beside the list, in `clips`, here, and in the folders above.
     Kaldi's names are relative to the folder where it runs, so for a script that comes first.
     """
     require(not audio.refusal, audio.refusal)

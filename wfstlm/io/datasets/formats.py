@@ -36,7 +36,7 @@ def format_of(path: StrPath, lines: Sequence[str]) -> str | None:
 
 
 def numbered(blocks: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, str]]:
-    """Every line of `text_blocks`. Blank lines part cues and tabs part fields, so both stay."""
+    """Number all lines of `text_blocks`. Blank lines and tabs are separators here, so they stay."""
     for first, block in blocks:
         yield from enumerate(tidy(block.decode()).split("\n")[:-1], first)
 

@@ -105,7 +105,7 @@ def _part(recording: _Record | None, part: _Record) -> Audio:
 
 
 def _source(recording: _Record, channel: int | list[int] | None) -> Audio:
-    """A recording may keep its channels in several files."""
+    """Find the file and channel of a recording, which may keep its channels in several files."""
     wanted = [channel] if isinstance(channel, int) else channel or []
     sources = [s for s in recording["sources"] if not wanted or set(wanted) & set(s["channels"])]
     if any(each["name"] != "Resample" for each in recording.get("transforms") or ()):

@@ -52,7 +52,7 @@ def _plain(line: str) -> str:
 
 
 def subtitle_entries(path: StrPath, lines: Lines) -> Iterator[Entry]:
-    """A cue an entry. Where the text has full stops, the cues of one sentence are joined."""
+    """Yield an entry for each cue, or for each sentence if the text has full stops."""
     cues = _cues(path, lines)
     # Automatic captions time each word, and show each line again as it scrolls up.
     scrolls = any(_WORD_TIME.search(line) for _, cue in cues for line in cue)

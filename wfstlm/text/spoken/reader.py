@@ -33,12 +33,15 @@ _SAMPLE_BYTES = 1 << 18
 
 @dataclass(frozen=True)
 class SpokenText:
-    """A text as the words that are said.
+    """A text as the words that are said. `read_spoken` returns one.
 
-    `raw` tells whether any of it was raw prose. `readings` holds versions of the whole text with
-    the same sentences, document breaks and vocabulary, which differ in how they read tokens such as
-    `2017`. Each has about the right share of every reading. `written` turns spoken words back
-    into text as the raw files write it, and knows their language.
+    Args:
+        raw: Whether any of the text was raw prose.
+        readings: Versions of the whole text with the same sentences, document breaks and
+            vocabulary, which differ in how they read tokens such as `2017`. Each has about the
+            right share of every reading.
+        written: The forms that turn spoken words back into text as the raw files write it. They
+            also know the language of those files.
     """
 
     raw: bool
@@ -92,6 +95,15 @@ def read_spoken(text: Text, *, language: str | None = None, jobs: int | None = N
 
     Returns:
         The spoken versions of the text.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "report.txt")
+        ...     _ = path.write_text("Sales rose 7%. We have 12 shops.")
+        ...     spoken = wfstlm.read_spoken(path, language="en")
+        >>> spoken.readings[0].sentences()
+        ['sales rose seven percent', 'we have twelve shops']
     """
     language = None if language is None else language_code(language)
     rules = WrittenForms(language or "en")

@@ -21,8 +21,9 @@ class Token:
 
 
 def tokens_of(words: Sequence[str], language: str, can_say: Callable[[str], object]) -> list[Token]:
-    """A word that can be said as it is stays so. Punctuation that stands alone is left out.
+    """Group written words into tokens, each with the readings that `can_say` accepts.
 
+    A word that can be said as it is stays so. Punctuation that stands alone is left out.
     A word with no reading that `can_say` accepts has itself for its reading.
     """
     tokens = []
@@ -60,7 +61,7 @@ def as_written(tokens: Sequence[Token], said: Sequence[Word]) -> tuple[Word, ...
 
 
 def _shared_out(written: Sequence[str], said: Sequence[Word]) -> list[Word]:
-    """A written word starts where it is said. Failing that, the words take equal shares."""
+    """Time each written word from where it is said, or failing that in equal shares."""
     texts, count = [word.text.lower() for word in said], len(written)
     bare = [bare_token(word).lower() for word in written[1:]]
     edges = [0, *(texts.index(word, 1) if word in texts[1:] else 0 for word in bare), len(said)]

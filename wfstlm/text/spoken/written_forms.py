@@ -26,12 +26,17 @@ FORMAT = Format("written forms", 1)
 class WrittenForms:
     """How spoken words are written. With no arguments it holds only the rules of English.
 
-    `spellings` maps lower-case spoken phrases to their written forms. `pairs` maps two written
-    words to the way that they are written when they stand together, such as `new York` to
-    `New York`. `style` holds the choices of the English rules.
+    Args:
+        language: The code of the language. Only `en` has rules for writing numbers.
+        spellings: The written form of each lower-case spoken phrase.
+        pairs: How two written words are written when they stand together, such as `New York` for
+            `new York`.
+        style: The choices of the English rules, such as whether to write a percent sign.
 
-    >>> WrittenForms().write("Q TWO REVENUE WAS SEVEN POINT EIGHT BILLION DOLLARS")
-    'Q2 revenue was $7.8 billion'
+    Examples:
+        >>> import wfstlm
+        >>> wfstlm.WrittenForms().write("Q TWO REVENUE WAS SEVEN POINT EIGHT BILLION DOLLARS")
+        'Q2 revenue was $7.8 billion'
     """
 
     language: str = "en"
@@ -112,7 +117,14 @@ class WrittenForms:
         return [(text, end) for text, (_, end) in zip(texts, pieces, strict=True)]
 
     def write(self, text: str) -> str:
-        """The written form of a sentence of spoken words, in either case."""
+        """Write a sentence as people read it.
+
+        Args:
+            text: Spoken words in either case, separated by spaces.
+
+        Returns:
+            The sentence with numerals, symbols and capitals.
+        """
         return " ".join(written for written, _ in self._pieces(text.split()))
 
     def apply(self, transcript: Transcript) -> Transcript:
@@ -134,7 +146,11 @@ class WrittenForms:
         return replace(transcript, words=tuple(words))
 
     def save(self, path: StrPath) -> None:
-        """Write a file that `load_written_forms` reads."""
+        """Store the forms, as a graph's folder does in `written.bin`.
+
+        Args:
+            path: The file to write.
+        """
         style = {name: value for name, value in vars(self.style).items() if name != "units"}
         tables = {"spellings": self.spellings, "pairs": self.pairs, "units": self.style.units}
         with create(path, FORMAT, {"language": self.language, **style}) as writer:

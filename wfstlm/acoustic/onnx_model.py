@@ -16,8 +16,8 @@ SAMPLES = "input_values"
 
 
 @dataclass(frozen=True)
-class Description:
-    """What an export tells of its model, as JSON in the file's metadata."""
+class ExportMetadata:
+    """The facts about a model that its export stores, as JSON in the ONNX file's metadata."""
 
     rate: int
     frame_seconds: float
@@ -27,8 +27,8 @@ class Description:
     normalizes: bool
 
 
-class OnnxNetwork:
-    """Each call runs on the calling thread alone. Threads may share one."""
+class OnnxModel:
+    """An exported CTC model. Each call runs on the calling thread alone; threads may share one."""
 
     def __init__(self, name: str, export: str | bytes) -> None:
         runtime = onnx_runtime()
@@ -40,26 +40,26 @@ class OnnxNetwork:
         options.add_session_config_entry("session.x64quantprecision", "1")
         self._session = runtime.InferenceSession(export, options, ["CPUExecutionProvider"])
         metadata = self._session.get_modelmeta().custom_metadata_map
-        self._about = Description(**json.loads(metadata[METADATA_KEY]))
-        self.rate, self.frame_seconds = self._about.rate, self._about.frame_seconds
-        if not self._about.takes_samples:
+        self._metadata = ExportMetadata(**json.loads(metadata[METADATA_KEY]))
+        self.rate, self.frame_seconds = self._metadata.rate, self._metadata.frame_seconds
+        if not self._metadata.takes_samples:
             with hugging_face(name) as transformers:
                 source, _ = split_language(name)
                 self._features = transformers.AutoFeatureExtractor.from_pretrained(source)
 
     def tokens(self, atomic: bool) -> TokenSet:
-        return TokenSet(tuple(self._about.tokens), self._about.blank, atomic)
+        return TokenSet(tuple(self._metadata.tokens), self._metadata.blank, atomic)
 
     def _inputs(self, samples: FloatArray) -> dict[str, Any]:
-        if not self._about.takes_samples:
+        if not self._metadata.takes_samples:
             found = self._features(samples, sampling_rate=self.rate, return_tensors="pt")
             return {each.name: found[each.name].numpy() for each in self._session.get_inputs()}
-        if self._about.normalizes:
+        if self._metadata.normalizes:
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
         return {SAMPLES: samples[None]}
 
     def logits(self, samples: FloatArray) -> FloatArray:
-        """Frames x tokens."""
+        """Return the logits of mono samples at `rate`, with shape (frames, tokens)."""
         try:
             return self._session.run(None, self._inputs(samples))[0][0]
         except Exception as error:  # The runtime's errors have no common class.

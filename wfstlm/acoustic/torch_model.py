@@ -14,8 +14,8 @@ from wfstlm.runtime.extras import hugging_face
 from wfstlm_kernels.core.jit import FloatArray
 
 
-class TorchNetwork:
-    """Threads may share one."""
+class TorchModel:
+    """A CTC model and its feature extractor, on one device. Threads may share one."""
 
     def __init__(self, name: str, device: str) -> None:
         self.name, self._device = name, torch_device(device)
@@ -23,13 +23,13 @@ class TorchNetwork:
         with hugging_face(name) as transformers:
             self.features = transformers.AutoFeatureExtractor.from_pretrained(source)
             model = load_ctc_model(transformers, source, language)
-            self.model = model.float().to(self._device).eval()
+            self.module = model.float().to(self._device).eval()
         self.rate: int = self.features.sampling_rate
 
     @property
     def stride(self) -> int | None:
         """The samples to a frame, if convolutions over the samples set that."""
-        config = self.model.config
+        config = self.module.config
         if not hasattr(config, "conv_stride"):
             return None
         layers = config.num_adapter_layers if getattr(config, "add_adapter", False) else 0
@@ -51,8 +51,8 @@ class TorchNetwork:
         return inputs.to(self._device)
 
     def logits(self, samples: FloatArray) -> FloatArray:
-        """Frames x tokens."""
+        """Return the logits of mono samples at `rate`, with shape (frames, tokens)."""
         import torch
 
         with torch.inference_mode(), torch_memory():
-            return self.model(**self.inputs(samples)).logits[0].float().cpu().numpy()
+            return self.module(**self.inputs(samples)).logits[0].float().cpu().numpy()

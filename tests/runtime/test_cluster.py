@@ -13,11 +13,10 @@ from acoustic_models import save_tiny_model
 from clusters import cluster  # noqa: F401
 from toys import random_lattice, random_sentences, say, toy_sentences
 from wfstlm.ngram import counting
-from wfstlm.ngram.model import NgramModel
 from wfstlm.runtime import dask_workers
 from wfstlm.runtime.cluster import workers
 from wfstlm.runtime.errors import error_at, log
-from wfstlm.runtime.serialization import Parcel
+from wfstlm.runtime.serialization import SerializedObject
 
 
 @pytest.fixture
@@ -96,19 +95,21 @@ def test_a_workers_warning_and_error_reach_the_user(address, caplog):
 def test_mapped_files_travel_unless_the_receiver_has_them(tmp_path, speech, trigram, held_out):
     trigram.save(tmp_path / "lm.wlm")
     value = wfstlm.load(tmp_path / "lm.wlm"), wfstlm.load_graph(tmp_path / "graph")
-    whole, light = (Parcel.of(value, lambda *_, shared=shared: shared) for shared in (False, True))
-    assert not light.contents and light.open(tmp_path)[0].counts == trigram.counts
+    whole, light = (
+        SerializedObject.of(value, lambda *_, shared=shared: shared) for shared in (False, True)
+    )
+    assert not light.files and light.load(tmp_path)[0].counts == trigram.counts
     (tmp_path / "lm.wlm").unlink()
     (tmp_path / "graph").rename(tmp_path / "moved")
-    model, graph = whole.open(tmp_path)
+    model, graph = whole.load(tmp_path)
     assert np.array_equal(model.score(held_out), trigram.score(held_out))
     assert wfstlm.Decoder(graph).decode(say("THE CAT")).text == "THE CAT"
     with pytest.raises(wfstlm.WfstlmError, match=r"lm\.wlm: a worker no longer finds"):
-        light.open(tmp_path)
+        light.load(tmp_path)
 
 
 def test_samples_are_those_of_one_machine(same, trigram, monkeypatch):
-    monkeypatch.setattr(NgramModel, "_shard_tokens", 2000)
+    monkeypatch.setattr(wfstlm.RunsInBulk, "shard_tokens", 2000)
     trigram.save("lm.wlm")
     Path("prefixes").write_text("THE CAT\nA\nTHE DOGS BY\n")
     same("sample", "lm.wlm", "--tokens", "9k", "--temperature", 0.8, "--prefixes", "prefixes")
@@ -163,7 +164,7 @@ def test_killing_a_worker_in_each_stage_changes_nothing(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("wfstlm.distill.expected._BATCH", 4)
-    monkeypatch.setattr(NgramModel, "_shard_tokens", 5000)
+    monkeypatch.setattr(wfstlm.RunsInBulk, "shard_tokens", 5000)
     monkeypatch.setattr(counting, "_FIRST_PARTITION_TOKENS", 2000)
     lattices = [random_lattice(seed) for seed in range(100)]
 
