@@ -25,9 +25,11 @@ def test_determinising_keeps_the_three_costs_of_each_sentences_best_path(seed):
     lattice = random_lattice(seed, words=("A", "B"))
     result, best = determinize_lattice(lattice), best_costs(lattice)
     assert is_well_formed(result.first_arc, result.arcs, 2) and len(all_paths(result)) == len(best)
-    parts = {words: own for words, cost, own in weighted(lattice) if cost < best[words] + 1e-9}
-    for words, _, own in weighted(result):
-        assert own == pytest.approx(parts[words], abs=5e-3)
+    parts = {
+        words: separate for words, cost, separate in weighted(lattice) if cost < best[words] + 1e-9
+    }
+    for words, _, separate in weighted(result):
+        assert separate == pytest.approx(parts[words], abs=5e-3)
 
 
 @pytest.mark.parametrize("most", [1, 60])

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from wfstlm.evaluate.alignment import Alignment
 from wfstlm.evaluate.significance import Comparison
 from wfstlm.evaluate.wer import ErrorRate
-from wfstlm.lattice.drawing import columns
+from wfstlm.lattice.svg import columns
 
 
 def _rows(rows: list[list[str]], left: int) -> Iterator[str]:
-    """Lines with the cells lined up, the first `left` of each to the left."""
+    """Yield the rows in columns. The first `left` are aligned left, and the others right."""
     widths = [max(map(columns, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         gaps = [" " * (width - columns(cell)) for cell, width in zip(row, widths, strict=True)]
@@ -28,7 +28,7 @@ def speaker_lines(rates: Mapping[str, ErrorRate]) -> Iterator[str]:
 
 
 def alignment_lines(alignment: Alignment) -> Iterator[str]:
-    """The id, the two texts word above word, the kind of each error, and a blank line."""
+    """Yield the id, the two texts word above word, the kind of each error, and a blank line."""
     steps = alignment.steps
     rows = [
         ["ref", *(step.reference or "*" for step in steps)],

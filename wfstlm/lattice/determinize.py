@@ -1,4 +1,4 @@
-"""Making a lattice deterministic on words."""
+"""Lattice determinisation on words, within a limit on the size of the result."""
 
 from dataclasses import replace
 
@@ -12,10 +12,29 @@ _MOST_ARCS = 1 << 26
 
 
 def determinize_lattice(lattice: Lattice, max_arcs: int = LATTICE_ARCS) -> Lattice:
-    """A lattice with one path for each word sequence, which has the costs of its best one.
+    r"""Determinise a lattice on its words, so that each word sequence has one path.
 
     The result can be exponentially larger. So if it would pass `max_arcs`, the lattice is pruned
     first, with a warning, at worst to its best path.
+
+    Args:
+        lattice: The lattice, whose own weights decide which path is best.
+        max_arcs: The most arcs that the result may have, from 1 to 2 ** 26. The best path is kept
+            even if it is longer.
+
+    Returns:
+        A lattice in which each word sequence has the costs of its best path in `lattice`.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        >>> lattice
+        <Lattice utt: 6 states, 6 arcs>
+        >>> wfstlm.determinize_lattice(lattice)  # The two arcs for "the" become one.
+        <Lattice utt: 5 states, 5 arcs>
     """
     require(1 <= max_arcs <= _MOST_ARCS, f"the most arcs must be from 1 to {_MOST_ARCS:,}")
     part, size = lattice, len(lattice.arcs)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfstlm.lattice.svg import render_svg
+from wfstlm.lattice.weighted_arcs import WeightedArcs
 from wfstlm.lattice.weights import Weights, applied_to
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.lattice.shortest_path import arc_costs
@@ -11,15 +13,24 @@ from wfstlm_kernels.lattice.shortest_path import arc_costs
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
-    """The hypotheses for one utterance: a graph whose arcs lead from lower states to higher.
+    """The hypotheses for one utterance, as an acyclic graph with its states in topological order.
 
-    Paths run from state 0 to the last state. State s has `arcs[first_arc[s]:first_arc[s + 1]]`.
-    An arc has the fields `target`; `word`, an index into `words` or -1; `start` and `end`, in
-    frames; and the costs `acoustic`, `lm` and `graph`, which are negative log scores. Arcs into the
-    last state have no word, and carry the cost of `</s>`. Costs add up exactly along a whole path.
+    Paths run from state 0 to the last state. Arcs into the last state have no word, and carry the
+    cost of `</s>`. Costs add up exactly along a whole path. Lattices come from a `Decoder` or from
+    `read_lattices`.
 
-    `word_cost` is each word's cost whatever its history. Rescoring charges it for words that the
-    new model lacks. `complete` is false if the search reached no final state.
+    Attributes:
+        id: The id of the utterance.
+        words: The words that the arcs refer to.
+        word_cost: The cost of each of `words`, whatever its history. Rescoring charges it for words
+            that the new model lacks.
+        first_arc: State s has the arcs `arcs[first_arc[s]:first_arc[s + 1]]`.
+        arcs: A record array with the fields `target`, a higher state; `word`, an index into `words`
+            or -1; `start` and `end`, in frames; and the costs `acoustic`, `lm` and `graph`, which
+            are negative log scores.
+        weights: How the costs are combined, unless a function is given other weights.
+        frame_seconds: The length of a frame, or 0 if the lattice has no times.
+        complete: False if the search reached no final state.
     """
 
     id: str
@@ -35,25 +46,31 @@ class Lattice:
         return f"<Lattice {self.id}: {len(self.first_arc) - 1:,} states, {len(self.arcs):,} arcs>"
 
     def _repr_svg_(self) -> str:
-        """What a notebook shows."""
-        from wfstlm.lattice.drawing import draw_lattice
+        """Return the picture that a notebook shows, as `draw_lattice` draws it."""
+        return render_svg(arcs_of(self), self.id, self.words, self.frame_seconds)
 
-        return draw_lattice(self)
+
+def arcs_of(lattice: Lattice) -> WeightedArcs:
+    """Return the lattice's arcs and weights, which are not copied."""
+    return WeightedArcs(lattice.first_arc, lattice.arcs, lattice.weights)
 
 
 def with_arcs(old: Lattice, first_arc: IntArray, arcs: Array, weights: Weights) -> Lattice:
-    """As `dataclasses.replace`, which takes as long as rescoring a small lattice."""
+    """Return `old` with other arcs and weights.
+
+    `dataclasses.replace` does the same, but takes as long as rescoring a small lattice.
+    """
     return Lattice(
         old.id, old.words, old.word_cost, first_arc, arcs, weights, old.frame_seconds, old.complete
     )
 
 
 def weighted_costs(lattice: Lattice, weights: Weights | None = None) -> DoubleArray:
-    """The cost of each arc, by default under the lattice's own weights."""
+    """Return the cost of each arc, by default under the lattice's own weights."""
     weights = applied_to(lattice.weights, weights)
     return arc_costs(lattice.arcs, weights.lm_weight, weights.word_bonus)
 
 
 def ends_sentence(lattice: Lattice) -> Array:
-    """Which arcs lead to the last state."""
+    """Mark the arcs that lead to the last state."""
     return np.asarray(lattice.arcs["target"] == len(lattice.first_arc) - 2)

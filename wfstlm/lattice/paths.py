@@ -1,4 +1,4 @@
-"""Paths through a lattice: the best, the N best, and the closest to a reference."""
+"""Paths through a lattice: the best, the N best, the oracle, and those within a beam."""
 
 from dataclasses import replace
 from itertools import repeat
@@ -6,24 +6,16 @@ from itertools import repeat
 import numpy as np
 
 from wfstlm.io.lines import tidy
-from wfstlm.io.openfst import arc_sources
-from wfstlm.lattice.lattice import Lattice, weighted_costs
+from wfstlm.lattice.lattice import Lattice, arcs_of, weighted_costs, with_arcs
+from wfstlm.lattice.weighted_arcs import nbest_steps
 from wfstlm.lattice.weights import Weights, applied_to
-from wfstlm.runtime.errors import log, require
+from wfstlm.runtime.errors import log
 from wfstlm.text.transcripts import Transcript, Word
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.fst.flat_fst import group_arcs
 from wfstlm_kernels.lattice.edit_distance import oracle_arcs
-from wfstlm_kernels.lattice.nbest import nbest_lattice, nbest_search, path_to
-from wfstlm_kernels.lattice.shortest_path import (
-    NO_WORD,
-    best_arcs,
-    connected_arcs,
-    costs_through,
-    word_posteriors,
-)
-
-MAX_NBEST = 1_000_000
+from wfstlm_kernels.lattice.nbest import path_to
+from wfstlm_kernels.lattice.shortest_path import NO_WORD, best_arcs, word_posteriors
 
 
 def _transcript(
@@ -39,7 +31,7 @@ def _transcript(
     return Transcript(lattice.id, tuple(words), -float(cost))
 
 
-def _along(lattice: Lattice, path: IntArray, costs: DoubleArray) -> Transcript:
+def _transcript_of_path(lattice: Lattice, path: IntArray, costs: DoubleArray) -> Transcript:
     arcs = lattice.arcs.take(path)
     return _transcript(lattice, arcs[arcs["word"] != NO_WORD], costs[path].sum())
 
@@ -47,9 +39,26 @@ def _along(lattice: Lattice, path: IntArray, costs: DoubleArray) -> Transcript:
 def best_path(
     lattice: Lattice, weights: Weights | None = None, *, confidences: bool = False
 ) -> Transcript:
-    """The cheapest path, by default under the lattice's own weights. O(arcs).
+    r"""Find the path of lowest cost. It takes time linear in the number of arcs.
 
-    A word's confidence is the posterior probability that the same word covers its middle frame.
+    Args:
+        lattice: The lattice to search.
+        weights: How to combine the costs; by default as `lattice.weights` does.
+        confidences: Whether to give each word a confidence. That is the posterior probability that
+            the same word covers its middle frame.
+
+    Returns:
+        The path's words with their times. Its `score` is minus the path's cost.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        >>> best = wfstlm.best_path(lattice, confidences=True)
+        >>> best.text, best.score, [round(word.confidence, 2) for word in best.words]
+        ('the cat', -1.0, [1.0, 0.73])
     """
     path, cost = best_arcs(lattice.first_arc, lattice.arcs, weighted_costs(lattice, weights))
     if not confidences:
@@ -59,50 +68,71 @@ def best_path(
 
 
 def arc_posteriors(lattice: Lattice, scale: float | None = None) -> DoubleArray:
-    """The probability that the path takes each arc, once the costs are multiplied by `scale`.
+    r"""Compute the posterior of each arc by the forward-backward algorithm, in linear time.
 
-    By default that is 1, or 1 over an LM weight above 1. O(arcs).
+    Args:
+        lattice: The lattice, whose own weights are used.
+        scale: What the costs are multiplied by, above 0 and at most 10,000. A lower scale flattens
+            the posteriors. By default it is 1, or 1 over the LM weight if that is above 1.
+
+    Returns:
+        For each of `lattice.arcs`, the probability that the path takes it.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        >>> wfstlm.arc_posteriors(lattice)[:2].round(2).tolist()  # The first arc of each path.
+        [0.73, 0.27]
     """
-    scale = 1 / max(lattice.weights.lm_weight, 1.0) if scale is None else scale
-    require(0 < scale <= 1e4, f"the scale must be above 0 and at most 10,000, not {scale}")
-    return np.exp(
-        -costs_through(lattice.first_arc, lattice.arcs, weighted_costs(lattice) * scale, True)
-    )
+    return arcs_of(lattice).posteriors(scale)
 
 
 def arc_losses(lattice: Lattice) -> DoubleArray:
-    """How much more than the best path the best one through each arc costs."""
-    return costs_through(lattice.first_arc, lattice.arcs, weighted_costs(lattice), False)
+    """Return how much more than the best path the best path through each arc costs."""
+    return arcs_of(lattice).losses()
 
 
 def best_words(lattice: Lattice) -> list[str]:
-    """The words of `best_path`, at a fraction of its cost."""
+    """Return the words of `best_path`, in a fraction of its time."""
     path, _ = best_arcs(lattice.first_arc, lattice.arcs, weighted_costs(lattice))
     return list(map(lattice.words.__getitem__, path["word"].tolist()))
 
 
-def _steps(lattice: Lattice, costs: DoubleArray, n: int) -> tuple[IntArray, IntArray, IntArray]:
-    require(1 <= n <= MAX_NBEST, f"the number of hypotheses must be from 1 to {MAX_NBEST:,}")
-    room = 1024
-    while not len((found := nbest_search(lattice.first_arc, lattice.arcs, costs, n, room))[2]):
-        room *= 4
-    return found
-
-
 def nbest(lattice: Lattice, n: int, weights: Weights | None = None) -> list[Transcript]:
-    """The `n` cheapest distinct word sequences, best first."""
+    r"""Find the best distinct word sequences.
+
+    Args:
+        lattice: The lattice to search.
+        n: The most hypotheses to return, from 1 to 1,000,000.
+        weights: How to combine the costs; by default as `lattice.weights` does.
+
+    Returns:
+        The hypotheses, best first. Each has the times and the score of its best path.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        >>> [(each.text, each.score) for each in wfstlm.nbest(lattice, 10)]
+        [('the cat', -1.0), ('the hat', -2.0)]
+    """
     costs = weighted_costs(lattice, weights)
-    return [_along(lattice, path, costs) for path in nbest_arcs(lattice, costs, n)]
+    return [_transcript_of_path(lattice, path, costs) for path in nbest_arcs(lattice, costs, n)]
 
 
 def nbest_arcs(lattice: Lattice, costs: DoubleArray, n: int) -> list[IntArray]:
-    """The numbers of the arcs on the best paths with distinct words, under any costs."""
-    previous, taken, ends = _steps(lattice, costs, n)
+    """Return the arc indices of each of the `n` best paths with distinct words, under `costs`."""
+    previous, taken, ends = nbest_steps(lattice.first_arc, lattice.arcs, costs, n)
     return [path_to(previous, taken, end) for end in ends.tolist()]
 
 
 def nbest_paths(lattice: Lattice, n: int, beam: float = np.inf) -> list[Array]:
-    """The arcs of the `n` best paths, as far as they are within `beam` of the best."""
+    """Return the arcs of each of the `n` best paths that is within `beam` of the best."""
     costs = weighted_costs(lattice)
     paths = nbest_arcs(lattice, costs, n)
     limit = costs[paths[0]].sum() + beam
@@ -110,7 +140,7 @@ def nbest_paths(lattice: Lattice, n: int, beam: float = np.inf) -> list[Array]:
 
 
 def lattice_of_paths(lattice: Lattice, paths: list[Array]) -> tuple[Lattice, Array]:
-    """The lattice with just these arcs, each path apart, and the new place of each arc."""
+    """Return a lattice of these paths, which share only its ends, and each arc's index in it."""
     arcs, inner = np.concatenate(paths), np.ones(sum(map(len, paths)), bool)
     inner[np.cumsum([len(path) for path in paths]) - 1] = False
     reached, last = np.cumsum(inner, dtype=np.int32) * inner, len(arcs) - len(paths) + 1
@@ -120,37 +150,63 @@ def lattice_of_paths(lattice: Lattice, paths: list[Array]) -> tuple[Lattice, Arr
 
 
 def nbest_tree(lattice: Lattice, n: int) -> Lattice:
-    """The lattice with just those paths, in which each state has one history."""
-    first_arc, arcs = nbest_lattice(lattice.arcs, *_steps(lattice, weighted_costs(lattice), n))
-    return replace(lattice, first_arc=first_arc, arcs=arcs)
+    """Return the lattice of the `n` best word sequences, as a tree with one final state."""
+    return with_arcs(lattice, *arcs_of(lattice).nbest_tree(n))
 
 
 def oracle_path(lattice: Lattice, reference: str) -> Transcript:
-    """The path with the fewest word errors against `reference`. O(arcs * words)."""
+    r"""Find the path with the fewest word errors against a reference.
+
+    The time is proportional to the number of arcs times the length of the reference.
+
+    Args:
+        lattice: The lattice to search.
+        reference: The words that were said, separated by spaces. Case matters.
+
+    Returns:
+        The path's words with their times, and its score under the lattice's weights.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        >>> wfstlm.oracle_path(lattice, "a hat").text
+        'the hat'
+    """
     ids = {word: index for index, word in enumerate(lattice.words)}
     wanted = np.array([ids.get(word, len(ids)) for word in tidy(reference).split()], np.int32)
     path = oracle_arcs(lattice.first_arc, lattice.arcs, wanted)
-    return _along(lattice, path, weighted_costs(lattice))
+    return _transcript_of_path(lattice, path, weighted_costs(lattice))
 
 
 def prune_lattice(lattice: Lattice, beam: float) -> Lattice:
-    """Only the arcs on paths that cost at most `beam` more than the best. O(arcs)."""
-    require(beam >= 0, f"the beam must be 0 or more, not {beam}")
-    loss, source = arc_losses(lattice), arc_sources(lattice.first_arc)
-    keep = connected_arcs(lattice.first_arc, lattice.arcs, loss <= beam + 1e-6)
-    used = np.zeros(len(lattice.first_arc) - 1, np.int32)
-    used[lattice.arcs["target"][keep]] = 1
-    state, arcs = used.cumsum(dtype=np.int32), lattice.arcs[keep]
-    arcs["target"] = state[arcs["target"]]
-    first_arc, arcs = group_arcs(state[source[keep]], arcs, state[-1] + 1)
-    return replace(lattice, first_arc=first_arc, arcs=arcs)
+    r"""Remove the arcs that lie on no path within a beam of the best, in linear time.
+
+    Args:
+        lattice: The lattice to prune, whose own weights are used. It is not changed.
+        beam: How much more than the best path a path may cost; 0 or more.
+
+    Returns:
+        A lattice with the arcs that remain. It always has the best path.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        >>> [each.text for each in wfstlm.nbest(wfstlm.prune_lattice(lattice, 0.5), 10)]
+        ['the cat']
+    """
+    return with_arcs(lattice, *arcs_of(lattice).pruned_to_beam(beam))
 
 
 def best_part(lattice: Lattice, most_arcs: int, warn: bool = False) -> Lattice:
-    """The lattice within the widest beam that leaves `most_arcs`, or else its best path."""
+    """Prune with the widest beam that leaves at most `most_arcs`, or else to the best path."""
     if len(lattice.arcs) <= most_arcs:
         return lattice
     if warn:
         log.warning("%s: pruned to stay within %d arcs", lattice.id, most_arcs)
-    beam = np.partition(arc_losses(lattice), most_arcs)[most_arcs] - 2e-6
-    return prune_lattice(lattice, beam) if beam >= 0 else nbest_tree(lattice, 1)
+    return with_arcs(lattice, *arcs_of(lattice).pruned_to_size(most_arcs))

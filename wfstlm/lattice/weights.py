@@ -18,11 +18,26 @@ _FIRST_PASS = ("lm_weight", "word_bonus", "unknown_penalty")
 
 @dataclass(frozen=True)
 class Weights:
-    """A path costs `acoustic + graph + lm_weight * lm - word_bonus * words`.
+    """How the costs of a path are combined into one.
 
-    In the first pass, a word outside the vocabulary adds `unknown_penalty` to `lm`. In rescoring,
-    each new model adds its cost times its item of `model_weights`, and one that adapts to the
-    utterance takes its item of `model_settings`.
+    A path costs `acoustic + graph + lm_weight * lm - word_bonus * words`. Every weight must be
+    within ±10,000.
+
+    Attributes:
+        lm_weight: What the language model's cost is multiplied by.
+        word_bonus: What each word takes off the cost. A higher bonus gives more words.
+        unknown_penalty: What a word outside the vocabulary adds to `lm` in the first pass.
+        model_weights: In rescoring, what each new model's cost is multiplied by before it is added.
+        model_settings: In rescoring, the settings of each new model that adapts to the utterance.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "weights.json")
+        ...     wfstlm.Weights(lm_weight=0.8, word_bonus=1.5).save(path)
+        ...     weights = wfstlm.Weights.load(path)
+        >>> weights.lm_weight, weights.word_bonus
+        (0.8, 1.5)
     """
 
     lm_weight: float = defaults.LM_WEIGHT
@@ -39,9 +54,9 @@ class Weights:
             require(number, f"{name} must be a number, not {value!r}")
             require(abs(value) <= _LIMIT, f"{name} must be within ±{_LIMIT:g}, not {value}")
         listed = isinstance(self.model_settings, list | tuple) and all(
-            isinstance(own, dict)
-            and all(isinstance(v, Real) and abs(v) < 1e9 for v in own.values())
-            for own in self.model_settings
+            isinstance(settings, dict)
+            and all(isinstance(v, Real) and abs(v) < 1e9 for v in settings.values())
+            for settings in self.model_settings
         )
         require(listed, "model_settings must be a list of objects of numbers")
         object.__setattr__(self, "model_settings", tuple(map(dict, self.model_settings)))
@@ -50,43 +65,54 @@ class Weights:
         object.__setattr__(self, "model_weights", tuple(map(float, self.model_weights)))
 
     def save(self, path: StrPath) -> None:
-        """Write JSON that `Weights.load` and `--weights` read."""
+        """Write the weights as JSON, which `Weights.load` and `--weights` read.
+
+        Args:
+            path: The file to write.
+        """
         stored = {"version": _VERSION if self.model_settings else 1, **weights_as_json(self)}
         write_lines(path, [json.dumps(stored, indent=2)])
 
     @classmethod
     def load(cls, path: StrPath) -> "Weights":
-        """Read JSON. Keys that are left out have their defaults.
+        """Read weights from JSON.
 
-        A decoder or a lattice that is given the result keeps its own values for those keys.
+        Args:
+            path: A file with an object whose keys are the names of the attributes.
+
+        Returns:
+            The weights. Keys that the file leaves out have their defaults, but a decoder or a
+            lattice that is given the result keeps its own values for those keys.
         """
         weights = weights_from(stored := read_json(path), path)
         return leaving_out(weights, [name for name in _FIRST_PASS if name not in stored])
 
 
 def leaving_out(weights: Weights, names: list[str]) -> Weights:
-    """A copy whose values for `names` only stand in for those of whatever it is applied to."""
+    """Return a copy in which `names` are marked as not given, for `applied_to` to fill in."""
     vars(copy := replace(weights))["_left_out"] = tuple(names)
     return copy
 
 
 def left_out(weights: Weights) -> tuple[str, ...]:
+    """Return the names that `leaving_out` marked."""
     return vars(weights).get("_left_out", ())
 
 
-def applied_to(own: Weights, given: Weights | None) -> Weights:
-    """`given`, with the values of `own` for what it leaves out."""
+def applied_to(base: Weights, given: Weights | None) -> Weights:
+    """Return `given` with the values of `base` for what it leaves out, or `base` if it is None."""
     if given is None or not (names := left_out(given)):
-        return given or own
-    return replace(given, **{name: getattr(own, name) for name in names})
+        return given or base
+    return replace(given, **{name: getattr(base, name) for name in names})
 
 
 def weights_as_json(weights: Weights) -> dict[str, Any]:
-    """Without `model_settings` if there are none, as version 1 has it."""
+    """Return the weights as a JSON object, without an empty `model_settings`, as in version 1."""
     return {k: v for k, v in asdict(weights).items() if v != () or k != "model_settings"}
 
 
 def weights_from(stored: Any, path: StrPath) -> Weights:
+    """Check a JSON object and return its weights. Errors name `path`."""
     if not isinstance(stored, dict):
         raise error_at(path, 'expected an object such as {"lm_weight": 0.5, "word_bonus": 1.0}')
     if stored.get("version", 1) not in (1, _VERSION):

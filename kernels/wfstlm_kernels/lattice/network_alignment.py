@@ -14,7 +14,7 @@ WordNetwork = tuple[IntArray, FloatArray, IntArray, IntArray]
 
 @inline
 def _cheapest(cost: FloatArray, rows: IntArray, columns: IntArray) -> tuple[int, int]:
-    """Return the first cheapest cell of `cost` among `rows` and `columns`, neither of them empty."""
+    """Return the first cheapest cell of `cost` among `rows` and `columns`, which are not empty."""
     best = int64(rows[0]), int64(columns[0])
     for row in rows:
         for column in columns:

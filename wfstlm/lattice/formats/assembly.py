@@ -1,4 +1,4 @@
-"""Making a sound lattice from arcs in any order, as other tools' files have them."""
+"""Making a well-formed lattice from arcs in any order, as other tools' files have them."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,8 @@ from wfstlm_kernels.fst.flat_fst import group_arcs
 from wfstlm_kernels.lattice.shortest_path import NO_WORD, connected_arcs
 from wfstlm_kernels.lattice.topological_sort import FINAL, sorted_states, state_times
 
-RARE_WORD = 15.0  # The files say nothing of their words' frequencies; this is 3 in 10 million.
+# The files say nothing of their words' frequencies, so each word costs this: 3 in 10 million.
+RARE_WORD = 15.0
 AS_SCORED = Weights(lm_weight=0.0, word_bonus=0.0)
 MAX_COST = 1e30
 
@@ -32,11 +33,11 @@ def assemble(
     *,
     lengths: bool = False,
 ) -> Lattice:
-    """A lattice from LATTICE_ARC items whose `word` is an index into `symbols`, or NO_WORD.
+    """Build a lattice from LATTICE_ARC records whose `word` is an index into `symbols`, or NO_WORD.
 
-    States are any numbers from 0 up. An arc to FINAL has no word, and an arc of infinite cost is
-    no arc. With `lengths`, an arc's `end` is how many frames it takes. With no frames at all, a
-    word's place stands for its frame, as in N-best lists.
+    `source` has each arc's state, and states may be any numbers from 0 up. An arc to FINAL has no
+    word, and an arc of infinite cost is dropped. With `lengths`, an arc's `end` is how many frames
+    it takes. With no frames at all, a word's position stands for its frame, as in N-best lists.
     """
     require(len(arcs), "the lattice is empty")
     costs = np.stack([arcs["acoustic"], arcs["lm"], arcs["graph"]])
@@ -47,7 +48,7 @@ def assemble(
     words = tuple(dict.fromkeys(filter(None, texts)))
     ids = {word: index for index, word in enumerate(words)}
     arcs["word"] = np.array([ids.get(text, NO_WORD) for text in [*texts, ""]])[arcs["word"]]
-    first_arc, arcs = in_order(*_without_idle_end(source, arcs, start), start)
+    first_arc, arcs = in_order(*_merge_final_state(source, arcs, start), start)
     if not arcs["end"].any():
         arcs["end"], frame_seconds, lengths = arcs["word"] != NO_WORD, 0.0, True
     if lengths:
@@ -60,8 +61,8 @@ def assemble(
     return Lattice(name, words, word_cost, first_arc, arcs, weights, frame_seconds)
 
 
-def _without_idle_end(source: Array, arcs: Array, start: int) -> tuple[Array, Array]:
-    """Let a sole final state be the last one, if it adds nothing and no word enters it."""
+def _merge_final_state(source: Array, arcs: Array, start: int) -> tuple[Array, Array]:
+    """Merge a sole final state into FINAL, if it adds no cost or time and no word enters it."""
     (ends,) = np.nonzero(arcs["target"] == FINAL)
     if len(ends) != 1:
         return source, arcs
@@ -75,9 +76,10 @@ def _without_idle_end(source: Array, arcs: Array, start: int) -> tuple[Array, Ar
 
 
 def in_order(source: Array, arcs: Array, start: int) -> tuple[IntArray, Array]:
-    """The `first_arc` and `arcs` of a lattice with the paths from `start` to FINAL.
+    """Trim the arcs to the paths from `start` to FINAL, and sort their states topologically.
 
-    States that are in order stay so. O(arcs log arcs).
+    The results are a lattice's `first_arc` and `arcs`. States that are already in topological order
+    keep their order. O(arcs log arcs).
     """
     target = arcs["target"].astype(np.int64)
     require((target == FINAL).any(), _NO_END)
@@ -100,7 +102,7 @@ def in_order(source: Array, arcs: Array, start: int) -> tuple[IntArray, Array]:
 
 
 def _renumbered(source: Array, arcs: Array, order: Array, states: int) -> tuple[IntArray, Array]:
-    """Only the states in `order`, numbered by their place in it."""
+    """Keep only the states in `order`, and number them by their position in it."""
     place = np.full(states, -1, np.int32)
     place[order] = np.arange(len(order))
     kept = place[source] >= 0

@@ -1,4 +1,4 @@
-"""Telling lattice formats apart: by content to read, by name to write."""
+"""Telling lattice formats apart: an input by its content, and an output by its name."""
 
 import os
 import re
@@ -39,7 +39,7 @@ class LatticeFormat(StrEnum):
 
     @classmethod
     def choose(cls, path: StrPath, given: str | None) -> "LatticeFormat":
-        """The format `given`, or else the one that the output's name asks for."""
+        """Return the format `given`, or else the one that the output's name asks for."""
         require(given is None or given in list(cls), f"the lattice formats are {', '.join(cls)}")
         options, name = split_specifier(path)
         if given:
@@ -52,7 +52,7 @@ class LatticeFormat(StrEnum):
 
 
 def split_specifier(path: StrPath) -> tuple[list[str], StrPath]:
-    """The options of Kaldi's way to name an archive, and the file.
+    """Split a Kaldi rspecifier or wspecifier into its options and its file.
 
     >>> split_specifier("ark,t:lat.1.txt")
     (['ark', 't'], 'lat.1.txt')
@@ -68,7 +68,10 @@ def split_specifier(path: StrPath) -> tuple[list[str], StrPath]:
 
 
 def format_of(source: Source) -> LatticeFormat | None:
-    """By the first bytes, which stay unread. Kaldi's lattices may be compact or not."""
+    """Detect a file's format from its first bytes, which stay unread. None means unknown.
+
+    Kaldi's compact and non-compact lattices are not told apart here.
+    """
     head = source.head()
     if is_container(source):
         return LatticeFormat.wfstlm
@@ -77,7 +80,7 @@ def format_of(source: Source) -> LatticeFormat | None:
     if _BINARY_ARCHIVE.match(head):
         return LatticeFormat.kaldi
     lines: list[str] = []
-    with suppress(WfstlmError):  # The reader will name the fault, unless it is just our cut.
+    with suppress(WfstlmError):  # The preview may end mid-line; the reader reports real faults.
         lines.extend(line for _, line in islice(lines_of(preview(source)), _LINES_SEEN))
     if not lines:
         return None

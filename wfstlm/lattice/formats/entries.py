@@ -23,7 +23,10 @@ class LineError(WfstlmError):
 
 
 def bad_lattice(path: StrPath, name: str, cause: Exception, line: int | None = None) -> WfstlmError:
-    """`path:line: name: cause`. It has the cause as its own, so that like ones can be grouped."""
+    """Return the error `path:line: name: cause`.
+
+    Its `__cause__` is the cause without the place, so that errors of one cause can be grouped.
+    """
     text, line = str(cause), cause.line if isinstance(cause, LineError) else line
     place = re.escape(str(error_at(path, "")).removesuffix(": "))
     if named := re.match(rf"{place}(?::(\d+))?: ", text):
@@ -37,7 +40,10 @@ def bad_lattice(path: StrPath, name: str, cause: Exception, line: int | None = N
 def attempt(
     path: StrPath, name: str, make: Callable[[], Lattice], line: int | None = None
 ) -> Found:
-    """The lattice, or its fault. Costs that overflow are among those, and need no warning."""
+    """Return the lattice that `make` builds, or its error.
+
+    Costs that overflow are reported as such an error, so numpy's warnings are turned off.
+    """
     try:
         with np.errstate(all="ignore"):
             return make()
@@ -46,6 +52,9 @@ def attempt(
 
 
 def every_line(source: Source) -> Iterator[str]:
-    """Stripped lines, with the blank ones. Blocks are small, so a late fault loses little."""
+    """Yield each line, stripped, including the blank ones.
+
+    The file is read in small blocks, so that few good lines are lost before a damaged part.
+    """
     for _, block in text_blocks(source, size=BUFFER):
         yield from map(str.strip, tidy(block.decode()).split("\n")[:-1])

@@ -38,11 +38,30 @@ OnError = Callable[[WfstlmError], object] | None
 def read_lattices(
     path: StrPath, *, words: StrPath | None = None, on_error: OnError = None
 ) -> Iterator[Lattice]:
-    """The lattices or N-best lists in a file or a folder, in any format of docs/lattices.md.
+    r"""Read lattices or N-best lists, in any format of docs/lattices.md.
 
-    `words` is the symbol table of Kaldi's or OpenFst's lattices; by default, the `words.txt`
-    beside them. A bad lattice raises `WfstlmError`, unless `on_error` is there to take the error;
-    then the rest are read. A file that is missing or holds no lattices always raises.
+    The format is detected from the content. A file that is missing or holds no lattices always
+    raises `WfstlmError`.
+
+    Args:
+        path: A file, a folder of files, a Kaldi rspecifier such as "ark:lat.1", or "-" for standard
+            input.
+        words: The symbol table of Kaldi's or OpenFst's lattices; by default the `words.txt` beside
+            them.
+        on_error: Gets the error of each bad lattice, and the rest are then read. Without it a bad
+            lattice raises `WfstlmError`.
+
+    Returns:
+        An iterator over the lattices. An N-best list becomes a lattice of separate paths.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        >>> lattice.id, lattice.words
+        ('utt', ('the', 'cat', 'hat'))
     """
     path, tables = split_specifier(path)[1], WordNames(words)
     is_folder = path != "-" and Path(path).is_dir()
@@ -50,18 +69,20 @@ def read_lattices(
     first = list(islice(found, 1))
     if on_error is None and first and isinstance(first[0], WfstlmError):
         raise first[0]
-    return _sound(chain(first, _caught(found)), on_error)
+    return _lattices_only(chain(first, _caught(found)), on_error)
 
 
 def each_lattice(
     lattices: Lattices, words: StrPath | None = None, on_error: OnError = None
 ) -> Iterable[Lattice]:
+    """Return the lattices that were given, reading them if they were given as a path."""
     if isinstance(lattices, str | os.PathLike):
         return read_lattices(lattices, words=words, on_error=on_error)
     return [lattices] if isinstance(lattices, Lattice) else lattices
 
 
 def lattices_in(source: Source, tables: WordNames) -> Iterator[Found]:
+    """Read an open file with the reader of its format."""
     match format_of(source):
         case LatticeFormat.wfstlm:
             return stored_lattices(container_of(source))
@@ -93,14 +114,15 @@ def found_in_folder(folder: StrPath, tables: WordNames) -> Iterator[Found]:
 
 
 def _caught(found: Iterator[Found]) -> Iterator[Found]:
-    """A fault that ends a file comes as its last item."""
+    """Pass the items on, and yield an error that ends the file as the last item."""
     try:
         yield from found
     except WfstlmError as error:
         yield error
 
 
-def _sound(found: Iterable[Found], on_error: OnError) -> Iterator[Lattice]:
+def _lattices_only(found: Iterable[Found], on_error: OnError) -> Iterator[Lattice]:
+    """Yield the lattices. Give each error to `on_error`, or raise it if that is None."""
     for each in found:
         if isinstance(each, Lattice):
             yield each
@@ -111,7 +133,7 @@ def _sound(found: Iterable[Found], on_error: OnError) -> Iterator[Lattice]:
 
 
 def table_of(path: StrPath) -> Path | None:
-    """The table of words beside Kaldi's lattices, whose ids a copy of them should keep."""
+    """Return the symbol table beside Kaldi's lattices, so that a copy can keep their word ids."""
     path = split_specifier(path)[1]
     files = [] if path == "-" else lattice_files(path) if Path(path).is_dir() else [Path(path)]
     if not files or not files[0].is_file():
@@ -124,7 +146,10 @@ def table_of(path: StrPath) -> Path | None:
 def lattice_writer(
     path: StrPath, format: str | None = None, words: StrPath | None = None, *, n: int | None = None
 ) -> AbstractContextManager[Append]:
-    """Yields a function that appends a lattice. `n` is the length of N-best lists."""
+    """Open an output, as a context that gives a function which appends a lattice.
+
+    `n` is the length of N-best lists. The other arguments are those of `write_lattices`.
+    """
     form, path = LatticeFormat.choose(path, format), split_specifier(path)[1]
     match form:
         case LatticeFormat.wfstlm:
@@ -137,7 +162,11 @@ def lattice_writer(
             )
         case LatticeFormat.fst:
             write = partial(write_fst_lattice, table=WordLabels(path, words) if words else None)
-            return folder_writer(path, ".fst", write) if names_folder(path) else _one(path, write)
+            return (
+                folder_writer(path, ".fst", write)
+                if names_folder(path)
+                else _single_lattice_writer(path, write)
+            )
         case LatticeFormat.tsv | LatticeFormat.jsonl:
             return nbest_writer(path, n, as_json=form == LatticeFormat.jsonl)
         case LatticeFormat.kaldi_nbest:
@@ -146,7 +175,9 @@ def lattice_writer(
 
 
 @contextmanager
-def _one(path: StrPath, write: Callable[[StrPath, Lattice], None]) -> Iterator[Append]:
+def _single_lattice_writer(
+    path: StrPath, write: Callable[[StrPath, Lattice], None]
+) -> Iterator[Append]:
     held: list[Lattice] = []
     refusal = error_at(path, "an FST holds one lattice; name a folder, with --format fst")
 
@@ -168,9 +199,29 @@ def write_lattices(
     format: str | None = None,
     words: StrPath | None = None,
 ) -> None:
-    """Write lattices in `format`, or as the name asks: `.ark`, `.slf`, `.fst`, `.tsv`, `.jsonl`.
+    r"""Write lattices, or their N-best lists, in any format of docs/lattices.md.
 
-    Any other name gets our own format. `words` is the symbol table for Kaldi and OpenFst.
+    Args:
+        path: A file, a Kaldi wspecifier such as "ark,t:lat.txt", "-" for standard output, or for
+            "slf" and "fst" a folder that gets a file for each lattice.
+        lattices: The lattices to write.
+        format: "wfstlm", "kaldi", "kaldi-text", "kaldi-noncompact", "kaldi-noncompact-text", "slf"
+            or "fst"; or for N-best lists "tsv", "jsonl" or "kaldi-nbest". By default the name
+            decides, by `.ark`, `.slf`, `.htk`, `.fst`, `.tsv` or `.jsonl`, and any other name gets
+            "wfstlm".
+        words: The symbol table whose ids Kaldi's and OpenFst's formats use. Without it, Kaldi's
+            lattices get a table beside them, and an FST holds its own.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nbest.tsv")
+        ...     _ = path.write_text("utt 1 -1.0 the cat\nutt 2 -2.0 the hat\n")
+        ...     (lattice,) = wfstlm.read_lattices(path)
+        ...     wfstlm.write_lattices(path.with_name("utt.slf"), [lattice])
+        ...     (copy,) = wfstlm.read_lattices(path.with_name("utt.slf"))
+        >>> wfstlm.best_path(copy).text
+        'the cat'
     """
     with lattice_writer(path, format, words) as append:
         for lattice in lattices:

@@ -13,7 +13,7 @@ _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 
 
 def spoken(symbol: str) -> str:
-    """The word without its pronunciation's number; "" for a marker, a null node or a filler.
+    """Return the word without its pronunciation's number, or "" for a marker, null or filler.
 
     >>> [spoken(each) for each in ("read(2)", "<UNK>", "!SENT_END", "[NOISE]", "new york")]
     ['read', '<UNK>', '', '', 'new_york']

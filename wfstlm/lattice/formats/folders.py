@@ -15,7 +15,7 @@ from wfstlm.lattice.lattice import Lattice
 from wfstlm.runtime.errors import require
 
 LIST = "lattices.txt"
-"""Names the files of a folder that we wrote, in the order of their utterances."""
+"""This file lists the lattice files that we wrote to a folder, in the order of their utterances."""
 
 _SUFFIXES = (".slf", ".lat", ".htk", ".fst", ".ark")
 _JOB = re.compile(r"lat\.(\d+)(\.gz)?")
@@ -23,7 +23,7 @@ _UNSAFE = re.compile(r'^\.|[\x00- "%*/:<>?\\|]')
 
 
 def utterance_of(path: StrPath) -> str:
-    """The id for which a file is named.
+    """Return the utterance id for which a file is named.
 
     >>> utterance_of("lattices/sw%2F1.5.slf.gz")
     'sw/1.5'
@@ -39,7 +39,7 @@ def _listed(folder: Path) -> list[str]:
 
 
 def lattice_files(folder: StrPath) -> list[Path]:
-    """Kaldi's `lat.N.gz` if there are any, or else the files with a lattice's suffix."""
+    """List Kaldi's `lat.N.gz` if the folder has any, or else the files with a lattice's suffix."""
     files = [each for each in Path(folder).iterdir() if each.is_file() and each.name[0] != "."]
     jobs = [(int(match[1]), each) for each in files if (match := _JOB.fullmatch(each.name))]
     if jobs:
@@ -56,8 +56,11 @@ def names_folder(path: StrPath) -> bool:
     return fresh or target.is_dir() or os.fspath(path).endswith(("/", os.sep))
 
 
-def _own_files(folder: Path) -> set[str]:
-    """Those of an earlier run. A list with other lines than we write is somebody else's."""
+def _files_of_earlier_run(folder: Path) -> set[str]:
+    """Return the names of the files that an earlier run wrote to the folder.
+
+    A LIST with lines of another form than ours belongs to the user, so the folder is refused.
+    """
     if not (folder / LIST).is_file():
         return set()
     names = os.fsdecode((folder / LIST).read_bytes()).split("\n")[:-1]
@@ -70,9 +73,12 @@ def _own_files(folder: Path) -> set[str]:
 def folder_writer(
     path: StrPath, suffix: str, write: Callable[[Path, Lattice], None]
 ) -> Iterator[Append]:
-    """The files of an earlier run are replaced or removed."""
+    """Yield a function that writes each lattice to a file of its own in the folder.
+
+    The files of an earlier run are replaced or removed.
+    """
     written: dict[str, None] = {}
-    owned = _own_files(Path(path))
+    owned = _files_of_earlier_run(Path(path))
 
     def append(lattice: Lattice) -> None:
         name = _UNSAFE.sub(lambda m: quote(m[0], "").replace(".", "%2E"), lattice.id) + suffix

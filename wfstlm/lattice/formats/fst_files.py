@@ -27,7 +27,7 @@ def read_fst_lattice(source: Source, tables: WordNames) -> Iterator[Found]:
 
 
 def write_fst_lattice(path: StrPath, lattice: Lattice, table: WordLabels | None) -> None:
-    """With a table, its labels. Otherwise the lattice's own words go into the file."""
+    """Write one lattice with the labels of `table`, or without one with its own symbol table."""
     labels = table.of_arcs(lattice) if table else lattice.arcs["word"] + 1
     arcs = make_arcs(labels, labels, weighted_costs(lattice), lattice.arcs["target"])
     final = np.full(len(lattice.first_arc) - 1, np.inf, np.float32)

@@ -24,14 +24,16 @@ _COSTS = {COMPACT: 2, NONCOMPACT: 2, "standard": 1, "log": 1}
 
 
 class Rows(NamedTuple):
+    """A transducer as ROW records, one for each arc and each final weight."""
+
     arc_type: str
     start: int
     rows: Array
-    names: Names  # The FST's own symbols.
+    names: Names  # The output symbols, if the file has them.
 
 
 def take_rows(source: Source) -> Rows:
-    """Read one binary FST, and not a byte more."""
+    """Read one binary FST, and leave the source at the byte after it."""
     header = take_header(source)
     kind, states = header.arc_type, header.states
     require(
@@ -56,7 +58,11 @@ def take_rows(source: Source) -> Rows:
 
 
 def lattice_of(name: str, fst: Rows, names: Names) -> Lattice:
-    """Words are the output labels. Of Kaldi's costs the first is the graph's."""
+    """Build a lattice whose words are the output labels of a transducer.
+
+    Kaldi's first cost, that of the graph, becomes `lm`, and its second `acoustic`. The single cost
+    of an OpenFst arc becomes `acoustic`.
+    """
     require(fst.start >= 0 and len(fst.rows), "the lattice is empty")
     rows = fst.rows[(fst.rows["target"] != FINAL) | (fst.rows["first"] != np.inf)]
     require(len(rows), "no path reaches the end of the lattice")
@@ -80,7 +86,7 @@ def _compacted(rows: Array, start: int) -> Array:
     entering, leaving = (np.bincount(each, minlength=len(numbers)) for each in (target, source))
     inner = ((entering == 1) & (leaving == 1) & (numbers != start))[source]
     inner &= (rows["olabel"] == 0) & (rows["target"] != FINAL)
-    onward = np.full(len(numbers), -1)
-    onward[source[inner]] = np.flatnonzero(inner)
-    absorb_chains(rows, np.flatnonzero(~inner), onward[target])
+    next_row = np.full(len(numbers), -1)
+    next_row[source[inner]] = np.flatnonzero(inner)
+    absorb_chains(rows, np.flatnonzero(~inner), next_row[target])
     return rows[~inner]

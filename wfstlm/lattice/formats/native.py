@@ -41,7 +41,7 @@ def _write_block(writer: Writer, lattices: list[Lattice]) -> None:
 
 @contextmanager
 def stored_writer(path: StrPath) -> Iterator[Append]:
-    """Yields a function that appends a lattice. Only one block is held in memory."""
+    """Yield a function that appends a lattice. Only one block is held in memory."""
     block: list[Lattice] = []
     arcs = 0
 
@@ -69,7 +69,7 @@ def add_lattices(writer: Writer, lattices: list[Lattice]) -> None:
 
 
 def lattices_of(stored: Container) -> Iterator[Lattice]:
-    """What `add_lattices` stored."""
+    """Yield the lattices that `add_lattices` stored, and raise the error of a damaged one."""
     for number, shared in enumerate(stored.field("blocks", list)):
         for found in _read_block(stored, f"{number}/", shared):
             if not isinstance(found, Lattice):
@@ -102,13 +102,13 @@ def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Found]:
     )
     stops = sizes.cumsum(axis=0)
     for name, whole, start, stop in zip(ids, complete, stops - sizes, stops, strict=True):
-        own_words, own_states, own_arcs = map(slice, start.tolist(), stop.tolist())
+        words_span, states_span, arcs_span = map(slice, start.tolist(), stop.tolist())
         lattice = Lattice(
             name,
-            words[own_words],
-            word_cost[own_words],
-            first_arc[own_states],
-            arcs[own_arcs],
+            words[words_span],
+            word_cost[words_span],
+            first_arc[states_span],
+            arcs[arcs_span],
             weights,
             seconds,
             bool(whole),

@@ -65,13 +65,14 @@ def json_hypothesis(line: str) -> Parsed:
 def read_nbest(
     source: Source, parse: Callable[[str], Parsed], weights: Weights = AS_SCORED
 ) -> Iterator[Found]:
-    """Each list as a lattice of separate paths. A list with a bad line is left out whole."""
+    """Read each list as a lattice of separate paths. A list with a bad line is left out whole."""
     return lists_from(source.path, ((n, parse(line)) for n, line in lines_of(source)), weights)
 
 
 def lists_from(
     path: StrPath, lines: Iterable[tuple[int, Parsed]], weights: Weights
 ) -> Iterator[Found]:
+    """Group parsed lines by utterance. Yield the errors of bad lines, and then the lattices."""
     lists: dict[str, list[Hypothesis]] = {}
     spoilt = set()
     for number, (name, parsed) in lines:
@@ -111,7 +112,7 @@ def _as_lattice(name: str, hypotheses: list[Hypothesis], weights: Weights) -> La
 
 
 def list_size(lattice: Lattice, n: int | None) -> int:
-    """`n` if it is given. Otherwise enough that a list which was read is written whole."""
+    """Return `n`, or without it a length at which a list that was read is written whole."""
     whole = 0 if lattice.frame_seconds else int(ends_sentence(lattice).sum())
     return max(defaults.NBEST, whole) if n is None else n
 

@@ -14,7 +14,7 @@ _SRT_MARKUP = re.compile(r"(?<=[<{])|(?<=--)(?=>)|(?<=\\)(?=[Nnh])|(?<=&)(?=#?\w
 
 
 def _lines(words: Sequence[Word]) -> list[str]:
-    """One line if that is short enough, or else two of about one length."""
+    """Set the words on one line if that is short enough, or else on two of about equal length."""
     texts = [" ".join(word.text.split()) for word in words]
     line = " ".join(texts)
     if len(line) <= _LINE_LETTERS or len(texts) == 1:
@@ -30,7 +30,10 @@ def _fits(words: Sequence[Word]) -> bool:
 
 
 def _best_cut(words: Sequence[Word]) -> int:
-    """How many words to keep in a cue that the last of them overfills: up to a late, long pause."""
+    """Return how many words to keep in a cue that its last word has made too long.
+
+    The cut is at a pause, and longer and later pauses are preferred.
+    """
     pauses = [after.start - before.end for before, after in pairwise(words)]
     return 1 + max(range(len(pauses)), key=lambda i: pauses[i] + _FULLNESS_SECONDS * i / len(words))
 
@@ -55,7 +58,10 @@ def _clock(milliseconds: int, point: str) -> str:
 
 
 def _timed_text(transcripts: Iterable[Transcript], point: str) -> Iterator[tuple[str, str]]:
-    """There is one time line, so each utterance starts where the last word before it ended."""
+    """Yield the times and the text of each cue.
+
+    Subtitles have one time line, so each utterance starts where the last word before it ended.
+    """
     offset, end = 0.0, 0
     for each in transcripts:
         for cue in _cues(word for word in each.words if word.text.strip()):

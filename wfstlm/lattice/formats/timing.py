@@ -18,7 +18,7 @@ def _times(lattice: Lattice) -> LongArray:
 
 
 def with_timed_states(lattice: Lattice) -> tuple[Lattice, LongArray]:
-    """The same paths, and the frame of each state: all 0 if the lattice has no times.
+    """Return a lattice of the same paths, and each state's frame, which is 0 without times.
 
     A state's frame is the latest at which an arc enters it. Where that leaves a pause before or
     after a word, an arc with no word and no cost fills it.

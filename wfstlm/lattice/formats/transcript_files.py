@@ -24,7 +24,7 @@ class TranscriptFormat(StrEnum):
 
     @classmethod
     def choose(cls, path: StrPath, given: str | None) -> "TranscriptFormat":
-        """The format `given`, or else the one that the file's name asks for."""
+        """Return the format `given`, or else the one that the file's name asks for."""
         require(given is None or given in list(cls), f"the formats are {', '.join(cls)}")
         by_name = {f".{each}": each for each in cls} | {".json": cls.jsonl}
         return cls(given) if given else by_name.get(format_suffix(path), cls.text)
@@ -37,7 +37,23 @@ class TranscriptFormat(StrEnum):
 def write_transcripts(
     path: StrPath, transcripts: Iterable[Transcript], format: str | None = None
 ) -> None:
-    """Write `text`, `jsonl`, `ctm`, `srt` or `vtt`; by default, as the name asks, or text."""
+    """Write transcripts as text, JSON lines, CTM or subtitles.
+
+    Args:
+        path: The file to write, or "-" for standard output.
+        transcripts: The transcripts, such as those of `best_path`.
+        format: "text" (an id and the words on each line), "jsonl", "ctm", "srt" or "vtt". By
+            default the name's suffix decides, and any other name gets "text".
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> words = (wfstlm.Word("hello", 0.5, 0.9),)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "best.ctm")
+        ...     wfstlm.write_transcripts(path, [wfstlm.Transcript("utt", words, 0.0)])
+        ...     print(path.read_text(), end="")
+        utt 1 0.500 0.400 hello
+    """
     writers = {"text": _text, "jsonl": _json_lines, "ctm": _ctm, "srt": srt_lines, "vtt": vtt_lines}
     write_lines(path, writers[TranscriptFormat.choose(path, format)](transcripts))
 

@@ -19,18 +19,18 @@ Names = Mapping[int, str] | None
 _TABLE = "words.txt"
 
 
-def _own_table(path: StrPath) -> Path:
+def _table_for_file(path: StrPath) -> Path:
     return Path(f"{path}.{_TABLE}")
 
 
 def table_beside(path: StrPath) -> Path | None:
-    """The file's own table, or else that of its folder."""
-    places = [] if path == "-" else [_own_table(path), Path(path).parent / _TABLE]
+    """Return `PATH.words.txt` if it exists, or else the `words.txt` of the folder, or None."""
+    places = [] if path == "-" else [_table_for_file(path), Path(path).parent / _TABLE]
     return next((each for each in places if each.is_file() and each != Path(path)), None)
 
 
 class WordNames:
-    """Finds the table for each file that is read. If `optional`, numbers may stand for words."""
+    """The symbol tables of the files being read. If `optional`, numbers may stand for words."""
 
     def __init__(self, given: StrPath | None, optional: bool = False) -> None:
         self._given, self._optional = given, optional
@@ -47,7 +47,7 @@ class WordNames:
 
 
 def named_labels(labels: Array, names: Names) -> tuple[list[str], Array]:
-    """The distinct symbols, and the index of each label's among them. Label 0 is no word."""
+    """Return the distinct symbols, and each label's index among them. Label 0 is no word."""
     distinct, index = np.unique(labels, return_inverse=True)
     names = {label: str(label) for label in distinct.tolist()} if names is None else names
     lacking = [label for label in distinct.tolist() if label and label not in names]
@@ -56,7 +56,7 @@ def named_labels(labels: Array, names: Names) -> tuple[list[str], Array]:
 
 
 class WordLabels:
-    """Numbers the words of lattices being written. A table that was given is never added to."""
+    """The symbol table of the lattices being written. A table that was given is never added to."""
 
     def __init__(self, path: StrPath, given: StrPath | None) -> None:
         self._path, self._given = path, given
@@ -69,7 +69,7 @@ class WordLabels:
         self._labels |= self._symbols
 
     def of_arcs(self, lattice: Lattice) -> Array:
-        labels = np.zeros(len(lattice.words) + 1, np.int32)  # NO_WORD picks the last.
+        labels = np.zeros(len(lattice.words) + 1, np.int32)  # NO_WORD indexes the last item, 0.
         for index in np.setdiff1d(lattice.arcs["word"], -1).tolist():
             if (word := lattice.words[index]) not in self._labels:
                 if self._given or self._next >= 2**31:
@@ -85,5 +85,5 @@ class WordLabels:
             return
         found = table_beside(self._path)
         if found is None or read_symbols(found) != self._symbols:
-            place = _own_table(self._path) if found else Path(self._path).parent / _TABLE
+            place = _table_for_file(self._path) if found else Path(self._path).parent / _TABLE
             write_lines(place, (f"{word} {label}" for word, label in self._symbols.items()))

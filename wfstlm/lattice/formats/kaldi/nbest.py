@@ -30,7 +30,7 @@ _LABELS = re.compile(r"\S+(\s+[0-9]{1,9})*")
 
 
 def _cost_paths(path: StrPath) -> list[Path]:
-    """None for a pipe or a device."""
+    """Return the paths of the cost files beside `path`. A pipe or a device has none."""
     is_file = path != "-" and (Path(path).is_file() or not Path(path).exists())
     return [Path(path).parent / name for name in _COST_FILES if is_file]
 
@@ -49,7 +49,7 @@ def _read_costs(path: Path) -> dict[str, float]:
 
 
 def read_kaldi_nbest(source: Source, tables: WordNames) -> Iterator[Found]:
-    """Without files of costs, each rank costs 1 more than the one before."""
+    """Read each list as a lattice. Without cost files, each rank costs 1 more than the last."""
     costs = {each.name: _read_costs(each) for each in _cost_paths(source.path) if each.is_file()}
     lines = list(lines_of(source))
     numbered = all(_LABELS.fullmatch(line) for _, line in lines)

@@ -23,18 +23,18 @@ TEXT_ROW = re.compile(
     rf"(?:[ \t]+{_COST},{_COST}(?:,([\d_]*))?)?$",
     re.MULTILINE | re.ASCII,
 )
-"""A state; for an arc, its target and one or two labels; and perhaps a weight."""
+"""A row has a state, then for an arc its target and one or two labels, then perhaps a weight."""
 
 _NUMBER = re.compile("[0-9]{0,10}")
 
 
 def read_binary_archive(source: Source, tables: WordNames) -> Iterator[Found]:
-    """Damage ends the archive, since nothing after it can be found."""
+    """Read a binary archive. Damage ends it, since the next lattice cannot then be found."""
     names = None
     while (key := archive_key(source)) is not None:
         key = "_".join(key.split())
         try:
-            if source.head().startswith(BINARY[:1]):  # As before the FSTs of lattice-to-fst.
+            if source.head().startswith(BINARY[:1]):  # lattice-to-fst writes this mark.
                 read_exactly(source, len(BINARY))
             fst = take_rows(source)
         except WfstlmError as cause:
@@ -46,7 +46,7 @@ def read_binary_archive(source: Source, tables: WordNames) -> Iterator[Found]:
 
 
 def read_text_archive(source: Source, tables: WordNames) -> Iterator[Found]:
-    """A lattice is its id on one line, then its rows, then a blank line."""
+    """Read a text archive. Each lattice has its id on one line, its rows, and a blank line."""
     line, first, names = 1, 1, None
     held: list[str] = []
 
@@ -83,7 +83,10 @@ def read_text_archive(source: Source, tables: WordNames) -> Iterator[Found]:
 
 
 def _unclosed(key: str, fst: Rows, names: Names) -> Lattice:
-    """Editors drop the last blank line too, so only a state with no row proves a loss."""
+    """Build a last lattice that no blank line ends, with a warning that it may be cut off.
+
+    Editors drop that blank line too, so the lattice is refused only if a state has no row.
+    """
     lacking = np.setdiff1d(fst.rows["target"], np.append(fst.rows["source"], FINAL))
     require(len(fst.rows) and not len(lacking), "the file is cut off")
     log.warning("%s: no blank line ends this last lattice, so it may be cut off", key)
@@ -91,7 +94,7 @@ def _unclosed(key: str, fst: Rows, names: Names) -> Lattice:
 
 
 def _text_rows(lines: list[str], first: int) -> Rows:
-    """Labels may be words, as after `int2sym.pl`."""
+    """Parse a lattice's rows, from line number `first`. Labels may be words, as from int2sym.pl."""
     found = TEXT_ROW.findall("\n".join(lines))
     if len(found) != len(lines):
         index, bad = next(each for each in enumerate(lines) if not TEXT_ROW.match(each[1]))

@@ -1,4 +1,7 @@
-"""Writing Kaldi's archives of lattices. Every transition id is 1: only their number is true."""
+"""Writing Kaldi's archives of lattices.
+
+Our lattices have no alignments, so every transition id is 1. Their number gives an arc's duration.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +26,7 @@ _LEAST_WEIGHT = 1e-3
 
 
 def with_kaldi_costs(lattice: Lattice) -> Lattice:
-    """The same ranking under KALDI_WEIGHTS.
+    """Rescale the costs so that the paths rank under KALDI_WEIGHTS as they did before.
 
     `lm` stays as it is, so that another model can still replace it. Everything else is scaled to
     suit and counts as acoustic. If the LM has no weight to scale by, it goes there too.
@@ -59,7 +62,10 @@ def kaldi_writer(
 
 
 def _rows(lattice: Lattice, table: WordLabels, compact: bool) -> Array:
-    """By state, each with its final weight first, which is infinite if it has none."""
+    """Return the lattice as ROW records, sorted by state.
+
+    A state's first row is its final weight, which is infinite if the state is not final.
+    """
     lattice, time = with_timed_states(with_kaldi_costs(lattice))
     if 0 < lattice.frame_seconds < KALDI_FRAME:
         time = np.rint(time * (lattice.frame_seconds / KALDI_FRAME)).astype(np.int64)
@@ -89,7 +95,7 @@ def _rows(lattice: Lattice, table: WordLabels, compact: bool) -> Array:
 
 
 def _frame_by_frame(rows: Array) -> Array:
-    """Each row as a chain of arcs of one frame, of which the first has the word and the costs."""
+    """Split each row into a chain of one-frame arcs, the first with the word and the costs."""
     count = np.maximum(rows["frames"], 1)
     heads = count.cumsum() - count
     chains = np.zeros(count.sum(), ROW)
@@ -103,7 +109,11 @@ def _frame_by_frame(rows: Array) -> Array:
 
 
 def _binary(rows: Array, compact: bool) -> bytes:
-    """A final weight is followed by the 64-bit number of arcs; an arc's lies inside the arc."""
+    """Encode the rows as a binary vector FST.
+
+    A state is its final weight and its 64-bit number of arcs. An arc is its two labels, its weight
+    and its target.
+    """
     is_arc = rows["target"] != FINAL
     size = 4 + is_arc + compact + rows["frames"]
     ends = size.cumsum()

@@ -42,7 +42,7 @@ def unquoted(value: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """The inverse of `unquoted`."""
+    """Escape a text for HTK. This is the inverse of `unquoted`."""
     return re.sub(r"""(^["']|[\\\s])""", r"\\\1", text)
 
 
@@ -68,7 +68,7 @@ class Fields:
         return name in self._codes
 
     def texts(self, name: str, default: str = "") -> Array:
-        """The field as each line has it."""
+        """Return the field's text on each line, or `default` where a line lacks it."""
         column = np.fromiter(repeat(default), object, len(self))
         given = self._code == self._codes.get(name, -1)
         column[self._row[given]] = self._values[given]
@@ -89,7 +89,7 @@ class Fields:
         return values.astype(np.int32)
 
     def last(self, name: str) -> str:
-        """For the header, whose fields may be on any of its lines."""
+        """Return the field's last value, or "". A header's fields may be on any of its lines."""
         return next(filter(None, self.texts(name)[::-1]), "")
 
     def scalar(self, name: str, default: float) -> float:
