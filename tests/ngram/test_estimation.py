@@ -81,12 +81,12 @@ def test_katz_discounts_by_good_turing_and_backs_off():
     common = 8 * n[8] / n[1]
     unigram = dict(zip(model.vocabulary, distribution(model, ["<unk>"]), strict=True))
     for history in ("w0", "w7", "w50"):
-        seen, own = table[(history,)], {}
+        seen, discounted = table[(history,)], {}
         for word, c in seen.items():
             ratio = ((c + 1) * n[c + 1] / (c * n[c]) - common) / (1 - common) if c <= 7 else 1
-            own[word] = ratio * c / sum(seen.values())
-        weight = (1 - sum(own.values())) / (1 - sum(unigram[word] for word in seen))
-        expected = [own.get(word, weight * unigram[word]) for word in model.vocabulary]
+            discounted[word] = ratio * c / sum(seen.values())
+        weight = (1 - sum(discounted.values())) / (1 - sum(unigram[word] for word in seen))
+        expected = [discounted.get(word, weight * unigram[word]) for word in model.vocabulary]
         assert distribution(model, [history]) == pytest.approx(expected, rel=1e-3)
 
 

@@ -15,7 +15,7 @@ from wfstlm_kernels.lattice.edit_distance import MAX_LENGTH
 from wfstlm_kernels.lattice.network_alignment import WordNetwork, align_networks
 
 _MAX_CELLS = 400_000_000
-# sclite's costs. Passing `@` costs a little, so that of two equal alignments the fuller wins.
+# These are sclite's costs. Passing `@` costs a little, so a tie goes to the path with more words.
 _SUBSTITUTION, _GAP, _OPTIONAL_GAP, _NO_GAP = 4.0, 3.0, 2.0, 0.001
 
 
@@ -37,13 +37,13 @@ class Rules:
     normalizer: Normalizer | None = None
 
     def units(self, *lines: list[Item]) -> list[Item]:
-        """The lines, end to end, as they are compared. Each line is normalised by itself."""
+        """Return the units to compare, for the lines end to end. Each line is normalised alone."""
         items = [item for line in lines for item in self._normalized(line)]
         changes = self.by_sclite or self.ignore_case or self.characters
         return rewritten(items, self._units_of) if changes else items
 
     def _normalized(self, items: list[Item]) -> list[Item]:
-        """The normaliser reads each run of ordinary words, and NIST's notation is kept."""
+        """Pass each run of ordinary words through the normaliser, and keep NIST's notation."""
         if self.normalizer is None:
             return items
         result: list[Item] = []
@@ -83,7 +83,7 @@ class Alignment:
 
     @cached_property
     def counts(self) -> tuple[int, int, int, int]:
-        """Correct words, substitutions, deletions and insertions."""
+        """The numbers of correct words, substitutions, deletions and insertions."""
         if (plain := self._plain()) is None:
             kinds = Counter(step.kind for step in self.steps)
             return kinds["C"], kinds["S"], kinds["D"], kinds["I"]
@@ -92,6 +92,7 @@ class Alignment:
 
     @cached_property
     def steps(self) -> list[Step]:
+        """The columns of the alignment, in order."""
         if (plain := self._plain()) is None:
             return self._network_steps()
         wanted, found = plain
@@ -106,7 +107,7 @@ class Alignment:
         return steps + [Step("I", "", extra) for extra in found[done:]]
 
     def _plain(self) -> tuple[list[str], list[str]] | None:
-        """Both sides as words, if the edit distance between two sequences is all that is asked."""
+        """Return both sides as words, or None if they need sclite's costs or have alternatives."""
         wanted = [item for item in self.reference if isinstance(item, str)]
         found = [item for item in self.hypothesis if isinstance(item, str)]
         size = len(self.reference) + len(self.hypothesis)
@@ -134,6 +135,7 @@ class Alignment:
         return steps
 
     def _network(self, items: list[Item], ids: dict[str, int]) -> tuple[list[str], WordNetwork]:
+        """Build the word network that `align_networks` takes, and return it after its words."""
         words: list[str] = [NOTHING]
         before: list[list[int]] = [[]]
 

@@ -15,7 +15,7 @@ _BLOCK_WORDS = 50  # This is a few sentences, so that errors which come together
 
 
 def errors_and_words(alignments: Sequence[Alignment]) -> LongArray:
-    """The units to resample, as rows of errors and reference words.
+    """Return the units to resample, as rows of errors and reference words.
 
     They are the utterances. If those are too few to resample, each long one is cut into blocks.
     The rows depend on the references alone, so two systems' rows can be paired.
@@ -30,19 +30,22 @@ def errors_and_words(alignments: Sequence[Alignment]) -> LongArray:
 
 
 def _by_block(alignment: Alignment, blocks: int) -> list[tuple[int, int]]:
-    """Errors and words in equal parts of the reference. An insertion goes with the next word."""
+    """Count errors and words in equal parts of the reference. An insertion joins the next word."""
     kinds = np.array([step.kind for step in alignment.steps])
     is_word = kinds != "I"
     before = is_word.cumsum() - is_word
     block = np.minimum(before * blocks // max(is_word.sum(), 1), blocks - 1)
-    errors, words = (np.bincount(block[own], minlength=blocks) for own in (kinds != "C", is_word))
+    errors, words = (np.bincount(block[mask], minlength=blocks) for mask in (kinds != "C", is_word))
     return list(zip(errors.tolist(), words.tolist(), strict=True))
 
 
 def bootstrap_interval(
     counts: LongArray, statistic: Callable[[LongArray], DoubleArray], seed: int
 ) -> tuple[float, float]:
-    """The central 95% of a statistic of the column sums of `counts`, a row a unit."""
+    """Return the 95% percentile bootstrap interval of a statistic of the column sums of `counts`.
+
+    Each row of `counts` is a unit to resample. `statistic` gets a row of sums for each replicate.
+    """
     require(seed >= 0, f"the seed must be 0 or more, not {seed}")
     rng, size = np.random.default_rng(seed), len(counts)
     drawn = (np.bincount(rng.integers(size, size=size), minlength=size) for _ in range(_REPLICATES))
@@ -52,5 +55,5 @@ def bootstrap_interval(
 
 
 def percent(sums: LongArray) -> DoubleArray:
-    """Rows of errors and words, as error rates."""
+    """Turn rows of errors and words into error rates."""
     return 100.0 * sums[:, 0] / np.maximum(sums[:, 1], 1)

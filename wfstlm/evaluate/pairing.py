@@ -20,7 +20,7 @@ _IGNORED = re.compile("ignore_?time_?segment_?in_?scoring", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Pair:
-    """What is aligned as one. Each side is a list of lines or clips, in the order of speech."""
+    """A reference and the hypothesis to align with it. Each is lines or clips, in order of time."""
 
     id: str
     speaker: str
@@ -29,7 +29,7 @@ class Pair:
 
 
 def speaker_of(name: str) -> str:
-    """The speaker in an utterance id of LibriSpeech's, Kaldi's or the Wall Street Journal's kind.
+    """Find the speaker in an id of LibriSpeech's, Kaldi's or the Wall Street Journal's kind.
 
     >>> speaker_of("116-288045-0000"), speaker_of("anna_12"), speaker_of("4t0c0201")
     ('116', 'anna', '4t0')
@@ -40,7 +40,10 @@ def speaker_of(name: str) -> str:
 
 
 def tracks(side: Texts, fold: bool) -> dict[str, list[Text]]:
-    """The texts by id, in order of time. Where a recording has several channels, by id-channel."""
+    """Group the texts by id, in order of time. With `fold`, the ids are put in lower case.
+
+    Where a recording has several channels, the key is id-channel.
+    """
     channels = Counter(name for name, _ in {_place(text, fold) for text in side.texts})
     result: dict[str, list[Text]] = {}
     for text in side.texts:
@@ -53,6 +56,7 @@ def tracks(side: Texts, fold: bool) -> dict[str, list[Text]]:
 
 
 def is_ignored(segment: Text) -> bool:
+    """Whether an STM segment is marked to be left out of scoring."""
     return bool(segment.channel) and any(map(_IGNORED.search, first_reading(segment.items)))
 
 
@@ -65,7 +69,7 @@ def _prefix(side: Texts) -> str:
 
 
 def pair_up(references: Texts, hypotheses: Texts) -> tuple[list[Pair], list[str], list[str]]:
-    """A pair for each reference; the ids with no hypothesis; and those with no reference."""
+    """Return a pair for each reference, the ids with no hypothesis, and those with no reference."""
     if _both_lack_ids(references, hypotheses):
         return _by_line(references, hypotheses), [], []
     hypotheses = with_ids(hypotheses)
@@ -86,7 +90,7 @@ def pair_up(references: Texts, hypotheses: Texts) -> tuple[list[Pair], list[str]
     )
     if missing := [name for name in wanted if name not in clips]:
         log.warning("%s%d references have no hypothesis: %s", where, len(missing), some(missing))
-    used = {clip for own in clips.values() for clip in own}
+    used = {clip for names in clips.values() for clip in names}
     if surplus := [name for name in found if name not in used]:
         log.warning("%s%d hypotheses have no reference: %s", where, len(surplus), some(surplus))
     if joined := [name for name in clips if name not in found]:
@@ -115,7 +119,7 @@ def _both_lack_ids(references: Texts, hypotheses: Texts) -> bool:
 
 
 def _by_line(references: Texts, hypotheses: Texts) -> list[Pair]:
-    """Each line with the same line of the other file. A blank line is an utterance of no words."""
+    """Pair the lines of two files by their number. A blank line is an utterance of no words."""
     wanted, found = ({int(t.id): t.items for t in side.texts} for side in (references, hypotheses))
     if max(wanted) != max(found) and len(wanted) == len(found):
         found = dict(zip(wanted, found.values(), strict=True))
@@ -140,7 +144,7 @@ def _items(track: list[Text]) -> list[Item]:
 
 
 def _whole_text(references: Texts, hypotheses: Texts) -> Pair | None:
-    """All the lines against all the hypotheses, or None if the lines start with ids."""
+    """Pair all the lines with all the hypotheses, or return None if the lines start with ids."""
     found = {name: _items(track) for name, track in tracks(hypotheses, False).items()}
     lines = [list(first_reading(text.items)) for text in references.texts]
     said = {name: list(first_reading(items)) for name, items in found.items()}
@@ -154,7 +158,10 @@ def _whole_text(references: Texts, hypotheses: Texts) -> Pair | None:
 def _with_names_of(
     wanted: dict[str, list[Text]], found: dict[str, list[Text]]
 ) -> dict[str, list[Text]]:
-    """A recording and channel get the references' name, whichever other channels each side has."""
+    """Key each track of `found` as `wanted` keys the same recording and channel.
+
+    The keys can differ, because a key has its channel only if that side has several.
+    """
     names = {_place(track[0], True): name for name, track in wanted.items()}
     return {names.get(_place(track[0], True), name): track for name, track in found.items()}
 
@@ -162,7 +169,11 @@ def _with_names_of(
 def _by_time(
     name: str, segments: list[Text], items: list[Item], middles: list[float]
 ) -> Iterator[Pair]:
-    """Each segment takes the words left whose middle is before its end; the last takes them all."""
+    """Share the timed words of a track among its STM segments.
+
+    Each segment takes the remaining words whose middle is before its end, and the last takes all
+    that are left.
+    """
     place = 0
     for segment in segments:
         first, (start, end) = place, segment.span

@@ -45,11 +45,34 @@ def write_report(
     speakers: StrPath | Mapping[str, str] | None = None,
     seed: int = 0,
 ) -> dict[str, Scoring]:
-    """Write one self-contained HTML page that compares systems, and return their scorings.
+    """Write one self-contained HTML page that compares systems.
 
-    `systems` are files, or hypotheses by name. `lattices` add the oracle WER by list size, and a
-    drawing for each of the `drawings` utterances in which the first system has the most errors.
-    The other arguments are those of `score_transcripts` and `compare_systems`.
+    Args:
+        path: The file to write.
+        references: What was said: a file, texts by utterance id, or transcripts.
+        systems: One or more files of hypotheses, or a mapping from names to hypotheses in any form
+            that `word_error_rate` takes.
+        lattices: Lattices, or a file or folder of them. They add drawings, and the oracle WER by
+            length of list. They cannot go with `normalize`.
+        drawings: How many lattices to draw. They are those of the utterances in which the first
+            system has the most errors.
+        ignore_case: As in `word_error_rate`.
+        normalize: As in `word_error_rate`.
+        speakers: As in `score_transcripts`.
+        seed: The seed of the bootstrap intervals.
+
+    Returns:
+        The scoring of each system, by its name. A file's name is its path without the leading
+        folders that all the files share.
+
+    Examples:
+        >>> import pathlib, tempfile, wfstlm
+        >>> systems = {"old": {"a": "the hat"}, "new": {"a": "the cat"}}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "report.html")
+        ...     scorings = wfstlm.write_report(path, {"a": "the cat"}, systems)
+        >>> scorings["old"].total.wer, scorings["new"].total.wer
+        (50.0, 0.0)
     """
     named = systems if isinstance(systems, Mapping) else _by_name(systems)
     require(named, "give at least one system")
@@ -99,7 +122,7 @@ def _starts_with_ids(lines: Texts, scoring: Scoring) -> bool:
 
 
 def _by_name(paths: Iterable[StrPath] | StrPath) -> dict[str, StrPath]:
-    """Files by the part of their paths in which they differ."""
+    """Name each file by its path without the leading folders that all of them share."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     parts = [Path(each).parts for each in listed]
     require(len(set(parts)) == len(parts), "a system is given twice")
@@ -153,7 +176,7 @@ def _matching(lattices: Iterable[Lattice], texts: dict[str, str], fold: bool) ->
 
 
 def _as_compared(name: str, lattice: Lattice, rules: Rules) -> Lattice:
-    """The lattice with its words spelled as the references' are, and one id for each spelling."""
+    """Spell a lattice's words as the references are compared, with one id for each spelling."""
     words = tuple("".join(first_reading(rules.units([word]))) for word in lattice.words)
     ids, arcs = {word: index for index, word in enumerate(words)}, lattice.arcs.copy()
     arcs["word"] = np.array([*map(ids.__getitem__, words), NO_WORD])[arcs["word"]]
@@ -173,7 +196,10 @@ def _oracle(by_id: dict[str, Lattice], texts: dict[str, str], rules: Rules) -> d
 def _drawings(
     by_id: dict[str, Lattice], scoring: Scoring, references: Texts, most: int
 ) -> list[tuple[str, str]]:
-    """Utterance ids with pictures. A recording's lattice goes with its worst STM segment."""
+    """Return utterance ids with their pictures, for the `most` utterances with the most errors.
+
+    With STM references, a recording's lattice goes with its worst segment.
+    """
     drawn: dict[str, tuple[str, str]] = {}
     for each in sorted(scoring.alignments, key=lambda each: -sum(each.counts[1:])):
         name = each.id.rsplit("-", 2)[0] if references.format == "stm" else each.id

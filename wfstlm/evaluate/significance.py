@@ -19,12 +19,18 @@ _BOUNDARY_WORDS = 2
 
 @dataclass(frozen=True)
 class Comparison:
-    """Two systems on the same references.
+    """The result of comparing two systems on the same references.
 
-    `difference` is the second's WER less the first's, in points, so below 0 if the second is
-    better; `interval` is its 95% bootstrap interval. `p_value` is two-sided, from the matched-pairs
-    sentence-segment word error (MAPSSWE) test over `segments`. Its statistic `z` has the sign of
-    the difference in errors.
+    Attributes:
+        first: The error rate of the first system.
+        second: The error rate of the second system.
+        difference: The second's WER less the first's, in points. It is below 0 if the second is
+            better.
+        interval: The 95% paired bootstrap interval of `difference`.
+        p_value: The two-sided p-value of the matched-pairs sentence-segment word error (MAPSSWE)
+            test.
+        z: That test's statistic, which has the sign of the difference in errors.
+        segments: The number of segments in that test.
     """
 
     first: ErrorRate
@@ -52,11 +58,25 @@ def compare_systems(
 ) -> Comparison:
     """Score two systems as `word_error_rate` does, and test their difference as `sc_stats` does.
 
-    `ignore_case` and `normalize` are as there, and `seed` fixes the bootstrap. Both tests also work
-    on one reference for a whole recording.
+    The test and the bootstrap also work on one reference for a whole recording.
 
-    >>> compare_systems({"a": "the cat sat"}, {"a": "a cat"}, {"a": "the cat sat"}).significant
-    False
+    Args:
+        references: What was said, in any form that `word_error_rate` takes.
+        first: The first system's hypotheses, in any form that `word_error_rate` takes.
+        second: The second system's hypotheses.
+        ignore_case: As in `word_error_rate`.
+        normalize: As in `word_error_rate`.
+        seed: The seed of the bootstrap.
+
+    Returns:
+        Both error rates, their difference with its interval, and the test's result.
+
+    Examples:
+        >>> import wfstlm
+        >>> references = {"a": "the cat sat down"}
+        >>> result = wfstlm.compare_systems(references, {"a": "a cat sat"}, references)
+        >>> result.difference, result.significant
+        (-50.0, False)
     """
     wanted = read_side(references)
     one, other = (
@@ -67,6 +87,7 @@ def compare_systems(
 
 
 def compare_scorings(first: Scoring, second: Scoring, seed: int) -> Comparison:
+    """Compare two scorings of the same references."""
     gains = [
         gain
         for one, other in zip(first.alignments, second.alignments, strict=True)
@@ -83,7 +104,11 @@ def compare_scorings(first: Scoring, second: Scoring, seed: int) -> Comparison:
 
 
 def _places(steps: list[Step]) -> Iterator[tuple[int, int, bool]]:
-    """For each reference word and the end: the insertions before it, its error, and if correct."""
+    """Yield the errors at each reference word, and then at the end of the utterance.
+
+    An item has the number of insertions before the word, whether the word is wrong, and whether it
+    is correct. At the end it is neither.
+    """
     inserted = 0
     for step in steps:
         if step.kind == "I":
@@ -95,9 +120,9 @@ def _places(steps: list[Step]) -> Iterator[tuple[int, int, bool]]:
 
 
 def _segment_differences(first: list[Step], second: list[Step]) -> Iterator[int]:
-    """The second's errors less the first's, in each stretch of an utterance that has any.
+    """Yield the second's errors less the first's, in each segment of an utterance that has any.
 
-    Stretches end where both systems have two words in a row right. Where they chose alternatives
+    A segment ends where both systems have two words in a row right. Where they chose alternatives
     of unequal length, reference words are still matched by their number, as in sc_stats.
     """
     ours = theirs = run = 0

@@ -53,10 +53,11 @@ class Text:
 
 @dataclass(frozen=True)
 class Texts:
-    """All of one file or system. `path` is empty for objects.
+    """All the texts of one file or system. `path` is empty if they were given as objects.
 
-    The format "lines" is Kaldi text, an utterance a line or one running text, which only the other
-    side can tell. There and in subtitles, a text is a whole line, with its number for its id.
+    The format "lines" may be Kaldi text, an utterance on each line, or one running text. Which it
+    is can be told only by comparing the references with the hypotheses. In that format and in
+    subtitles, a text is a whole line, and its id is the line's number.
     """
 
     path: str
@@ -70,12 +71,12 @@ class Texts:
 
 
 def read_texts(source: Hypotheses | Texts) -> Texts:
-    """As `read_side`, but each text is under its id."""
+    """Read as `read_side` does, and take the first field of each plain line for its id."""
     return with_ids(read_side(source))
 
 
 def with_ids(side: Texts) -> Texts:
-    """Lines read as Kaldi text. Subtitles are one text, and other formats are unchanged."""
+    """Read plain lines as Kaldi text, and join subtitles into one text. Leave others unchanged."""
     if side.format == SUBTITLES:
         words = [item for text in side.texts for item in text.items]
         return Texts(side.path, "text", [Text(Path(side.path).stem, words)])
@@ -86,7 +87,7 @@ def with_ids(side: Texts) -> Texts:
 
 
 def read_side(source: Hypotheses | Texts) -> Texts:
-    """The texts of a file in any format, or of objects. Plain lines may still start with ids."""
+    """Read references or hypotheses in any form. Plain lines keep any ids among their words."""
     if isinstance(source, Texts):
         return source
     if isinstance(source, Mapping):
@@ -126,10 +127,10 @@ def _is_ours(line: str) -> bool:
 
 
 def _format_of(path: StrPath, lines: list[str]) -> str:
-    """By the name, or else by the content.
+    """Detect a file's format by its name, or else by its content.
 
-    What could be Kaldi text is taken for it unless every line has another form. Otherwise most
-    lines decide, so that a damaged one is named as such.
+    What could be Kaldi text is taken for it unless every line has another form. Otherwise the
+    majority of the lines decides, so that a damaged line is reported as one.
     """
     suffix = format_suffix(path)
     if suffix in (".trn", ".stm", ".ctm", ".jsonl"):

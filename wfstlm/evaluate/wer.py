@@ -17,7 +17,17 @@ from wfstlm.text.transcripts import Transcripts, words_by_id
 
 @dataclass(frozen=True)
 class ErrorRate:
-    """`wer` is `errors` as a percentage of `words`, the words of the references."""
+    """The word errors of a set of utterances.
+
+    Attributes:
+        wer: `errors` as a percentage of `words`.
+        errors: The sum of the substitutions, deletions and insertions.
+        words: The number of words in the references.
+        substitutions: The reference words that were recognised as other words.
+        deletions: The reference words that the hypotheses lack.
+        insertions: The words that the hypotheses add.
+        utterances: The number of utterances that were scored.
+    """
 
     wer: float
     errors: int
@@ -29,16 +39,20 @@ class ErrorRate:
 
     @property
     def correct(self) -> int:
+        """The number of reference words that were recognised correctly."""
         return self.words - self.substitutions - self.deletions
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """One system's errors in detail.
+    """One system's errors in detail, as `score_transcripts` returns them.
 
-    Each of `alignments` has an `id`, a `speaker`, `counts` (correct, substituted, deleted,
-    inserted) and `steps` (kind, reference word, hypothesis word). `missing` are the ids with no
-    hypothesis, and `surplus` those with no reference.
+    Attributes:
+        total: The errors of all the utterances.
+        alignments: One for each utterance. It has an `id`, a `speaker`, `counts` (correct,
+            substituted, deleted, inserted) and `steps` (kind, reference word, hypothesis word).
+        missing: The ids of the references that have no hypothesis.
+        surplus: The ids of the hypotheses that have no reference.
     """
 
     total: ErrorRate
@@ -47,17 +61,36 @@ class Scoring:
     surplus: list[str] = field(repr=False)
 
     def by_speaker(self) -> dict[str, ErrorRate]:
+        """Add up the errors of each speaker.
+
+        Returns:
+            The error rate of each speaker, in the order of their names.
+        """
         groups: dict[str, list[Alignment]] = {}
         for each in self.alignments:
             groups.setdefault(each.speaker, []).append(each)
         return {speaker: _rate(groups[speaker]) for speaker in sorted(groups)}
 
     def confusions(self) -> Counter[Step]:
-        """How often each error occurs."""
+        """Count how often each error occurs.
+
+        Returns:
+            A count for each step of (kind, reference word, hypothesis word), where the kind is "S",
+            "D" or "I".
+        """
         return Counter(step for each in self.alignments for step in each.steps if step.kind != "C")
 
     def interval(self, seed: int = 0) -> tuple[float, float]:
-        """A 95% interval of the error rate, from resampling utterances or blocks of words."""
+        """Estimate a 95% bootstrap interval of the error rate.
+
+        It resamples utterances, or blocks of words if there are fewer than 20 utterances.
+
+        Args:
+            seed: The seed of the resampling, 0 or more.
+
+        Returns:
+            The lower and the upper end, in percent.
+        """
         return bootstrap_interval(errors_and_words(self.alignments), percent, seed)
 
 
@@ -77,22 +110,31 @@ def word_error_rate(
     ignore_case: bool = False,
     normalize: str | None = None,
 ) -> ErrorRate:
-    """Count the fewest edits between texts with the same id. A lattice stands for its best path.
+    """Count the fewest word edits between references and hypotheses with the same id.
 
     Files are Kaldi text, trn, STM, CTM, JSON lines, subtitles or data sets. References in trn or
     STM are scored as by `sclite -D`, which always ignores case. A reference with no hypothesis
     counts as all deletions, with a warning. A reference may cover a whole recording: under the id
     `call` for the clips `call-1`, `call-2` and so on, or as a file of running text with no ids.
 
-    `ignore_case` compares words without their case. `normalize` first passes both sides through a
-    normaliser of Whisper's: "english", as the Open ASR Leaderboard does, or "basic", which only
-    drops case and punctuation.
+    Args:
+        references: What was said: a file, texts by utterance id, or transcripts.
+        hypotheses: What was recognised, in the same forms, or as lattices, which stand for their
+            best paths.
+        ignore_case: Whether to compare words without their case.
+        normalize: A normaliser of Whisper's through which both sides pass first: "english", as in
+            the Open ASR Leaderboard, or "basic", which only drops case and punctuation.
 
-    >>> clips = {"a-1": "UP", "a-2": "FIVE PERCENT"}
-    >>> word_error_rate({"a": "Up 5%."}, clips, normalize="english").wer
-    0.0
-    >>> word_error_rate({"a": "the cat sat"}, {"a": "a cat sat down"}).errors
-    2
+    Returns:
+        The error rate and the counts of each kind of error.
+
+    Examples:
+        >>> import wfstlm
+        >>> wfstlm.word_error_rate({"a": "the cat sat"}, {"a": "a cat sat down"}).errors
+        2
+        >>> clips = {"a-1": "UP", "a-2": "FIVE PERCENT"}
+        >>> wfstlm.word_error_rate({"a": "Up 5%."}, clips, normalize="english").wer
+        0.0
     """
     return score_transcripts(
         references, hypotheses, ignore_case=ignore_case, normalize=normalize
@@ -108,13 +150,26 @@ def score_transcripts(
     characters: bool = False,
     speakers: StrPath | Mapping[str, str] | None = None,
 ) -> Scoring:
-    """`word_error_rate` with alignments, counts by speaker and a confidence interval.
+    """Score as `word_error_rate` does, and keep the alignments.
 
-    With `characters`, the units are characters other than spaces. `speakers` maps utterance ids to
-    speakers, as Kaldi's `utt2spk` does; by default they come from STM or from the start of the id.
+    Args:
+        references: What was said, in any form that `word_error_rate` takes.
+        hypotheses: What was recognised, in any form that `word_error_rate` takes.
+        ignore_case: As in `word_error_rate`.
+        normalize: As in `word_error_rate`.
+        characters: Whether the units are characters other than spaces, which gives the character
+            error rate.
+        speakers: The speaker of each utterance id, as a mapping or a file like Kaldi's `utt2spk`.
+            By default speakers come from STM, or from the start of the id.
 
-    >>> score_transcripts({"a": "the cat"}, {"a": "the hat"}).alignments[0].steps[1]
-    Step(kind='S', reference='cat', hypothesis='hat')
+    Returns:
+        The total and the alignments, which also give counts by speaker, the commonest errors and a
+        confidence interval.
+
+    Examples:
+        >>> import wfstlm
+        >>> wfstlm.score_transcripts({"a": "the cat"}, {"a": "the hat"}).alignments[0].steps[1]
+        Step(kind='S', reference='cat', hypothesis='hat')
     """
     words_of = None if normalize is None else normalizer(normalize)
     wanted, found = read_side(references), read_side(hypotheses)

@@ -16,17 +16,21 @@ BACKOFF = "#0"
 
 
 def word_names(vocabulary: Vocabulary) -> list[str]:
-    """The symbols after epsilon. A word that is spelled like one of G's own gets a backslash."""
+    """Return G's symbols after epsilon. A word spelled as `<eps>` or `#0` gets a backslash."""
     return [*("\\" + word if word in ("<eps>", BACKOFF) else word for word in vocabulary), BACKOFF]
 
 
 def word_symbols(vocabulary: Vocabulary) -> dict[str, int]:
-    """The labels of G: word w is w + 1, and back-off comes last."""
+    """Return the labels of G: word w is w + 1, and back-off comes last."""
     return {word: label for label, word in enumerate(["<eps>", *word_names(vocabulary)])}
 
 
 def acceptor(model: NgramModel, label: IntArray | None = None, backoff: int = 0) -> FlatFst:
-    """G, whose back-off arcs read `#0` and write nothing. `</s>` is the final cost."""
+    """Build G, whose back-off arcs read `#0` and write nothing. `</s>` is the final cost.
+
+    `label` has the label of each word, and `backoff` that of `#0`. By default they are those of
+    `word_symbols`.
+    """
     if label is None:
         label = np.arange(1, len(model.vocabulary) + 1, dtype=np.int32)
         backoff = len(label) + 1

@@ -101,7 +101,7 @@ def _declared_counts(path: StrPath, header: list[_Piece]) -> list[int]:
 
 
 class _EntryParser:
-    """Parses pieces against the words of the unigram section."""
+    """A parser of pieces, which knows the words of the unigram section."""
 
     def __init__(self, path: StrPath, unigrams: list[_Piece]) -> None:
         fields = [kernels.second_fields(np.frombuffer(piece.text, np.uint8)) for piece in unigrams]
@@ -132,7 +132,10 @@ class _EntryParser:
 def _collect(
     parts: Iterable[Entries], order: int, expected: int, advance: Callable[[float], None]
 ) -> Entries:
-    """Copy parts into place as they come. The header is believed only up to a modest size."""
+    """Join the parts of one order, copying each into place as it comes.
+
+    The header's count, `expected`, may be wrong, so at most _TRUSTED_COUNT rows are made ahead.
+    """
     size, count = min(expected, _TRUSTED_COUNT), 0
     columns: list[Array] = [np.empty((size, order), np.int32), *np.empty((2, size), np.float32)]
     for part in parts:
@@ -147,6 +150,7 @@ def _collect(
 
 
 def _complete_unigrams(path: StrPath, entries: Entries) -> Entries:
+    """Require `<s>` and `</s>`, and add `<unk>` with probability 0 if it is missing."""
     for word in (START, END):
         if word not in entries.rows:
             raise error_at(path, f"the model has no unigram {SPECIAL[word]}")
@@ -158,6 +162,7 @@ def _complete_unigrams(path: StrPath, entries: Entries) -> Entries:
 
 
 def read_arpa(source: Source, encoding: str | None = None, jobs: int | None = None) -> NgramModel:
+    """Read an ARPA file, parsing it on `jobs` threads."""
     path = source.path
     if source.head().startswith(b"mmap lm http"):
         raise error_at(path, "a KenLM binary, which only KenLM reads; use its ARPA file")

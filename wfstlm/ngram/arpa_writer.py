@@ -16,6 +16,7 @@ from wfstlm_kernels.ngram.arpa_lines import format_entries
 
 
 def write_arpa(model: NgramModel, path: StrPath, scratch: Scratch) -> None:
+    """Write the model as an ARPA file, formatting it on `scratch.jobs` threads."""
     trie = plain_trie(model)
     words = last_words(trie, scratch)
     spelled = pack_strings(model.vocabulary.words)

@@ -15,7 +15,7 @@ def _blocks(length: int, item_bytes: int, scratch: Scratch) -> Iterator[slice]:
 
 
 def gather(values: Array, index: IntArray, scratch: Scratch) -> Array:
-    """`values[index]`."""
+    """Return `values[index]`."""
     out = scratch.zeros(len(index), values.dtype)
 
     def fill(block: Array, offset: int, span: slice) -> None:
@@ -28,7 +28,7 @@ def gather(values: Array, index: IntArray, scratch: Scratch) -> Array:
 
 
 def tally(index: IntArray, length: int, scratch: Scratch) -> IntArray:
-    """How often `index` holds each number below `length`."""
+    """Count how often `index` holds each number below `length`."""
     out = scratch.zeros(length, np.int32)
     for where in _blocks(length, 4, scratch):
         block = out[where] if scratch.limit is None else np.zeros_like(out[where])
@@ -39,7 +39,7 @@ def tally(index: IntArray, length: int, scratch: Scratch) -> IntArray:
 
 
 def ranks(keep: BoolArray, scratch: Scratch) -> IntArray:
-    """The place of each kept item once the others are gone."""
+    """Return the index that each kept item has once the others are removed."""
     out, before = scratch.zeros(len(keep), np.int32), -1
     for span in scratch.spans(len(keep)):
         out[span] = before + np.cumsum(keep[span], dtype=np.int32)
@@ -48,7 +48,7 @@ def ranks(keep: BoolArray, scratch: Scratch) -> IntArray:
 
 
 def select(values: Array, keep: BoolArray, scratch: Scratch) -> Array:
-    """`values[keep]`."""
+    """Return `values[keep]`, which is `values` itself if all are kept."""
     size = sum(int(np.count_nonzero(keep[span])) for span in scratch.spans(len(keep)))
     if size == len(values):
         return values
@@ -61,5 +61,5 @@ def select(values: Array, keep: BoolArray, scratch: Scratch) -> Array:
 
 
 def fill_first_children(parent: IntArray, offset: int, out: IntArray, scratch: Scratch) -> None:
-    """out[c] = offset + the index of the first n-gram whose parent is c or later."""
+    """Set `out[c]` to `offset` plus the index of the first n-gram whose parent is c or later."""
     scratch.each_span(lambda span: first_positions(parent, span.start, offset, out[span]), len(out))

@@ -23,7 +23,7 @@ _FAN_IN = 12  # Each array on disk holds a file open, so runs are merged as they
 _RUN_TOKENS = 1 << 26
 _FIRST_PARTITION_TOKENS = 1 << 14
 _PARTITION_TOKENS = 1 << 23
-_BYTES_PER_TOKEN = 96  # The peak while one run is counted.
+_BYTES_PER_TOKEN = 96  # This is the peak of memory while one run is counted.
 
 
 def check_order(order: int) -> None:
@@ -51,7 +51,7 @@ def count_blocks(
     else:
         runs = _weighted(_runs(blocks, repeat(most)), weights)
         parts = (_count_run(*run, order, scratch) for run in runs)
-    tiers: list[list[NgramCounts]] = [[]]  # Runs that have been merged 0, 1, ... times.
+    tiers: list[list[NgramCounts]] = [[]]  # Tier k has the runs that were merged k times.
     for part in parts:
         tiers[0].append(part)
         for height, tier in enumerate(tiers):
@@ -64,7 +64,11 @@ def count_blocks(
 
 
 def _partition_sizes(most: int, jobs: int) -> Iterator[int]:
-    """The length of a text is not known ahead, so they start small and double after each round."""
+    """Yield the sizes of partitions, in tokens.
+
+    The length of a text is not known ahead, so they start small and double after each `jobs` of
+    them.
+    """
     size = _FIRST_PARTITION_TOKENS
     while True:
         size = min(size, most, _PARTITION_TOKENS)
@@ -73,7 +77,7 @@ def _partition_sizes(most: int, jobs: int) -> Iterator[int]:
 
 
 def _runs(blocks: Iterable[Corpus], sizes: Iterator[int]) -> Iterator[Corpus]:
-    """Regroup blocks into runs of these many tokens, each with the rest of a sentence."""
+    """Regroup blocks into runs of `sizes` tokens, each extended to the end of its last sentence."""
     held: list[Corpus] = []
     room = next(sizes)
     for block in blocks:
@@ -93,16 +97,20 @@ def _runs(blocks: Iterable[Corpus], sizes: Iterator[int]) -> Iterator[Corpus]:
 def _weighted(
     runs: Iterable[Corpus], weights: DoubleArray | None
 ) -> Iterator[tuple[Corpus, DoubleArray]]:
-    """Each run less its sentences of weight 0, and the weight of each token if there are any."""
+    """Yield each run without its sentences of weight 0, and the weight of each of its tokens.
+
+    Without `weights`, the array of weights is empty.
+    """
     if weights is None:
         yield from ((run, np.zeros(0)) for run in runs)
         return
     sentences, given = 0, len(weights)
     for run in runs:
         lengths = np.diff(np.flatnonzero(run.ids == END), prepend=-1)
-        own, sentences = weights[sentences : sentences + len(lengths)], sentences + len(lengths)
+        run_weights = weights[sentences : sentences + len(lengths)]
+        sentences += len(lengths)
         if sentences <= given:
-            weight = own.repeat(lengths)
+            weight = run_weights.repeat(lengths)
             run, weight = replace(run, ids=run.ids[weight > 0]), weight[weight > 0]
             yield run, weight
     require(
@@ -115,7 +123,7 @@ def _count_partition(order: int, run: tuple[Corpus, DoubleArray]) -> NgramCounts
 
 
 def _count_run(corpus: Corpus, weight: DoubleArray, order: int, scratch: Scratch) -> NgramCounts:
-    """`weight` is by token, or empty."""
+    """Count one run in memory, by induced sorting. `weight` is by token, or empty."""
     ids, words = corpus.ids, len(corpus.vocabulary)
     histogram = tally(ids, words, Scratch()).astype(np.int64)
     below, first_below = unigram_links(words), np.arange(words + 1)
@@ -140,7 +148,7 @@ def _count_run(corpus: Corpus, weight: DoubleArray, order: int, scratch: Scratch
 def _extend(
     ids: IntArray, pieces: list[IntArray], words: int, jobs: int
 ) -> tuple[IntArray, LongArray]:
-    """Sorted occurrences one word longer, and the first row that starts with each word."""
+    """Return the sorted occurrences one word longer, and the first row of each first word."""
     shards = [shard for piece in pieces for shard in np.array_split(piece, jobs)]
     found = list(map_shards(lambda shard: kernels.words_before(ids, shard, words), shards, jobs))
     histograms = np.array([histogram for _, histogram in found])

@@ -1,4 +1,4 @@
-"""N-gram counts: their sum, and their file."""
+"""N-gram counts: the class, merging, and the count file."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -18,7 +18,17 @@ FORMAT = Format("counts", 1)
 
 
 class NgramCounts:
-    """How often each n-gram occurs. Get them from `count_ngrams`; `train_ngram` takes them."""
+    """How often each n-gram of a text occurs.
+
+    Get them from `count_ngrams`, not from the constructor. `train_ngram` takes them in place of a
+    text.
+
+    Args:
+        vocabulary: The words that were counted. It is kept as the attribute `vocabulary`.
+        links: For each order, the n-grams as links to their prefixes and suffixes.
+        count: For each order, the count of each n-gram.
+        fractional: Whether any count may be a fraction.
+    """
 
     def __init__(
         self,
@@ -32,6 +42,7 @@ class NgramCounts:
 
     @property
     def order(self) -> int:
+        """The length of the longest n-grams that were counted."""
         return len(self._links)
 
     @property
@@ -40,7 +51,11 @@ class NgramCounts:
         return tuple(map(len, self._links))
 
     def save(self, path: StrPath) -> None:
-        """Write a file that `count_ngrams` and `train_ngram` take in place of a text."""
+        """Write a count file, which `count_ngrams` and `train_ngram` take in place of a text.
+
+        Args:
+            path: The file to write.
+        """
         with create(path, FORMAT, {"order": self.order, "fractional": self._fractional}) as writer:
             writer.add({"words": pack_strings(self.vocabulary.words), "1/count": self._count[0]})
             for level in range(1, self.order):
@@ -49,28 +64,29 @@ class NgramCounts:
 
 
 def columns_of(counts: NgramCounts) -> tuple[tuple[Links, ...], tuple[DoubleArray, ...], bool]:
-    """By order the links and the counts, and whether any count may be a fraction."""
-    return counts._links, counts._count, counts._fractional
+    """Return the links and the counts of each order, and whether any count may be a fraction."""
+    return counts._links, counts._count, counts._fractional  # noqa: SLF001
 
 
 def kept_counts(counts: NgramCounts, scratch: Scratch) -> NgramCounts:
-    """The same counts, on disk under a memory limit."""
-    links = [Links(scratch.keep(own.parent), scratch.keep(own.suffix)) for own in counts._links]
-    columns = [scratch.keep(column) for column in counts._count]
-    return NgramCounts(counts.vocabulary, links, columns, counts._fractional)
+    """Return the same counts, moved to disk if `scratch` has a memory limit."""
+    links, columns, fractional = columns_of(counts)
+    kept = [Links(scratch.keep(level.parent), scratch.keep(level.suffix)) for level in links]
+    return NgramCounts(counts.vocabulary, kept, list(map(scratch.keep, columns)), fractional)
 
 
 def merge_counts(parts: Sequence[NgramCounts], order: int, scratch: Scratch) -> NgramCounts:
-    """The sum, up to `order`, of counts of that order or more."""
-    fractional = any(part._fractional for part in parts)
+    """Add up the counts, up to `order`. Every part must be of that order or higher."""
+    part_links, part_counts, part_fractional = zip(*map(columns_of, parts), strict=True)
+    fractional = any(part_fractional)
     vocabulary = union(part.vocabulary for part in parts)
     if len(parts) == 1:
-        return NgramCounts(vocabulary, parts[0]._links[:order], parts[0]._count[:order], fractional)
-    shapes = [(part.vocabulary, part._links[:order]) for part in parts]
+        return NgramCounts(vocabulary, part_links[0][:order], part_counts[0][:order], fractional)
+    shapes = [(part.vocabulary, each[:order]) for part, each in zip(parts, part_links, strict=True)]
     links, counts = [], []
     for level, (merged, places) in enumerate(merge_links(vocabulary, shapes, scratch)):
         total = scratch.zeros(len(merged), np.float64)
-        columns = [part._count[level] for part in parts]
+        columns = [each[level] for each in part_counts]
         scratch.each_span(partial(_add_up, columns, places, total), len(merged))
         links.append(merged)
         counts.append(total)
@@ -80,14 +96,16 @@ def merge_counts(parts: Sequence[NgramCounts], order: int, scratch: Scratch) -> 
 def _add_up(
     columns: list[DoubleArray], places: list[IntArray], total: DoubleArray, span: slice
 ) -> None:
+    """Fill `total[span]` with the sums of `columns`, whose items belong at their `places`."""
     sums = np.zeros(span.stop - span.start)
     for column, place in zip(columns, places, strict=True):
-        own = slice(*np.searchsorted(place, np.array([span.start, span.stop], np.int32)))
-        sums[place[own] - span.start] += column[own]
+        inside = slice(*np.searchsorted(place, np.array([span.start, span.stop], np.int32)))
+        sums[place[inside] - span.start] += column[inside]
     total[span] = sums
 
 
 def stored_counts(stored: Container) -> NgramCounts:
+    """Check a count file, and return its counts."""
     if stored.kind != FORMAT.kind:
         raise error_at(stored.path, f"holds {stored.kind} data, not text or counts")
     release_too(stored.expect(FORMAT).data)

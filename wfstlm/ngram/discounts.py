@@ -1,4 +1,4 @@
-"""What each method of smoothing takes from a count."""
+"""The discounts of each method of smoothing."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,10 @@ _KATZ_LIMIT = 7  # Higher counts are trusted as they are.
 
 @dataclass(frozen=True)
 class Discounting:
-    """The arguments of the `smooth` kernel for one order. `guessed` marks the fall-back."""
+    """The arguments of the `smooth` kernel for one order.
+
+    `guessed` is true if the counts gave no usable discounts, so that those of FALLBACK are used.
+    """
 
     discount: DoubleArray
     per_type: float = 0.0
@@ -24,9 +27,10 @@ class Discounting:
 
 
 def discounting(method: str, n: LongArray, order: int) -> Discounting:
-    """`n[c]` is the number of n-grams with count c.
+    """Estimate the discounts of one order, where `n[c]` is the number of n-grams with count c.
 
-    Katz unigrams are interpolated: backing off would give the few unseen words all freed mass.
+    Katz unigrams are interpolated, because backing off would give all the freed mass to the few
+    unseen words.
     """
     if method == "witten-bell":
         return Discounting(np.zeros(1), per_type=1.0)
@@ -39,7 +43,10 @@ def discounting(method: str, n: LongArray, order: int) -> Discounting:
 
 
 def _kneser_ney(n: LongArray) -> DoubleArray | None:
-    """Chen and Goodman's discounts of counts 0, 1, 2 and 3 or more, if they are all positive."""
+    """Return Chen and Goodman's discounts of counts 0, 1, 2 and 3 or more.
+
+    The result is None unless the last three can be estimated and are positive.
+    """
     if not n[1:4].all():
         return None
     y = n[1] / (n[1] + 2 * n[2])
@@ -49,7 +56,7 @@ def _kneser_ney(n: LongArray) -> DoubleArray | None:
 
 
 def _good_turing(n: LongArray) -> DoubleArray | None:
-    """Katz's discounts, up to the highest limit k at which each leaves a part of its count.
+    """Return Katz's discounts up to the highest limit k at which each is below its count, or None.
 
     Good-Turing takes c - (c + 1) n[c + 1] / n[c] from count c. Katz scales that up, so that the
     counts up to k alone free the mass n[1].

@@ -23,7 +23,10 @@ _FITTING_STEPS = 10
 
 @dataclass(frozen=True)
 class Frequencies:
-    """For each n-gram of one order, the share of tokens that complete it, and that follow it."""
+    """Relative frequencies of the n-grams of one order.
+
+    `ngram` is the share of tokens that end each n-gram, and `context` the share that follow it.
+    """
 
     ngram: DoubleArray
     context: DoubleArray  # empty at the top order
@@ -33,7 +36,7 @@ class Frequencies:
 
 
 def frequencies(tables: Sequence[Table]) -> list[Frequencies]:
-    """The frequencies in text that the model itself would write. O(n-grams).
+    """Estimate the frequencies in text that the model itself would generate. O(n-grams).
 
     The chain rule alone would be wrong, since lower orders are not marginals, above all under
     Kneser-Ney. It gives a first guess, which a few steps of the model's Markov chain then settle.
@@ -56,7 +59,7 @@ def frequencies(tables: Sequence[Table]) -> list[Frequencies]:
 
 
 def _next_token(tables: Sequence[Table], contexts: list[DoubleArray]) -> list[DoubleArray]:
-    """How often each n-gram is completed, given how often a history ends in each context.
+    """Return how often each n-gram is completed, given how often a history ends in each context.
 
     The weight that reaches a context is that of the histories whose longest context it is, plus
     what longer contexts pass down by backing off. What they pass down for a word that they list
@@ -83,6 +86,11 @@ def _next_token(tables: Sequence[Table], contexts: list[DoubleArray]) -> list[Do
 def _emitted(
     reaching: DoubleArray, taken: DoubleArray, table: Table, longer: DoubleArray
 ) -> DoubleArray:
+    """Return `max(reaching - taken, 0) * probability + longer` for each n-gram, in `reaching`.
+
+    `taken` is the weight of the longer contexts that list the word themselves, and `longer` is how
+    often they complete the n-gram.
+    """
     reaching -= taken
     np.maximum(reaching, 0, out=reaching)
     reaching *= np.exp(table.logprob)
@@ -91,33 +99,35 @@ def _emitted(
 
 
 def fit(links: Sequence[Links], shares: Sequence[Frequencies]) -> list[Table]:
-    """The model with these n-grams that is closest to the source of the frequencies.
+    """Return the model with these n-grams that is closest to the source of the frequencies.
 
     An n-gram predicts only the tokens that no longer one does, and its context's back-off takes
     the tokens that it does not list. Each order is a problem of its own. The tokens that back off
     from a longer context are drawn from this order without the words listed there, so EM fills in
     the draws that were rejected. It starts from the marginals.
     """
-    failed = [np.zeros(1)]
+    backed_off = [np.zeros(1)]
     for listing, (below, longer) in zip(links[1:], pairwise(shares), strict=True):
         listed = sum_by(listing.parent, longer.ngram, len(below.context))
-        failed.append(np.maximum(below.context - listed, 1e-7 * below.context))
+        backed_off.append(np.maximum(below.context - listed, 1e-7 * below.context))
     logprobs = []
-    for level, own in enumerate(links):
-        counts, size = shares[level].ngram, len(own)
-        probs = _shares_of_context(own, counts, failed[level])
+    for level, level_links in enumerate(links):
+        counts, size = shares[level].ngram, len(level_links)
+        probs = _shares_of_context(level_links, counts, backed_off[level])
         if level + 1 < len(links):
             above = links[level + 1]
             explained = sum_by(above.suffix, shares[level + 1].ngram, size)
             counts = np.maximum(counts - explained, 1e-4 * counts)
             for _ in range(_FITTING_STEPS):
                 accepted = np.maximum(1 - sum_across(above.parent, above.suffix, probs, size), 1e-6)
-                draws = sum_across(above.suffix, above.parent, failed[level + 1] / accepted, size)
-                probs = _shares_of_context(own, counts + probs * draws, failed[level])
+                draws = sum_across(
+                    above.suffix, above.parent, backed_off[level + 1] / accepted, size
+                )
+                probs = _shares_of_context(level_links, counts + probs * draws, backed_off[level])
         logprobs.append(np.maximum(np.log(probs + 1e-300), LOG_ZERO).astype(np.float32))
     return normalise(links, logprobs)
 
 
-def _shares_of_context(links: Links, counts: DoubleArray, failed: DoubleArray) -> DoubleArray:
-    totals = sum_by(links.parent, counts, len(failed)) + failed
+def _shares_of_context(links: Links, counts: DoubleArray, backed_off: DoubleArray) -> DoubleArray:
+    totals = sum_by(links.parent, counts, len(backed_off)) + backed_off
     return counts / np.maximum(totals, 1e-300)[links.parent]

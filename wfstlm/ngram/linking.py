@@ -31,7 +31,7 @@ class Entries:
 
 
 def sort_entries(entries: Entries, words: int) -> Entries:
-    """Sorted and distinct; of equal n-grams the first stays."""
+    """Sort the entries and remove duplicates. Of equal n-grams the first is kept."""
     if kernels.ascends(entries.rows):
         return entries
     order = kernels.sort_rows(entries.rows, words)
@@ -45,7 +45,7 @@ def sort_entries(entries: Entries, words: int) -> Entries:
 
 
 def link_entries(vocabulary: Vocabulary, levels: list[Entries], scratch: Scratch) -> NgramModel:
-    """The model with these sorted entries, the first of which are all the unigrams.
+    """Build a model from the sorted entries of each order. `levels[0]` must have every word.
 
     A missing prefix or suffix is added with the score that back-off gives it, which changes no
     probability.
@@ -77,7 +77,10 @@ def link_entries(vocabulary: Vocabulary, levels: list[Entries], scratch: Scratch
 def _find_suffixes(
     rows: IntArray, parent: IntArray, below: Entries, links: list[Links], scratch: Scratch
 ) -> IntArray:
-    """The suffix of an n-gram is the child, by its last word, of its parent's suffix."""
+    """Return the index in `below` of each row's suffix, or -1.
+
+    The suffix of an n-gram is the child, by its last word, of its parent's suffix.
+    """
     word = np.ascontiguousarray(rows[:, -1])
     if len(links) == 1:
         return word

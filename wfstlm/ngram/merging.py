@@ -15,7 +15,7 @@ from wfstlm_kernels.ngram.backoff_lookup import EMPTY, LOG_ZERO
 
 
 def merge_models(models: Sequence[NgramModel], weights: Sequence[float]) -> NgramModel:
-    """One back-off model over the union of the models' words and n-grams.
+    """Build one back-off model over the union of the models' words and n-grams.
 
     A listed n-gram gets exactly the probability that a `Mixture` of the models gives it. Back-off
     weights then make each context sum to one.
@@ -38,9 +38,10 @@ def merge_models(models: Sequence[NgramModel], weights: Sequence[float]) -> Ngra
 def _logprobs(
     model: NgramModel, vocabulary: Vocabulary, merged: Sequence[Links]
 ) -> Iterator[FloatArray]:
-    """For each order, the model's scores of the n-grams, which are over `vocabulary`.
+    """Yield for each order the model's scores of the `merged` n-grams, which are over `vocabulary`.
 
-    A word that the model lacks is `<unk>` in a context, and has an equal share of it as next word.
+    A word that the model lacks is read as `<unk>` in a context. As the predicted word it gets an
+    equal share of the probability of `<unk>`.
     """
     words, states = model.vocabulary.encode(vocabulary), np.full(1, EMPTY, np.int32)
     sharing = np.float32(np.log(np.count_nonzero(words == UNKNOWN)))

@@ -27,12 +27,29 @@ def prune(
     size: int | None = None,
     refit: bool = False,
 ) -> NgramModel:
-    """Remove the n-grams that matter least, and normalise what remains (Stolcke, 1998).
+    """Remove the n-grams that matter least, by relative entropy (Stolcke, 1998).
 
-    Give `threshold`, the relative rise in perplexity below which an n-gram goes, or `size`, the
-    number of n-grams of all orders to keep. Unigrams stay, and so does any n-gram that a kept
-    one starts or ends with. With `refit`, contexts weigh as much as they occur in the model's own
-    text, and what remains gets the probabilities that bring it closest to the whole model.
+    Unigrams stay, and so does any n-gram that a kept one starts or ends with. Give either
+    `threshold` or `size`.
+
+    Args:
+        model: An n-gram model, or its file. It is not changed.
+        threshold: An n-gram is removed if that raises the perplexity by less than this fraction.
+        size: The number of n-grams of all orders to keep. It must cover the unigrams.
+        refit: Whether to weigh each context by how often it occurs in text that the model
+            generates, and to give what remains the probabilities closest to the whole model.
+            Otherwise
+            what remains is only normalised.
+
+    Returns:
+        The pruned model, which is not quantised.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["the cat sat", "the cat ran"])
+        >>> model = wfstlm.train_ngram(text, order=2, smoothing="witten-bell")
+        >>> model.counts, wfstlm.prune(model, size=10).counts
+        ((7, 6), (7, 3))
     """
     require((threshold is None) != (size is None), "give either a threshold or a size")
     require(threshold is None or threshold >= 0, f"the threshold must be 0 or more: {threshold}")
@@ -58,7 +75,11 @@ def prune(
 
 
 def _stages(total: int, size: int | None) -> list[int | None]:
-    """A refit moves the lower orders, and so what each n-gram is worth. Hence the steps."""
+    """Return the sizes through which a model is pruned, step by step, to `size`.
+
+    A refit changes the lower orders, and so the loss of each n-gram. Pruning in steps lets the
+    losses be computed again.
+    """
     if size is None:
         return [None]
     return [*(round(size * times) for times in _STAGES if size * times < total), size]
@@ -72,7 +93,7 @@ def check_pruned_size(size: int | None, words: int) -> None:
 
 
 def _by_chain_rule(tables: list[Table]) -> Iterator[DoubleArray]:
-    """For each order, the probability of each n-gram as a history."""
+    """Yield, for each order below the top, the probability of each n-gram as a history."""
     history = np.exp(tables[0].logprob, dtype=np.float64)
     history[START] = history[END]  # Sentences start as often as they end.
     for table in tables[1:]:
@@ -81,7 +102,7 @@ def _by_chain_rule(tables: list[Table]) -> Iterator[DoubleArray]:
 
 
 def _losses(tables: list[Table], histories: Iterable[DoubleArray]) -> FloatArray:
-    """By node, the largest loss of any n-gram that would have to go with it."""
+    """Return for each node the largest loss among itself and the n-grams that depend on it."""
     losses = [np.full(len(tables[0].links), np.inf, np.float32)]
     orders = zip(pairwise(tables), histories, strict=False)
     for (below, table), history in tracked(orders, "orders ranked", len(tables) - 1):
@@ -94,7 +115,10 @@ def _losses(tables: list[Table], histories: Iterable[DoubleArray]) -> FloatArray
 
 
 def _largest(losses: FloatArray, size: int) -> BoolArray:
-    """Ties go to lower orders, so a kept n-gram never loses its prefix or suffix."""
+    """Mark the `size` largest losses.
+
+    Ties go to lower orders, so that a kept n-gram never loses its prefix or suffix.
+    """
     edge = np.partition(losses, -size)[-size]
     keep = losses > edge
     keep[np.flatnonzero(losses == edge)[: size - np.count_nonzero(keep)]] = True

@@ -14,7 +14,23 @@ _LLOYD_STEPS = 30
 
 
 def quantize(model: NgramModel | StrPath, bits: int = 8) -> NgramModel:
-    """Replace scores above unigrams by codes of 8 or 16 bits, with a codebook for each order."""
+    """Store the scores above the unigrams as short codes, with a codebook for each order.
+
+    Args:
+        model: An n-gram model, or its file. It is not changed.
+        bits: The size of a code, 8 or 16.
+
+    Returns:
+        A model with the same n-grams and nearly the same scores. A unigram model is returned as it
+        is.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["the cat sat", "the cat ran"])
+        >>> model = wfstlm.train_ngram(text, order=2, smoothing="witten-bell")
+        >>> wfstlm.quantize(model, bits=8).counts == model.counts
+        True
+    """
     require(bits in (8, 16), f"scores can have 8 or 16 bits, not {bits}")
     model = as_ngram(model)
     if model.order == 1:
@@ -28,6 +44,7 @@ def quantize(model: NgramModel | StrPath, bits: int = 8) -> NgramModel:
 
 
 def _encode(values: FloatArray, bounds: IntArray, bits: int) -> tuple[FloatArray, ByteArray]:
+    """Return the table and the codes that `Trie` describes. `bounds` delimits the orders."""
     tables, codes = [values[: bounds[1]]], np.zeros(len(values), f"<u{bits // 8}")
     for start, stop in pairwise(bounds[1:]):
         book = _codebook(values[start:stop], 1 << bits)
@@ -37,10 +54,10 @@ def _encode(values: FloatArray, bounds: IntArray, bits: int) -> tuple[FloatArray
 
 
 def _codebook(values: FloatArray, size: int) -> FloatArray:
-    """Sorted values with little squared error, by Lloyd's algorithm. 0 stays exact.
+    """Choose at most `size` sorted values with little squared error, by Lloyd's algorithm.
 
-    Half of the first guess is spread by frequency and half by value, because rare extremes belong
-    to the n-grams that are used most.
+    The value 0 is always among them. Half of the first guess is spread by frequency and half by
+    value, because rare extremes belong to the n-grams that are used most.
     """
     distinct, counts = np.unique(np.append(values, np.float32(0)), return_counts=True)
     if len(distinct) <= size:

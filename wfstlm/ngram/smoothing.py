@@ -36,7 +36,7 @@ def estimate(
     cutoffs: Sequence[float] = (),
     quiet: bool = False,
 ) -> NgramModel:
-    """A back-off model with the n-grams whose count is above the cut-off of their order.
+    """Estimate a back-off model with the n-grams whose count is above the cut-off of their order.
 
     The last cut-off serves all higher orders, and unigrams always stay. Discounts come from the
     counts before any is cut off, and the mass of what is cut off goes to the lower orders.
@@ -46,9 +46,9 @@ def estimate(
         method == "witten-bell" or not fractional,
         "fractional counts need the smoothing witten-bell",
     )
-    uniform = np.full(1, 1 / (len(counts.vocabulary) - 1), np.float32)  # But for <s>.
+    uniform = np.full(1, 1 / (len(counts.vocabulary) - 1), np.float32)  # <s> gets no share.
     probs, backoffs, keep, guessed = [uniform], [], [], []
-    for level, own in tracked(enumerate(links), "orders smoothed", len(links)):
+    for level, level_links in tracked(enumerate(links), "orders smoothed", len(links)):
         count = raw[level]
         if method == "kneser-ney" and level + 1 < len(links):
             count = _continuation_counts(count, links[level + 1], scratch)
@@ -59,7 +59,7 @@ def estimate(
         guessed += [str(level + 1)] * (rule.guessed and len(count) > 0)
         cutoff = (0, *cutoffs)[min(level + 1, len(cutoffs))] if level else -1
         keep.append(_above(raw[level], cutoff, scratch))
-        prob, backoff = _smooth(own, count, keep[-1], probs[-1], rule, scratch)
+        prob, backoff = _smooth(level_links, count, keep[-1], probs[-1], rule, scratch)
         probs.append(prob)
         backoffs.append(backoff)
     if guessed and not quiet:
@@ -74,7 +74,7 @@ def estimate(
 
 
 def _continuation_counts(raw: DoubleArray, above: Links, scratch: Scratch) -> DoubleArray:
-    """How many words precede each n-gram; its own count if it starts with `<s>`."""
+    """Return how many distinct words precede each n-gram, or its count if it starts with `<s>`."""
     preceding = tally(above.suffix, len(raw), scratch)
     adjusted = scratch.zeros(len(raw), np.float64)
 
@@ -92,7 +92,7 @@ def _above(count: DoubleArray, cutoff: float, scratch: Scratch) -> BoolArray:
 
 
 def _whole_contexts(parent: IntArray, size: int) -> Iterator[slice]:
-    """Spans of about `size` n-grams that keep siblings together."""
+    """Yield spans of about `size` n-grams that keep the n-grams of a context together."""
     start = 0
     while start < len(parent):
         last = parent[min(start + size, len(parent)) - 1]
@@ -110,7 +110,7 @@ def _smooth(
     rule: Discounting,
     scratch: Scratch,
 ) -> tuple[FloatArray, FloatArray]:
-    """The probabilities of one order, and the back-off weights of the order `below`."""
+    """Return the probabilities of one order, and the back-off weights of the order `below`."""
     lower = gather(below, links.suffix, scratch)
     prob, backoff = scratch.zeros(len(links), np.float32), scratch.zeros(len(below), np.float32)
     scratch.each_span(lambda span: backoff[span].fill(1), len(below))

@@ -31,6 +31,8 @@ _MAX_WEIGHT = 1e6
 
 
 def _sentence_weights(given: SentenceWeights) -> DoubleArray:
+    """Read and check the weights, and round them up to multiples of _GRAIN."""
+
     def read(path: StrPath) -> Iterator[float]:
         for number, line in read_lines(path):
             try:
@@ -54,7 +56,7 @@ def _sentence_weights(given: SentenceWeights) -> DoubleArray:
 
 
 def _is_text(path: StrPath) -> bool:
-    """A pipe can be read only once, so it is taken for text until then."""
+    """Whether a file is text. A pipe can be read only once, so it is assumed to be text here."""
     if path == "-" or not Path(path).is_file():
         return True
     with open_input(path) as source:
@@ -62,7 +64,7 @@ def _is_text(path: StrPath) -> bool:
 
 
 def _blocks(text: Countable, found: list[NgramCounts], jobs: int | None) -> Iterator[Corpus]:
-    """The blocks of the texts. Counts that come up on the way go to `found`."""
+    """Yield the blocks of the texts, and append any counts among the inputs to `found`."""
     if isinstance(text, NgramCounts):
         found.append(text)
     elif isinstance(text, Corpus):
@@ -86,7 +88,10 @@ def gather_counts(
     scratch: Scratch,
     pool: Workers | None = None,
 ) -> NgramCounts:
-    """Words whose count is `min_count` or less become `<unk>`, if that is above 0."""
+    """Count the texts and add the count files, with the arguments of `count_ngrams`.
+
+    If `min_count` is above 0, words whose count is no more than that become `<unk>`.
+    """
     check_order(ORDER if order is None else order)
     weights = None if sentence_weights is None else _sentence_weights(sentence_weights)
     parts: list[NgramCounts] = []

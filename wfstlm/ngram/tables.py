@@ -1,4 +1,4 @@
-"""The working form of n-grams, for algorithms over whole models: one table an order."""
+"""The working form of n-grams for algorithms over whole models, with one table for each order."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -35,7 +35,7 @@ class Links:
         return len(self.parent)
 
     def sort_keys(self, span: slice) -> LongArray:
-        """One integer for each n-gram in `span`, which ascends as the n-grams do."""
+        """Return one integer for each n-gram in `span`, which ascends as the n-grams do."""
         return self.parent[span].astype(np.int64) << 32 | self.suffix[span]
 
 
@@ -62,7 +62,7 @@ def check_size(ngrams: int) -> None:
 def assemble(
     vocabulary: Vocabulary, tables: Sequence[Table], scratch: Scratch | None = None
 ) -> NgramModel:
-    """Lay the tables out as one store."""
+    """Build a model by laying the tables out as one trie."""
     scratch = scratch or Scratch()
     first = np.cumsum([0, *(len(table.links) for table in tables)]).tolist()
     check_size(first[-1])
@@ -96,7 +96,7 @@ def assemble(
 
 
 def tables_of(model: NgramModel) -> list[Table]:
-    """The inverse of `assemble`. The values are views: do not change them."""
+    """Split a model into tables, which undoes `assemble`. They are views: do not change them."""
     trie = plain_trie(model)
     first = trie.first_node
     links = [unigram_links(first[1])]
@@ -111,7 +111,7 @@ def tables_of(model: NgramModel) -> list[Table]:
 
 
 def last_words(trie: Trie, scratch: Scratch) -> IntArray:
-    """The last word of each node."""
+    """Return the last word of each node."""
     first = trie.first_node
     words = scratch.zeros(first[-1], np.int32)
     words[: first[1]] = np.arange(first[1])
@@ -123,7 +123,10 @@ def last_words(trie: Trie, scratch: Scratch) -> IntArray:
 
 
 def subset(tables: Sequence[Table], keep: Sequence[BoolArray], scratch: Scratch) -> list[Table]:
-    """Only the n-grams in `keep`, which has all unigrams and each prefix and suffix it needs."""
+    """Keep only the n-grams in `keep`.
+
+    It must have every unigram, and the prefix and the suffix of each n-gram that it has.
+    """
     kept = [tables[0]]
     for table, below, mask in zip(tables[1:], keep, keep[1:], strict=False):
         links = [select(column, mask, scratch) for column in vars(table.links).values()]
@@ -136,7 +139,7 @@ def subset(tables: Sequence[Table], keep: Sequence[BoolArray], scratch: Scratch)
 
 
 def normalise(links: Sequence[Links], logprobs: Sequence[FloatArray]) -> list[Table]:
-    """Tables with the back-off weights that make every context sum to one."""
+    """Return tables with the back-off weights that make every context sum to one."""
     logprobs = [logprob.copy() for logprob in logprobs]
     backoffs = [
         normalising_backoffs(level.parent, logprob, below[level.suffix], len(below))
@@ -149,7 +152,7 @@ def normalise(links: Sequence[Links], logprobs: Sequence[FloatArray]) -> list[Ta
 def merge_links(
     vocabulary: Vocabulary, parts: Sequence[tuple[Vocabulary, Sequence[Links]]], scratch: Scratch
 ) -> Iterator[tuple[Links, list[IntArray]]]:
-    """For each order, the union of the parts' n-grams and where each part's n-grams are in it.
+    """Yield for each order the union of the parts' n-grams, and where each part's are in it.
 
     `vocabulary` includes those of the parts. Renumbering keeps each part sorted, so an order is
     one merge of sorted runs.
@@ -170,7 +173,7 @@ def merge_links(
 
 
 def _windows(runs: Sequence[Links], step: int) -> Iterator[list[slice]]:
-    """Slices of the runs, of at most `step` each, that hold the same range of keys."""
+    """Yield slices of the runs, of at most `step` items each, that hold the same range of keys."""
 
     def key(run: Links, index: int) -> int:
         return int(run.parent[index]) << 32 | int(run.suffix[index])
@@ -192,6 +195,7 @@ def _windows(runs: Sequence[Links], step: int) -> Iterator[list[slice]]:
 
 
 def _merge_runs(runs: Sequence[Links], scratch: Scratch) -> tuple[Links, list[IntArray]]:
+    """Merge sorted runs into their union, and return it with the place of each run's n-grams."""
     total, size = sum(map(len, runs)), 0
     merged = Links(scratch.zeros(total, np.int32), scratch.zeros(total, np.int32))
     places = [scratch.zeros(len(run), np.int32) for run in runs]
@@ -207,8 +211,8 @@ def _merge_runs(runs: Sequence[Links], scratch: Scratch) -> tuple[Links, list[In
         merged.parent[size : size + len(distinct)] = distinct >> 32
         merged.suffix[size : size + len(distinct)] = distinct & 0xFFFFFFFF
         for place, span in zip(places, window, strict=True):
-            own, rank = np.split(rank, [span.stop - span.start])
-            np.add(own, size, out=place[span])
+            run_rank, rank = np.split(rank, [span.stop - span.start])
+            np.add(run_rank, size, out=place[span])
         size += len(distinct)
         release()
     return Links(merged.parent[:size], merged.suffix[:size]), places

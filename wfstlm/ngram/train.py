@@ -24,10 +24,27 @@ def count_ngrams(
 ) -> NgramCounts:
     """Count the n-grams of texts, and add the counts in any count files among them.
 
-    `order` is by default that of the count files, or 3. `vocabulary` is the words to keep, or how
-    many of the most frequent; all others count as `<unk>`. A sentence counts as often as its
-    weight. With `memory`, such as "2G", what does not fit goes to disk, with the same result.
-    With `scheduler`, the workers of that Dask cluster count, and this machine adds up.
+    Args:
+        text: Text files with a sentence on each line, count files, a `Corpus`, or `NgramCounts`.
+        order: The length of the longest n-grams, from 1 to 9. By default it is the lowest order of
+            the count files, or 3.
+        vocabulary: The words to keep, or how many of the most frequent. All others count as
+            `<unk>`. By default every word is kept.
+        sentence_weights: How many times each sentence counts, from 0 to a million: as numbers, or
+            as a file with a weight at the end of each line.
+        memory: A limit in bytes, or such as "2G". What does not fit goes to disk, with the same
+            result.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster. Its workers count, and this machine adds up.
+
+    Returns:
+        The counts of every order up to `order`.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["the cat sat", "the cat ran"])
+        >>> wfstlm.count_ngrams(text, order=2).counts  # Unigrams include <unk>, <s> and </s>.
+        (7, 6)
     """
     scratch = Scratch.within(memory, jobs)
     with workers(jobs, scheduler) as pool:
@@ -48,9 +65,30 @@ def train_ngram(
 ) -> NgramModel:
     """Count as `count_ngrams` does, and estimate a back-off model.
 
-    `smoothing` is "kneser-ney" (interpolated and modified), "katz" (with Good-Turing discounts) or
-    "witten-bell", the only one for fractional weights. An n-gram is dropped if its count is no
-    more than the cut-off of its order. Cut-offs start with unigrams, and the last one repeats.
+    Args:
+        text: Text files with a sentence on each line, count files, a `Corpus`, or `NgramCounts`.
+        order: The length of the longest n-grams, from 1 to 9. By default it is the lowest order of
+            the count files, or 3.
+        smoothing: "kneser-ney" (interpolated and modified), "katz" (with Good-Turing discounts) or
+            "witten-bell", which is the only one that takes fractional weights.
+        cutoffs: An n-gram is dropped if its count is no more than the cut-off of its order. The
+            first is for unigrams, whose dropped words become `<unk>`, and the last serves all
+            higher orders. They must not fall with the order.
+        vocabulary: The words to keep, or how many of the most frequent, as in `count_ngrams`.
+        sentence_weights: How many times each sentence counts, as in `count_ngrams`.
+        memory: A limit in bytes, or such as "2G". What does not fit goes to disk.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster, on which to count.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["the cat sat", "the cat ran"])
+        >>> model = wfstlm.train_ngram(text, order=3, smoothing="witten-bell")
+        >>> model.order, model.counts
+        (3, (7, 6, 5))
     """
     check_smoothing(smoothing, cutoffs)
     scratch, rare = Scratch.within(memory, jobs), cutoffs[0] if len(cutoffs) else 0
