@@ -48,8 +48,19 @@ if TYPE_CHECKING:
     from wfstlm.lattice.paths import prune_lattice as prune_lattice
     from wfstlm.lattice.weights import Weights as Weights
     from wfstlm.lm.adapting import adapt as adapt
+    from wfstlm.lm.capabilities import Adaptable as Adaptable
+    from wfstlm.lm.capabilities import BlendsStates as BlendsStates
+    from wfstlm.lm.capabilities import FollowsDocuments as FollowsDocuments
+    from wfstlm.lm.capabilities import ListsLikelyWords as ListsLikelyWords
+    from wfstlm.lm.capabilities import MixesSecondNgram as MixesSecondNgram
+    from wfstlm.lm.capabilities import OpenVocabulary as OpenVocabulary
+    from wfstlm.lm.capabilities import RunsInBulk as RunsInBulk
+    from wfstlm.lm.capabilities import ScalesByTopic as ScalesByTopic
+    from wfstlm.lm.capabilities import ScoresTrees as ScoresTrees
+    from wfstlm.lm.capabilities import Storable as Storable
+    from wfstlm.lm.capabilities import Tunable as Tunable
+    from wfstlm.lm.capabilities import Unnormalized as Unnormalized
     from wfstlm.lm.loading import load as load
-    from wfstlm.lm.mixing import mix as mix
     from wfstlm.lm.mixing import mix_weights as mix_weights
     from wfstlm.lm.mixture import Mixture as Mixture
     from wfstlm.lm.perplexity import Perplexity as Perplexity
@@ -68,6 +79,7 @@ if TYPE_CHECKING:
     from wfstlm.models.topics.train import train_plsa as train_plsa
     from wfstlm.models.trigger.train import train_trigger as train_trigger
     from wfstlm.ngram.counts import NgramCounts as NgramCounts
+    from wfstlm.ngram.mixing import mix as mix
     from wfstlm.ngram.model import NgramModel as NgramModel
     from wfstlm.ngram.pruning import prune as prune
     from wfstlm.ngram.quantizing import quantize as quantize
@@ -115,13 +127,17 @@ _NAMES = {
     "lattice.formats.transcript_files": "write_transcripts",
     "lattice.weights": "Weights",
     "lm.adapting": "adapt",
+    "lm.capabilities": "Adaptable BlendsStates FollowsDocuments ListsLikelyWords "
+    "MixesSecondNgram OpenVocabulary RunsInBulk ScalesByTopic ScoresTrees Storable "
+    "Tunable Unnormalized",
     "models.biasing.train": "train_biasing",
     "models.cache.train": "train_cache",
     "models.hf.train": "train_hf",
     "lm.loading": "load",
     "models.lsa.train": "train_lsa",
     "models.memoizer.train": "train_memoizer",
-    "lm.mixing": "mix mix_weights",
+    "lm.mixing": "mix_weights",
+    "ngram.mixing": "mix",
     "lm.mixture": "Mixture",
     "lm.perplexity": "Perplexity perplexity",
     "models.relevance.train": "train_relevance",

@@ -24,6 +24,7 @@ from toys import (
 )
 from wfstlm.io.container import Format, create, open_container
 from wfstlm.lm.mixture import Mixture
+from wfstlm.lm.storage import file_format
 from wfstlm.models.retrieval.index import Postings, best_units, stored_postings
 
 LINES = [*random_sentences(0, count=120), "<unk>", "w1 <unk> w0", "alone"]
@@ -184,26 +185,28 @@ def test_draws_follow_the_adapted_model(model):
 
 
 def test_variants_share_the_work_and_equal_models_trained_so(model):
-    assert 0 < sum(map(len, model._choices().values())) <= 6
-    variant = model._with_settings({"share": 0.8, "scale": 10})
+    assert 0 < sum(map(len, model.setting_choices().values())) <= 6
+    variant = model.with_settings({"share": 0.8, "scale": 10})
     first, second = wfstlm.adapt(model, QUERY), wfstlm.adapt(variant, QUERY)
     assert first.models[1]._bias is second.models[1]._bias
     expected = distribution(wfstlm.adapt(train(share=0.8, scale=10), QUERY), ["w1"])
     assert distribution(second, ["w1"]) == pytest.approx(expected, rel=1e-5)
     for settings in ({"share": 1.5}, {"scale": 0}, {"scale": math.nan}, {"order": 2}):
         with pytest.raises(wfstlm.WfstlmError, match=min(settings)):
-            model._with_settings(settings)
+            model.with_settings(settings)
 
 
 def test_a_mixture_passes_settings_on_to_its_members(model):
     mixture = Mixture([model.ngram, Mixture([model, model.ngram], [1, 1])], [1, 3])
-    assert mixture._choices() == {f"2.1.{name}": own for name, own in model._choices().items()}
-    variant = mixture._with_settings({"2.1.share": 0.8})
+    assert mixture.setting_choices() == {
+        f"2.1.{name}": own for name, own in model.setting_choices().items()
+    }
+    variant = mixture.with_settings({"2.1.share": 0.8})
     assert variant.weights == mixture.weights
-    assert variant.models[1].models[0]._settings == model._with_settings({"share": 0.8})._settings
+    assert variant.models[1].models[0]._settings == model.with_settings({"share": 0.8})._settings
     for name in ("share", "1.share", "3.share", "2.1.order"):
         with pytest.raises(wfstlm.WfstlmError, match=f"no setting {name}"):
-            mixture._with_settings({name: 0.5})
+            mixture.with_settings({name: 0.5})
 
 
 def test_threads_copies_and_files_agree(model, tmp_path):
@@ -240,11 +243,11 @@ def test_threads_copies_and_files_agree(model, tmp_path):
 )
 @pytest.mark.parametrize("damage", ["negative", "short"])
 def test_a_damaged_array_is_refused(model, tmp_path, name, damage):
-    meta, arrays = model._stored()
+    meta, arrays = model.stored()
     array = arrays[name].copy()
     array[3] = np.array(-7).astype(array.dtype)
     arrays[name] = array if damage == "negative" else arrays[name][1:]
-    with create(tmp_path / "model", model._format, meta) as writer:
+    with create(tmp_path / "model", file_format(model), meta) as writer:
         writer.add(arrays)
     with pytest.raises(wfstlm.WfstlmError, match="damaged"):
         wfstlm.load(tmp_path / "model")
@@ -252,8 +255,8 @@ def test_a_damaged_array_is_refused(model, tmp_path, name, damage):
 
 @pytest.mark.parametrize("field", [{"order": 4}, {"share": 2.0}, {"idf": "x"}, {"ngram": None}])
 def test_a_damaged_field_is_refused(model, tmp_path, field):
-    meta, arrays = model._stored()
-    with create(tmp_path / "model", model._format, meta | field) as writer:
+    meta, arrays = model.stored()
+    with create(tmp_path / "model", file_format(model), meta | field) as writer:
         writer.add(arrays)
     with pytest.raises(wfstlm.WfstlmError, match="damaged"):
         wfstlm.load(tmp_path / "model")

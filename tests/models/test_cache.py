@@ -60,7 +60,7 @@ def test_both_ways_gain_on_bursty_text(texts, base, tuned):
     options = {"valid": valid if tuned else None}
     mixed = wfstlm.mix([base, wfstlm.train_cache(text, **options)], tune=valid)
     for model in (mixed, wfstlm.train_cache(text, base=base, **options)):
-        assert model._follows_documents
+        assert model.has_capability(wfstlm.FollowsDocuments)
         assert (
             wfstlm.perplexity(model, test).perplexity
             < 0.6 * wfstlm.perplexity(base, test).perplexity

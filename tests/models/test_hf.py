@@ -87,7 +87,7 @@ def test_scores_equal_a_pass_for_each_piece_also_beyond_the_window(model, module
     expected = np.concatenate([slowly(module, document) for document in documents])
     assert len(expected) > 2 * WINDOW and model._network.reads_trees
     np.testing.assert_allclose(model.score(corpus), expected, atol=1e-4)
-    stepped = LanguageModel.score(model._over(corpus.vocabulary), corpus)
+    stepped = LanguageModel.score(model.with_vocabulary(corpus.vocabulary), corpus)
     np.testing.assert_allclose(stepped, expected, atol=1e-4)
     result = wfstlm.perplexity(model, corpus)
     assert result.oov == 0 and result.perplexity == pytest.approx(np.exp(-expected.mean()), 1e-4)
@@ -110,7 +110,7 @@ def test_other_architectures(tmp_path, kind, sizes, trees):
 
 
 def test_words_sum_to_at_most_one(model):
-    bound = model._over(wfstlm.Vocabulary(SPELLED))
+    bound = model.with_vocabulary(wfstlm.Vocabulary(SPELLED))
     sums = bound.probabilities(bound.observe(bound.start(), ["CAT"])).sum(axis=1)
     assert 0.1 < sums[0] < 1
 
@@ -178,10 +178,10 @@ def test_sampled_words_follow_the_model(tmp_path):
     with torch.no_grad():  # One constant feature rules the other pieces out.
         module.transformer.ln_f.weight[0], module.transformer.ln_f.bias[0] = 0, 1
         module.lm_head.weight[:, 0] = torch.tensor([-50 * (p not in (" cat", " dog", "!")) for p in PIECES])  # fmt: skip
-    model = wfstlm.load(saved(tmp_path, module))._over(wfstlm.Vocabulary(words))
+    model = wfstlm.load(saved(tmp_path, module)).with_vocabulary(wfstlm.Vocabulary(words))
     rng, seconds = np.random.default_rng(0), Counter()
     for _ in range(12):
-        text = model._sample_text(64 * 96, rng, 1.0, [["THE"]])
+        text = model.sample_text(64 * 96, rng, 1.0, [["THE"]])
         seconds.update(model.vocabulary[word] for word in text.ids[text.breaks + 1])
         assert (text.ids[text.breaks] == 0).all()
     now = following(module, [PIECES[0], ".", " The"])
@@ -205,7 +205,7 @@ def test_prose_becomes_sentences_of_known_words():
 
 
 def test_samples_keep_to_the_vocabulary_and_the_seed(model, monkeypatch):
-    monkeypatch.setattr(type(model), "_shard_tokens", 200)
+    monkeypatch.setattr(type(model), "shard_tokens", 200)
     words = wfstlm.Vocabulary(["THE", "CAT", "SAT"])
     one, two, other = (
         wfstlm.sample(model, tokens=600, vocabulary=words, seed=seed, jobs=jobs).sentences()
@@ -218,11 +218,11 @@ def test_samples_keep_to_the_vocabulary_and_the_seed(model, monkeypatch):
 
 def test_precisions(model):
     corpus = Corpus(sentences(5, 0))
-    halved = model._for_sampling("bfloat16", "cpu")
+    halved = model.on_device("bfloat16", "cpu")
     assert 0 < np.abs(halved.score(corpus) - model.score(corpus)).mean() < 0.1
-    assert model._for_sampling("float32", "cpu") is model
+    assert model.on_device("float32", "cpu") is model
     with pytest.raises(wfstlm.WfstlmError, match="does not run in int8"):
-        model._for_sampling("int8", "cpu")
+        model.on_device("int8", "cpu")
 
 
 def test_mixture_saves_scores_and_samples(cli, name, model, tmp_path):
@@ -289,7 +289,7 @@ def test_models_pickle_small(model, name, tmp_path):
 
 
 def test_a_file_cannot_name_code_and_must_have_its_weights(name, tmp_path):
-    meta, arrays = train_hf(Corpus(["THE CAT"]), base=name, steps=1, jobs=1)._stored()
+    meta, arrays = train_hf(Corpus(["THE CAT"]), base=name, steps=1, jobs=1).stored()
     meta["config"] |= {"attn_implementation": "no_such_code"}
 
     def reopened():

@@ -143,7 +143,9 @@ def test_probabilities_are_the_ngrams_times_the_ratios_renormalised(model):
     """This also holds `word_vectors` and `_topic` to what the search expects."""
     vectors = model.word_vectors
     assert vectors.dtype == np.float32 and vectors.flags.c_contiguous
-    assert model.ngram.vocabulary == model.vocabulary and model._follows_documents
+    assert model.ngram.vocabulary == model.vocabulary and model.has_capability(
+        wfstlm.FollowsDocuments
+    )
     for history in histories(model):
         state = after(model, history)
         topic = model.topic_vector(state)
@@ -245,8 +247,8 @@ def test_steps_are_pure_share_normalisers_and_run_in_threads(model):
     with ThreadPoolExecutor(3) as pool:
         steps = list(pool.map(lambda _: model.step(states[rows], words)[0], range(6)))
     for logprobs in steps:
-        assert logprobs == pytest.approx(model._score_words(states, rows, words), abs=1e-4)
-    model._after_words(states, words[: len(states)])
+        assert logprobs == pytest.approx(model.score_words(states, rows, words), abs=1e-4)
+    model.advance(states, words[: len(states)])
     assert np.array_equal(states, before)
     assert (
         model.step(states[:0], words[:0])[0].shape == model.draw(states[:0], rng)[0].shape == (0,)
@@ -391,6 +393,6 @@ def test_real_text_gains_and_sums_to_one(data):
     assert (model.score(valid) - model.ngram.score(valid))[seen].mean() > 0.03
     history = " ".join(valid.sentences()[:12]).split()
     state, words = after(model, history), np.arange(len(model.vocabulary), dtype=np.int32)
-    logprobs = model._score_words(state, np.zeros_like(words), words)
+    logprobs = model.score_words(state, np.zeros_like(words), words)
     assert np.exp(logprobs.astype(float)).sum() == pytest.approx(1, abs=1e-4)
     assert mean_ratio(model, state, part) == pytest.approx(1, abs=0.05)

@@ -18,6 +18,7 @@ import wfstlm
 from toys import best_costs, random_lattice, random_sentences, sentence_logprob, toy_sentences
 from wfstlm import Corpus
 from wfstlm.io.container import create
+from wfstlm.lm.storage import file_format
 from wfstlm.models.memoizer.discounts import SEATING, schedule_of
 from wfstlm.models.memoizer.tree import LARGEST, Tree
 from wfstlm.models.retrieval.documents import document_starts
@@ -308,9 +309,9 @@ def test_saved_and_pickled_models_score_the_same(model, held_out, tmp_path):
     model.save(tmp_path / "model")
     copy = pickle.loads(pickle.dumps(wfstlm.load(tmp_path / "model")))
     assert np.array_equal(copy.score(held_out), model.score(held_out))
-    meta, arrays = model._stored()
+    meta, arrays = model.stored()
     for name in meta:
-        with create(tmp_path / "bad", model._format, meta | {name: -1}) as writer:
+        with create(tmp_path / "bad", file_format(model), meta | {name: -1}) as writer:
             writer.add(arrays)
         with pytest.raises(wfstlm.WfstlmError, match="damaged"):
             wfstlm.load(tmp_path / "bad")

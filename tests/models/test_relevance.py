@@ -17,6 +17,7 @@ import wfstlm
 from toys import random_lattice
 from wfstlm import Corpus, WfstlmError
 from wfstlm.io.container import create
+from wfstlm.lm.storage import file_format
 from wfstlm.models.relevance.train import train_relevance
 from wfstlm.models.topics.estimation import plsa
 from wfstlm.models.topics.train import train_lda, train_plsa
@@ -123,7 +124,9 @@ def test_variants_share_their_retrieval(monkeypatch):
     model, searches = train_relevance(TEXT, topics=0), []
     score = model._library._score
     monkeypatch.setattr(model._library, "_score", lambda q: searches.append(q) or score(q))
-    variants = [model._with_settings({k: v}) for k, vs in model._choices().items() for v in vs]
+    variants = [
+        model.with_settings({k: v}) for k, vs in model.setting_choices().items() for v in vs
+    ]
     scores = {probabilities(wfstlm.adapt(each, QUERY), SENTENCE).sum() for each in variants}
     assert len(searches) == 1
     assert len(scores) >= 5
@@ -140,7 +143,7 @@ def test_a_round_of_plsa_is_one_of_em():
 
 @pytest.mark.parametrize("kind", ["plsa", "lda"])
 def test_topics_equal_the_formula_and_find_the_subject(models, kind):
-    model = models[kind]._with_settings({"prior": 0.4})
+    model = models[kind].with_settings({"prior": 0.4})
     topics, held = dict(zip(model.vocabulary, model._topics, strict=True)), np.ones(3)
     for _ in range(200):
         say = held if kind == "plsa" else np.exp(digamma(held))
@@ -204,7 +207,7 @@ def test_without_a_useful_query_it_is_the_ngram(models, kind):
     lower, upper = (probabilities(wfstlm.adapt(model, [q]), SENTENCE) for q in ("a1", "A1"))
     assert lower.tolist() == upper.tolist() != static
     with pytest.raises(WfstlmError, match="has no file"):
-        wfstlm.adapt(model, QUERY)._stored()
+        wfstlm.adapt(model, QUERY).stored()
 
 
 def test_it_saves_pickles_and_runs_in_threads(model, tmp_path):
@@ -237,11 +240,11 @@ def test_rescoring_finds_the_best_path(model, method):
 
 
 def test_settings_are_few_and_checked(model):
-    assert 1 <= sum(map(len, model._choices().values())) <= 6
+    assert 1 <= sum(map(len, model.setting_choices().values())) <= 6
     for bad in {"weight": 1.0}, {"weight": float("nan")}, {"hypotheses": 1.5}, {"colour": 1}:
         with pytest.raises(WfstlmError, match=min(bad)):
-            model._with_settings(bad)
-    assert model._with_settings({"weight": 0.5}).settings != model.settings
+            model.with_settings(bad)
+    assert model.with_settings({"weight": 0.5}).settings != model.settings
 
 
 def test_a_given_ngram_may_have_other_words():
@@ -271,10 +274,10 @@ def test_a_given_ngram_may_have_other_words():
     ],
 )
 def test_damaged_files_are_refused(models, tmp_path, kind, name, change):
-    meta, arrays = models[kind]._stored()
+    meta, arrays = models[kind].stored()
     part = meta if name in meta else arrays
     part[name] = change(part[name])
-    with create(tmp_path / "m", models[kind]._format, meta) as writer:
+    with create(tmp_path / "m", file_format(models[kind]), meta) as writer:
         writer.add(arrays)
     with pytest.raises(WfstlmError, match="damaged"):
         wfstlm.load(tmp_path / "m")
@@ -309,4 +312,4 @@ def test_bad_input_gives_one_line(cli):
         assert message in cli("train", *arguments, "text", "-o", "m", fails=True)
     cli("train", "relevance", "text", *cut, "--topics", 0, "-o", "m")
     with pytest.raises(WfstlmError, match="--topics"):
-        wfstlm.load("m")._with_settings({"trm": 1})
+        wfstlm.load("m").with_settings({"trm": 1})

@@ -12,7 +12,7 @@ from wfstlm.models.rnn import trainer
 from wfstlm.models.rnn.calibration import calibrate
 from wfstlm.models.rnn.model import RnnModel
 from wfstlm.models.rnn.network import RnnModule
-from wfstlm.models.rnn.on_device import DeviceRnn
+from wfstlm.models.rnn.on_device import TorchBackend
 
 SMALL = {"hidden": 8, "epochs": 3, "jobs": 1}
 
@@ -59,7 +59,8 @@ def test_kernels_run_the_model_that_torch_trained(network):
     expected = full_softmax_loss(network, ids.roll(1), ids).item()
     assert -model.score(corpus).sum() == pytest.approx(expected, rel=1e-4)
     assert -LanguageModel.score(model, corpus).sum() == pytest.approx(expected, rel=1e-4)
-    on_device = DeviceRnn(corpus.vocabulary, word_class, network.export(), 0.0, "float32", "cpu")
+    backend = TorchBackend(word_class, network.export(), "float32", "cpu")
+    on_device = RnnModel(corpus.vocabulary, word_class, network.export(), 0.0, backend)
     assert -LanguageModel.score(on_device, corpus).sum() == pytest.approx(expected, rel=1e-4)
 
 
@@ -68,14 +69,14 @@ def test_every_precision_keeps_the_distribution(rnn, precision):
     states, rng = rnn.start(37), np.random.default_rng(0)
     for _ in range(3):
         _, states = rnn.draw(states, rng)
-    expected, fast = LanguageModel.probabilities(rnn, states), rnn._for_sampling(precision, "cpu")
+    expected, fast = LanguageModel.probabilities(rnn, states), rnn.on_device(precision, "cpu")
     probs = fast.probabilities(states)
     assert np.abs(probs - expected).sum(axis=1).max() < (1e-4 if precision == "float32" else 0.05)
     floors = rng.random(37, np.float32) ** 4
-    likely = fast._likely(states, floors)
-    for row, floor, start, stop in zip(probs, floors, likely.start, likely.stop, strict=True):
-        assert sorted(likely.word[start:stop]) == list(np.flatnonzero(row >= floor))
-        assert likely.prob[start:stop] == pytest.approx(row[likely.word[start:stop]])
+    starts, stops, listed, listed_probs, _ = fast.likely_words(states, floors)
+    for row, floor, start, stop in zip(probs, floors, starts, stops, strict=True):
+        assert sorted(listed[start:stop]) == list(np.flatnonzero(row >= floor))
+        assert listed_probs[start:stop] == pytest.approx(row[listed[start:stop]])
     words, after = fast.draw(states[:1].repeat(20_000, axis=0), rng)
     deviation = np.bincount(words, minlength=probs.shape[1]) - 20_000 * probs[0]
     assert (np.abs(deviation) < 4.5 * np.sqrt(20_000 * probs[0]) + 1).all()

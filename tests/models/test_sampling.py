@@ -11,7 +11,6 @@ from wfstlm.lm import tempered
 from wfstlm.lm.sampler import Sampler, Sampling
 from wfstlm.lm.sampling import sample_shards
 from wfstlm.lm.tempered import Tempered
-from wfstlm.ngram.model import NgramModel
 from wfstlm.runtime.cluster import workers
 
 
@@ -81,7 +80,7 @@ def test_a_temperature_is_a_renormalised_power(trigram, monkeypatch, temperature
 
 
 def test_streams_start_with_the_prefixes_in_turn_and_go_on_from_them(trigram, monkeypatch, caplog):
-    monkeypatch.setattr(NgramModel, "_shard_tokens", 4 * 512)
+    monkeypatch.setattr(wfstlm.RunsInBulk, "shard_tokens", 4 * 512)
     lines = ["THE CATS HEAR", "A", "THE CAT BY THE GNU"]
     text = wfstlm.sample(trigram, tokens=40 * 512, prefixes=wfstlm.Corpus.from_sentences(lines))
     found, following = documents(text), Counter()
@@ -106,7 +105,7 @@ def stop_after(shards, model, tokens, options):
 @pytest.fixture
 def stopped(cli, tmp_path, trigram, monkeypatch):
     """The arguments of a command that was stopped after 3 of its 10 shards."""
-    monkeypatch.setattr(NgramModel, "_shard_tokens", 1000)
+    monkeypatch.setattr(wfstlm.RunsInBulk, "shard_tokens", 1000)
     trigram.save("lm.wlm")
     stop_after(3, "lm.wlm", 10_000, Sampling(checkpoint="out.txt.checkpoint"))
     return "sample", "lm.wlm", "--tokens", "10k", "-o", "out.txt"

@@ -11,6 +11,7 @@ import wfstlm
 from toys import edit_distance
 from wfstlm import WfstlmError
 from wfstlm.io.container import create
+from wfstlm.lm.storage import file_format
 from wfstlm.models.reranker.model import METHODS
 from wfstlm.rescore.reranking import train_reranker
 
@@ -159,8 +160,8 @@ def test_bad_input_is_refused(lists, reranker, tmp_path):
     ]:
         with pytest.raises(WfstlmError, match=message):
             train_reranker(lists, references, **options)
-    meta, arrays = reranker._stored()
-    with create(tmp_path / "m", reranker._format, meta) as writer:
+    meta, arrays = reranker.stored()
+    with create(tmp_path / "m", file_format(reranker), meta) as writer:
         writer.add(arrays | {"keys": arrays["keys"][::-1]})
     with pytest.raises(WfstlmError, match="damaged"):
         wfstlm.load(tmp_path / "m")

@@ -8,10 +8,12 @@ So every context has histories, however rare it is.
 import numpy as np
 
 from wfstlm.io.scratch import spans
-from wfstlm.lm.mixture import Mixture
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    BlendsStates,
+)
 from wfstlm.lm.protocol import LanguageModel, States
-from wfstlm.lm.tempered import Tempered
-from wfstlm.models.rnn.model import RnnModel
+from wfstlm.runtime.errors import WfstlmError
 from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END, START
 from wfstlm_kernels.neural.class_softmax import Likely
@@ -48,12 +50,14 @@ class Histories:
             posterior = weights[span] / weights[span].sum(axis=1, keepdims=True)
             self.drawn[span] = _draw_rows(posterior, MOST_DRAWN, rng)
             before = self.pool[self.drawn[span, 0]]  # It stays where a mean would mean nothing.
-            for mean, own in zip(*(_vectors(teacher, s) for s in (before, self.pool)), strict=True):
+            for mean, own in zip(
+                *(operations.state_vectors(teacher, s) for s in (before, self.pool)), strict=True
+            ):
                 mean[:] = (posterior @ own.reshape(len(own), -1)).reshape(mean.shape)
             typical.append(teacher.step(before, np.arange(span.start, span.stop))[1])
         self.typical = np.concatenate(typical)
         self.worth = 1.0
-        if blends(teacher):
+        if teacher.has_capability(BlendsStates):
             self.worth = self._measured_worth(rng)
 
     def _measured_worth(self, rng: np.random.Generator) -> float:
@@ -85,28 +89,13 @@ class Histories:
         for column in words.T[1:]:
             more, states = self.teacher.step(states, column)
             logprob += np.maximum(more, -60)
-        for vectors in _vectors(self.teacher, states):
-            vectors *= np.where(rank < 0, np.float32(_SOFTENING), np.float32(1))[
-                :, None, None, None
-            ]
+        scale = np.where(rank < 0, np.float32(_SOFTENING), np.float32(1))
+        for vectors in operations.state_vectors(self.teacher, states):
+            vectors *= scale.reshape(-1, *[1] * (vectors.ndim - 1))
         weight = np.where(rank >= 0, np.exp(logprob), 0)
         weight *= (drawn / np.maximum(np.bincount(context, weight), 1e-300))[context]
         weight[rank < 0] = self.worth
         return states, (weight / (self.worth + drawn)[context]).astype(np.float32)
-
-
-def blends(model: LanguageModel) -> bool:
-    """Whether the model has states whose mean is a state too."""
-    return bool(_vectors(model, model.start()))
-
-
-def _vectors(model: LanguageModel, states: States) -> list[FloatArray]:
-    """Views of the parts of `states` that belong to recurrent networks."""
-    if isinstance(model, Tempered):
-        return _vectors(model.model, states)
-    if isinstance(model, Mixture):
-        return [v for i, own in enumerate(model.models) for v in _vectors(own, states[str(i)])]
-    return [states] if isinstance(model, RnnModel) else []
 
 
 def _draw_rows(probs: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
@@ -124,32 +113,19 @@ def likely_words(
 
     An ensemble gives a distribution for each member in turn. The second result has their weights.
     """
-    if isinstance(model, RnnModel):
-        return model._likely(states, floors), np.ones(1, np.float32)
-    if not isinstance(model, Mixture) or any(
-        m.vocabulary != model.vocabulary for m in model.models
+    start, stop, word, prob, weight = operations.likely_words(model, states, floors)
+    # The kernel that reads the lists checks no bounds, and the model may be from outside wfstlm.
+    if not (
+        len(start) == len(stop) == len(states) * len(weight)
+        and len(word) == len(prob) >= stop.max(initial=0)
+        and min(start.min(initial=0), word.min(initial=0)) >= 0
+        and word.max(initial=0) < len(model.vocabulary)
     ):
-        return _by_all_words(model, states, floors), np.ones(1, np.float32)
-    starts, stops, words, probs, weights, offset = [], [], [], [], [], 0
-    for index, member in enumerate(model.models):
-        likely, own = likely_words(member, states[str(index)], floors)
-        starts.append(likely.start.reshape(len(states), -1) + offset)
-        stops.append(likely.stop.reshape(len(states), -1) + offset)
-        words.append(likely.word)
-        probs.append(likely.prob)
-        weights.append(own * model.weights[index])
-        offset += len(likely.word)
-    bounds = np.hstack(starts).ravel(), np.hstack(stops).ravel()
-    return Likely(*bounds, np.concatenate(words), np.concatenate(probs)), np.concatenate(weights)
-
-
-def _by_all_words(model: LanguageModel, states: States, floors: FloatArray) -> Likely:
-    sizes, words, probs = [], [], []
-    for span in spans(len(states), max((1 << 21) // len(model.vocabulary), 1)):
-        dense = model.probabilities(states[span])
-        row, word = np.nonzero(dense >= floors[span, None])
-        sizes.append(np.bincount(row, minlength=len(dense)))
-        words.append(word.astype(np.int32))
-        probs.append(dense[row, word])
-    size = np.concatenate(sizes)
-    return Likely(size.cumsum() - size, size.cumsum(), np.concatenate(words), np.concatenate(probs))
+        raise WfstlmError(f"{type(model).__name__}.likely_words gave arrays that do not fit")
+    likely = Likely(
+        np.ascontiguousarray(start, np.int64),
+        np.ascontiguousarray(stop, np.int64),
+        np.ascontiguousarray(word, np.int32),
+        np.ascontiguousarray(prob, np.float32),
+    )
+    return likely, np.ascontiguousarray(weight, np.float32)

@@ -8,10 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 from wfstlm.defaults import ORDER, SMOOTHING
 from wfstlm.distill.expected import expected_student
-from wfstlm.distill.histories import blends
 from wfstlm.distill.transformer import Budget, transformer_student
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
+from wfstlm.lm.capabilities import (
+    BlendsStates,
+    OpenVocabulary,
+)
 from wfstlm.lm.loading import Model, Models, as_model, as_models
 from wfstlm.lm.mixing import likeliest_weights, mix_weights
 from wfstlm.lm.mixture import Mixture, spells
@@ -19,7 +22,7 @@ from wfstlm.lm.perplexity import Perplexity, perplexity, perplexity_within
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.lm.sampler import Sampling, teacher_of
 from wfstlm.lm.sampling import sample_shards
-from wfstlm.models.hf.model import HfModel
+from wfstlm.models.hf.model import transformer_origin
 from wfstlm.ngram.counting import check_order, count_blocks
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.merging import merge_models
@@ -75,11 +78,12 @@ def distill_ngram(
     require(valid is not None or not baselines, "mixing with a baseline needs a validation text")
     held_out, scratch = None if valid is None else read_corpus(valid), Scratch.within(memory, jobs)
     teacher = as_model(teacher)
-    reads = method == "expected" and isinstance(teacher, HfModel)
+    origin = transformer_origin(teacher)
+    reads = method == "expected" and origin is not None
     if reads:
         require(prefixes is not None, "the method expected needs --prefixes, a text of the field")
         require(temperature == 1, "only the method sample takes a temperature for this teacher")
-    elif teacher._open and baselines and vocabulary is None:
+    elif teacher.has_capability(OpenVocabulary) and baselines and vocabulary is None:
         vocabulary = union(model.vocabulary for model in baselines)
     options = Sampling(seed, temperature, prefixes, vocabulary, precision, device, checkpoint)
     teacher = teacher_of(teacher, options)
@@ -94,9 +98,9 @@ def distill_ngram(
             on_perplexity(name, perplexity_within(model, held_out, within))
 
     with workers(jobs, scheduler) as pool:
-        if isinstance(teacher, HfModel) and prefixes is not None and reads:
+        if origin is not None and prefixes is not None and reads:
             text, budget = read_corpus(prefixes), Budget.of_tokens(tokens)
-            model = transformer_student(teacher.origin, text, order, budget, options, pool)
+            model = transformer_student(origin, text, order, budget, options, pool)
         elif method == "expected":
             model = expected_student(teacher, tokens, order, options, pool)
         else:
@@ -119,11 +123,16 @@ def distill_ngram(
 def _method(teacher: LanguageModel, method: str | None, of_sample: dict[str, object]) -> str:
     given = [name for name, value in of_sample.items() if value]
     if method is None:
-        return "expected" if not spells(teacher) and not given and blends(teacher) else "sample"
+        blends = teacher.has_capability(BlendsStates)
+        return "expected" if blends and not spells(teacher) and not given else "sample"
     require(method in ("expected", "sample"), f"the method must be expected or sample: {method}")
     if method == "expected":
-        alone = isinstance(teacher, HfModel) or not spells(teacher)
-        require(alone, "a mixture with a Hugging Face teacher needs the method sample")
+        alone = transformer_origin(teacher) is not None or not spells(teacher)
+        require(
+            alone,
+            "a teacher that spells any word, such as a mixture with a Hugging Face teacher, "
+            "needs the method sample",
+        )
         require(not given, f"only the method sample takes {' and '.join(given)}")
     return method
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +20,20 @@ from wfstlm.lattice.formats.folders import LIST, lattice_files
 from wfstlm.lattice.formats.native import stored_lattices
 from wfstlm.lattice.formats.word_tables import WordNames
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lm.loading import load, names_hf, stored_model
+from wfstlm.lm.capabilities import (
+    OpenVocabulary,
+    Storable,
+    Unnormalized,
+)
+from wfstlm.lm.loading import load, names_hf
 from wfstlm.lm.mixture import spells
 from wfstlm.lm.protocol import LanguageModel
+from wfstlm.lm.storage import (
+    stored_model,
+)
 from wfstlm.ngram.counts import NgramCounts, stored_counts
 from wfstlm.ngram.files import ngram_of
-from wfstlm.ngram.model import NgramModel, trie_of
+from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import tables_of
 from wfstlm.runtime.errors import error_at, log
 from wfstlm_kernels.core.word_numbering import END, START
@@ -35,12 +43,6 @@ SUM_TOLERANCE = 1e-3  # ARPA files often have only four decimals.
 
 _HISTORIES = 8
 _BATCH = 4096
-
-
-@runtime_checkable
-class Described(Protocol):
-    def _described(self) -> dict[str, object]:
-        """A model's main sizes and settings, as JSON values. Models among them are expanded."""
 
 
 def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
@@ -88,10 +90,10 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     if check:
         if model is None:
             raise error_at(path, "holds no language model to check")
-        if not model._normalised:
+        if model.has_capability(Unnormalized):
             raise error_at(path, "a reranker has no probabilities to sum; leave out --check")
         if spells(model):
-            raise error_at(path, "a Hugging Face model has no list of words to sum over")
+            raise error_at(path, "a model that spells any word has no list of words to sum over")
         fields["sum_error"] = sum_error(model)
         fields["normalized"] = bool(fields["sum_error"] <= SUM_TOLERANCE)
     return fields
@@ -108,7 +110,7 @@ def _of_container(stored: Container) -> tuple[dict[str, Any], LanguageModel | No
     if stored.kind == "lattices":
         return fields | _of_lattices(stored_lattices(stored)), None
     if stored.kind == "counts":
-        return fields | _of_ngrams(stored_counts(stored)), None
+        return fields | _of_counts(stored_counts(stored)), None
     if stored.kind == "graph":
         raise error_at(stored.path, f"name the graph's folder, not its {INDEX}")
     if stored.kind == "checkpoint":
@@ -117,20 +119,17 @@ def _of_container(stored: Container) -> tuple[dict[str, Any], LanguageModel | No
     return fields | _of_model(model), model
 
 
-def _of_ngrams(ngrams: NgramModel | NgramCounts) -> dict[str, Any]:
+def _of_counts(ngrams: NgramCounts) -> dict[str, Any]:
     sizes = {"order": ngrams.order, "ngrams": sum(ngrams.counts), "counts": list(ngrams.counts)}
     return {"words": len(ngrams.vocabulary), **sizes}
 
 
 def _of_model(model: LanguageModel) -> dict[str, Any]:
-    """`model` comes from a file, so it has a format."""
-    fields: dict[str, Any] = {"kind": model._format.kind}
-    if not model._open:
+    assert isinstance(model, Storable), "the model comes from a file"
+    fields: dict[str, Any] = {"kind": model.file_kind}
+    if not model.has_capability(OpenVocabulary):
         fields["words"] = len(model.vocabulary)
-    if isinstance(model, NgramModel):
-        return fields | _of_ngrams(model) | {"bits": 8 * trie_of(model).code_bytes or 32}
-    own = model._described() if isinstance(model, Described) else {}
-    return fields | {name: _plain(value) for name, value in own.items()}
+    return fields | {name: _plain(value) for name, value in model.description().items()}
 
 
 def _plain(value: object) -> object:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfstlm.io.container import Container
-from wfstlm.lm.protocol import Stored
+from wfstlm.lm.storage import Stored
 from wfstlm.runtime.errors import WfstlmError, require
 from wfstlm_kernels.acoustic.noise_suppression import NOISE_STATE, suppress_noise
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray

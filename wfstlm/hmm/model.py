@@ -8,7 +8,7 @@ import numpy as np
 from wfstlm.hmm.front_end import FrontEnd, stored_front_end
 from wfstlm.hmm.mixtures import Mixtures, stored_mixtures
 from wfstlm.io.container import Container
-from wfstlm.lm.protocol import Stored
+from wfstlm.lm.storage import Stored
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
 from wfstlm_kernels.fst.compose_hcl import EXIT, LOOP
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from wfstlm.io.lines import tidy
+from wfstlm.lm import operations
 from wfstlm.lm.loading import Model, as_model
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.runtime.errors import require
@@ -15,4 +16,6 @@ def adapt(model: Model, hypotheses: Sequence[str]) -> LanguageModel:
     """
     require(not isinstance(hypotheses, str), "give the hypotheses as a list of strings")
     loaded = as_model(model)
-    return loaded._adapted([tidy(text).split() for text in hypotheses[: loaded.query_size]])
+    return operations.adapted(
+        loaded, [tidy(text).split() for text in hypotheses[: loaded.query_size]]
+    )

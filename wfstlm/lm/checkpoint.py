@@ -13,8 +13,12 @@ from wfstlm.io.atomic import check_output, remove_own
 from wfstlm.io.container import Container, Format, create, open_container
 from wfstlm.io.streams import StrPath
 from wfstlm.io.temporaries import remove_stale
-from wfstlm.lm.protocol import LanguageModel
+from wfstlm.lm import operations
+from wfstlm.lm.protocol import LanguageModel, NoFileFormatError
 from wfstlm.lm.sampler import Sampler, Sampling, Shard
+from wfstlm.lm.storage import (
+    file_contents,
+)
 from wfstlm.runtime.errors import error_at, log
 from wfstlm.runtime.threads import Result
 from wfstlm_kernels.core.jit import Array
@@ -87,8 +91,8 @@ def checkpoint_of(
     if options.checkpoint is None:
         return Checkpoint(None, {})
     content = xxhash.xxh3_64_hexdigest(b"")
-    with suppress(NotImplementedError):
-        content = content_digest(*teacher._stored())
+    with suppress(NoFileFormatError):
+        content = content_digest(*file_contents(teacher))
     words = None if options.vocabulary is None else options.vocabulary.words
     run = {
         "seed": int(options.seed),
@@ -101,7 +105,7 @@ def checkpoint_of(
             [
                 content,
                 teacher.vocabulary.words,
-                sampler.model._shard_tokens,
+                operations.shard_tokens(sampler.model),
                 sampler.draw(_PROBE).sentences(),
             ]
         ),

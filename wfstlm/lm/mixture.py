@@ -5,23 +5,63 @@ from functools import cached_property
 
 import numpy as np
 
-from wfstlm.io.container import Format
-from wfstlm.lm.protocol import LanguageModel, Query, States, Stored, nest
+from wfstlm.io.container import Container
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    Adaptable,
+    BlendsStates,
+    FollowsDocuments,
+    LikelyWords,
+    ListsLikelyWords,
+    OpenVocabulary,
+    RunsInBulk,
+    ScoresTrees,
+    Storable,
+    Tunable,
+    Unnormalized,
+)
+from wfstlm.lm.protocol import LanguageModel, Query, States, checked_words
+from wfstlm.lm.storage import (
+    BuiltInStorable,
+    Stored,
+    file_format,
+    nest,
+    stored_model,
+)
 from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary, union
 from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import UNKNOWN
 
+_OF_ANY_MEMBER = (
+    Adaptable,
+    Tunable,
+    FollowsDocuments,
+    ScoresTrees,
+    RunsInBulk,
+    ListsLikelyWords,
+    BlendsStates,
+)
 
-class Mixture(LanguageModel):
+
+class Mixture(
+    Adaptable,
+    Tunable,
+    OpenVocabulary,
+    ScoresTrees,
+    RunsInBulk,
+    ListsLikelyWords,
+    BlendsStates,
+    BuiltInStorable,
+):
     """A weighted sum of models over the union of their words. Get one from `mix`.
 
     A member's probability of `<unk>` is shared equally by `<unk>` and the words that it lacks.
     A member that spells any word takes the words of the others.
     """
 
-    _format = Format("mixture", 1)
+    file_kind, file_version = "mixture", 1
 
     def __init__(self, models: Sequence[LanguageModel], weights: Sequence[float]) -> None:
         require(len(weights) == len(models) > 0, f"{len(models)} models need as many weights")
@@ -29,14 +69,17 @@ class Mixture(LanguageModel):
             min(weights) >= 0 and 0 < sum(weights) < np.inf,
             "the weights must be 0 or more, and not all 0",
         )
-        require(all(m._normalised for m in models), "a reranker has no probabilities to mix")
-        closed = [model for model in models if not model._open]
+        require(
+            all(not m.has_capability(Unnormalized) for m in models),
+            "a reranker has no probabilities to mix",
+        )
+        closed = [model for model in models if not model.has_capability(OpenVocabulary)]
         self.vocabulary = union(model.vocabulary for model in closed or models)
-        self.models = models = tuple(model._over(self.vocabulary) for model in models)
-        self._open = not closed
+        self.models = models = tuple(
+            operations.with_vocabulary(model, self.vocabulary) for model in models
+        )
         self.query_size = max(model.query_size for model in models)
-        self._follows_documents = any(model._follows_documents for model in models)
-        self._shard_tokens = min(model._shard_tokens for model in models)
+        self.shard_tokens = min(map(operations.shard_tokens, models))
         self.weights = tuple(float(weight / sum(weights)) for weight in weights)
         self._inward = np.array([model.vocabulary.encode(self.vocabulary) for model in models])
         self._outward = [self.vocabulary.encode(model.vocabulary) for model in models]
@@ -51,7 +94,7 @@ class Mixture(LanguageModel):
         return join_states([model.start(count) for model in self.models])
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        own = self._inward[:, self._check_step(states, words)]
+        own = self._inward[:, checked_words(self, states, words)]
         steps = [model.step(states[str(i)], own[i]) for i, model in enumerate(self.models)]
         logprobs = np.array([logprob for logprob, _ in steps]) + self._share * (own == UNKNOWN)
         return self._sum(logprobs), join_states([after for _, after in steps])
@@ -84,57 +127,90 @@ class Mixture(LanguageModel):
     def score(self, corpus: Corpus) -> FloatArray:
         return self._sum(member_logprobs(self, corpus))
 
-    def _for_sampling(self, precision: str, device: str) -> LanguageModel:
-        return self._with([model._for_sampling(precision, device) for model in self.models])
+    def on_device(self, precision: str, device: str) -> LanguageModel:
+        return self._with([operations.on_device(model, precision, device) for model in self.models])
 
-    def _over(self, vocabulary: Vocabulary) -> "Mixture":
+    def with_vocabulary(self, vocabulary: Vocabulary) -> "Mixture":
         return (
-            self._with([model._over(vocabulary) for model in self.models]) if self._open else self
+            self._with([operations.with_vocabulary(model, vocabulary) for model in self.models])
+            if self.has_capability(OpenVocabulary)
+            else self
         )
 
-    def _adapted(self, query: Query) -> "Mixture":
-        return self._with([model._adapted(query[: model.query_size]) for model in self.models])
+    def adapted(self, query: Query) -> "Mixture":
+        return self._with([operations.adapted(model, query) for model in self.models])
 
-    def _choices(self) -> Mapping[str, Sequence[float]]:
+    def setting_choices(self) -> Mapping[str, Sequence[float]]:
         """Those of the members, which count from 1: `2.share` is the second one's `share`."""
         return {
             f"{number}.{name}": values
             for number, model in enumerate(self.models, 1)
-            for name, values in model._choices().items()
+            for name, values in operations.setting_choices(model).items()
         }
 
-    def _with_settings(self, settings: Mapping[str, float]) -> "Mixture":
-        unknown = settings.keys() - self._choices().keys()
+    def with_settings(self, settings: Mapping[str, float]) -> "Mixture":
+        unknown = settings.keys() - self.setting_choices().keys()
         require(not unknown, f"the mixture has no setting {min(unknown, default='')}")
         own: list[dict[str, float]] = [{} for _ in self.models]
         for key, value in settings.items():
             number, _, name = key.partition(".")
             own[int(number) - 1][name] = value
         pairs = zip(self.models, own, strict=True)
-        return self._with([model._with_settings(its) if its else model for model, its in pairs])
+        return self._with([operations.with_settings(model, its) for model, its in pairs])
 
-    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+    def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
         own = self._inward[:, words]
-        each = [m._score_words(states[str(i)], rows, own[i]) for i, m in enumerate(self.models)]
+        each = [
+            operations.score_words(m, states[str(i)], rows, own[i])
+            for i, m in enumerate(self.models)
+        ]
         return self._sum(np.array(each) + self._share * (own == UNKNOWN))
 
-    def _after_words(self, states: States, words: IntArray) -> States:
+    def advance(self, states: States, words: IntArray) -> States:
         own = self._inward[:, words]
         return join_states(
-            [m._after_words(states[str(i)], own[i]) for i, m in enumerate(self.models)]
+            [operations.advance(m, states[str(i)], own[i]) for i, m in enumerate(self.models)]
         )
 
-    def _score_prefixes(
+    def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
     ) -> FloatArray:
         own = self._inward[:, word]
         logprobs = np.array(
             [
-                model._score_prefixes(roots[str(i)], parent, own[i], length)
+                operations.score_prefixes(model, roots[str(i)], parent, own[i], length)
                 for i, model in enumerate(self.models)
             ]
         )
         return np.where(length, self._sum(logprobs + self._share * (own == UNKNOWN)), np.float32(0))
+
+    def likely_words(self, states: States, floors: FloatArray) -> LikelyWords:
+        if any(model.vocabulary != self.vocabulary for model in self.models):
+            return operations.likely_among_all_words(self, states, floors)
+        starts, stops, words, probs, weights, offset = [], [], [], [], [], 0
+        for i, (model, weight) in enumerate(zip(self.models, self.weights, strict=True)):
+            start, stop, word, prob, shares = operations.likely_words(model, states[str(i)], floors)
+            starts.append(start.reshape(len(states), -1) + offset)
+            stops.append(stop.reshape(len(states), -1) + offset)
+            words.append(word)
+            probs.append(prob)
+            weights.append(shares * weight)
+            offset += len(word)
+        bounds = np.hstack(starts).ravel(), np.hstack(stops).ravel()
+        return *bounds, np.concatenate(words), np.concatenate(probs), np.concatenate(weights)
+
+    def state_vectors(self, states: States) -> list[FloatArray]:
+        return [
+            vectors
+            for i, model in enumerate(self.models)
+            for vectors in operations.state_vectors(model, states[str(i)])
+        ]
+
+    def has_capability(self, capability: type) -> bool:
+        members = (model.has_capability(capability) for model in self.models)
+        if capability in (OpenVocabulary, Storable):
+            return all(members)
+        return any(members) if capability in _OF_ANY_MEMBER else isinstance(self, capability)
 
     def _with(self, models: list[LanguageModel]) -> "Mixture":
         same = all(new is old for new, old in zip(models, self.models, strict=True))
@@ -148,10 +224,10 @@ class Mixture(LanguageModel):
         weighted = logprobs + np.log(np.maximum(self.weights, 1e-300))[:, None]
         return np.logaddexp.reduce(weighted, axis=0).astype(np.float32)
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         return {"weights": list(self.weights), "models": list(self.models)}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         parts = [nest(model, f"{i}/") for i, model in enumerate(self.models)]
         meta = {"weights": self.weights, "models": [head for head, _ in parts]}
         return meta, {name: array for _, arrays in parts for name, array in arrays.items()}
@@ -159,6 +235,14 @@ class Mixture(LanguageModel):
     def __repr__(self) -> str:
         terms = (f"{w:.3f} {m!r}" for w, m in zip(self.weights, self.models, strict=True))
         return f"<Mixture of {', '.join(terms)}>"
+
+
+def stored_mixture(stored: Container) -> Mixture:
+    heads = stored.expect(file_format(Mixture)).field("models", list)
+    weights = stored.meta.get("weights")
+    stored.check(isinstance(weights, list) and set(map(type, weights)) == {float}, "bad weights")
+    models = [stored_model(stored.part(f"{i}/", head)) for i, head in enumerate(heads)]
+    return Mixture(models, stored.meta["weights"])
 
 
 def join_states(parts: list[States]) -> States:
@@ -171,11 +255,16 @@ def join_states(parts: list[States]) -> States:
 
 
 def member_logprobs(mixture: Mixture, corpus: Corpus) -> DoubleArray:
-    """Members x tokens, over the mixture's vocabulary."""
-    unknown = mixture._inward[:, renumber(corpus, mixture.vocabulary).ids] == UNKNOWN
-    return np.array([model.score(corpus) for model in mixture.models]) + mixture._share * unknown
+    """Each member's log-probabilities over the mixture's vocabulary, as members x tokens."""
+    inward, share = mixture._inward, mixture._share  # noqa: SLF001
+    unknown = inward[:, renumber(corpus, mixture.vocabulary).ids] == UNKNOWN
+    return np.array([model.score(corpus) for model in mixture.models]) + share * unknown
 
 
 def spells(model: LanguageModel) -> bool:
     """Whether the model, or a member of it, spells its words and so has no sum over them all."""
-    return any(map(spells, model.models)) if isinstance(model, Mixture) else model._open
+    return (
+        any(map(spells, model.models))
+        if isinstance(model, Mixture)
+        else isinstance(model, OpenVocabulary)
+    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfstlm.lm import operations
 from wfstlm.lm.loading import Model, as_model
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.text.corpus import Corpus, Text, read_corpus
@@ -35,7 +36,7 @@ def perplexity(model: Model, text: Text) -> Perplexity:
 
 def perplexity_within(model: LanguageModel, corpus: Corpus, words: Vocabulary | None) -> Perplexity:
     """`perplexity`, where a word is known only if it is also among `words`."""
-    model = model._over(corpus.vocabulary)
+    model = operations.with_vocabulary(model, corpus.vocabulary)
     logprobs, known = model.score(corpus), known_tokens(corpus, model.vocabulary)
     if words is not None:
         known &= known_tokens(corpus, words)

@@ -1,67 +1,101 @@
-"""The one interface to every language model."""
+"""The core that every language model implements. `capabilities.py` has the optional parts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from wfstlm.io.container import Format, create
-from wfstlm.io.scratch import spans
 from wfstlm.io.streams import StrPath, format_suffix
-from wfstlm.runtime.errors import error_at
+from wfstlm.runtime.errors import WfstlmError, error_at
 from wfstlm.text.corpus import Corpus, document_bounds, renumber
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
 
 States = Array
-"""A batch of histories, one a row. Only the model knows what a row means, but anyone may index,
-repeat and concatenate rows. Models never change the states that they are given."""
-
-Stored = tuple[dict[str, Any], dict[str, Array]]
-"""The metadata and the arrays of a container."""
+"""A batch of histories, one in each row. Only the model knows what a row means, but any caller may
+index, repeat and concatenate rows. A model never changes the states that it is given."""
 
 Query = Sequence[Sequence[str]]
 """The words of a first pass's hypotheses for one utterance, best first."""
 
-_BATCH = 2048
+
+class NoFileFormatError(WfstlmError, NotImplementedError):
+    """The error of saving a model that is not `Storable`."""
 
 
 class LanguageModel(ABC):
     """A distribution over the next word. Scores are natural logarithms.
 
-    Perplexity, sampling, mixing and rescoring use nothing but this interface. Stepping over `</s>`
-    gives the state in which the next sentence of the same document starts.
+    A subclass gives `vocabulary`, `start`, `step`, `draw` and `unknown_logprob`. That is enough for
+    perplexity, sampling, distillation, mixing and rescoring. It gains a capability by also
+    deriving from that capability's class, such as `Adaptable` or `Storable`.
+
+    Threads call a model's methods at the same time, so these must not change the model.
+
+    Attributes:
+        vocabulary: The words, whose ids the methods take and give.
+        query_size: How many first-pass hypotheses the model adapts to, or 0 if it does not adapt.
+
+    Examples:
+        >>> import numpy as np, wfstlm
+        >>> class Uniform(wfstlm.LanguageModel):
+        ...     vocabulary = wfstlm.Vocabulary(["YES", "NO"])  # With <unk>, <s> and </s>.
+        ...     words = vocabulary.encode(["YES", "NO", "<unk>", "</s>"])
+        ...     unknown_logprob = np.log(1 / 4)
+        ...
+        ...     def start(self, count=1):
+        ...         return np.zeros(count)
+        ...
+        ...     def step(self, states, words):
+        ...         return np.where(np.isin(words, self.words), np.log(1 / 4), -np.inf), states
+        ...
+        ...     def draw(self, states, rng):
+        ...         return rng.choice(self.words, len(states)), states
+        >>> text = wfstlm.Corpus.from_sentences(["YES NO"])
+        >>> round(wfstlm.perplexity(Uniform(), text).perplexity, 3)
+        4.0
     """
 
     vocabulary: Vocabulary
-
-    _format: ClassVar[Format]
-    _open: bool = False
-    """Whether the model spells any word, so that `_over` gives it its vocabulary."""
-    _follows_documents: bool = False
-    """Whether it is made to use a document's earlier sentences, so that rescoring gives it them."""
     query_size: int = 0
-    """How many first-pass hypotheses `_adapted` wants; 0 if the model does not adapt."""
-    _normalised: bool = True
-    """False for a reranker, whose scores are no probabilities."""
-    _shard_tokens: int = 1 << 20
-    """How many tokens the sampler asks for at once. Slow models ask for less."""
-
-    _streams, _stream_tokens = 2048, 512  # Many rows share each read of a model's weights.
 
     @abstractmethod
     def start(self, count: int = 1) -> States:
-        """`count` copies of the state at the start of a document."""
+        """Give the state at the start of a document.
+
+        Args:
+            count: How many copies to give.
+
+        Returns:
+            An array of any type, with `count` rows.
+        """
 
     @abstractmethod
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        """The log-probability of `words[i]` after `states[i]`, and the state that follows it."""
+        """Score one word after each state.
+
+        Stepping over `</s>` gives the state in which the document's next sentence starts.
+
+        Args:
+            states: A batch of states.
+            words: A word id for each state.
+
+        Returns:
+            The log-probability of each word, and the state that follows it.
+        """
 
     @abstractmethod
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
-        """A random next word for each state, and the state that follows it."""
+        """Draw a random next word for each state.
+
+        Args:
+            states: A batch of states.
+            rng: The only source of randomness.
+
+        Returns:
+            The id of each word, and the state that follows it.
+        """
 
     @property
     @abstractmethod
@@ -69,7 +103,14 @@ class LanguageModel(ABC):
         """The log-probability of `<unk>` regardless of history."""
 
     def probabilities(self, states: States) -> FloatArray:
-        """States x words: the probability of every next word."""
+        """Give the whole distribution after each state. By default it steps over every word.
+
+        Args:
+            states: A batch of states.
+
+        Returns:
+            The probabilities, as float32 of the shape states x words.
+        """
         words = np.arange(len(self.vocabulary), dtype=np.int32)
         rows = np.empty((len(states), len(words)), np.float32)
         for index, row in enumerate(rows):
@@ -77,13 +118,28 @@ class LanguageModel(ABC):
         return np.exp(rows, out=rows)
 
     def observe(self, state: States, sentence: Iterable[str]) -> States:
-        """The state, a batch of one, once `sentence` is finished and the document goes on."""
-        for word in np.append(self.vocabulary.encode(sentence), END).astype(np.int32):
-            state = self._after_words(state, word.reshape(1))
+        """Read a finished sentence.
+
+        Args:
+            state: A batch of one state.
+            sentence: The words, without `</s>`.
+
+        Returns:
+            The state in which the document's next sentence starts, as a batch of one.
+        """
+        for word in sentence_ids(self, sentence):
+            state = self.step(state, word.reshape(1))[1]
         return state
 
     def score(self, corpus: Corpus) -> FloatArray:
-        """The log-probability of each token of `corpus`. Unknown words score as `<unk>`."""
+        """Score a text. Unknown words score as `<unk>`.
+
+        Args:
+            corpus: The text. The model starts afresh at each of its documents.
+
+        Returns:
+            The log-probability of each token, `</s>` included.
+        """
         ids = renumber(corpus, self.vocabulary).ids
         bounds = document_bounds(corpus)
         logprobs = np.empty(len(ids), np.float32)
@@ -96,98 +152,51 @@ class LanguageModel(ABC):
         return logprobs
 
     def save(self, path: StrPath) -> None:
-        """Write the model to a file that `wfstlm.load` opens."""
-        check_own_format(path)
-        meta, arrays = self._stored()
-        with create(path, self._format, meta) as writer:
-            writer.add(arrays)
+        """Write the model to a file that `wfstlm.load` opens. Only a `Storable` model can do so.
 
-    def _for_sampling(self, precision: str, device: str) -> "LanguageModel":
-        """The same model, to run in bulk on `device` in one of `defaults.PRECISIONS`.
-
-        It may have states of its own. A model with one way to compute returns itself.
+        Args:
+            path: The name of the file.
         """
-        return self
+        raise no_file_format(self)
 
-    def _over(self, vocabulary: Vocabulary) -> "LanguageModel":
-        """The model with `vocabulary` as its words, if it can spell any word.
+    def has_capability(self, capability: type) -> bool:
+        """Tell whether the model has a capability.
 
-        A model with a list of words of its own returns itself.
+        A model has those that its class derives from. One that wraps other models, as a `Mixture`
+        does, answers according to its members.
+
+        Args:
+            capability: The capability's class, such as `wfstlm.Adaptable`.
+
+        Returns:
+            Whether the model has it.
         """
-        return self
-
-    def _adapted(self, query: Query) -> "LanguageModel":
-        """The model for one utterance, over the same vocabulary. It may have states of its own."""
-        return self
-
-    def _choices(self) -> Mapping[str, Sequence[float]]:
-        """For each setting that tuning may change, the other values to try."""
-        return {}
-
-    def _with_settings(self, settings: Mapping[str, float]) -> "LanguageModel":
-        """The model with other values of those settings."""
-        return self
-
-    def _stream_count(self, tokens: int) -> int:
-        """How many documents are written side by side, for a sample of `tokens` tokens."""
-        return min(max(tokens // self._stream_tokens, 1), self._streams)
-
-    def _sample_text(
-        self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]
-    ) -> Corpus | None:
-        """About `tokens` tokens in whole sentences, or None if `draw` is the way to get them.
-
-        With `prefixes`, each document starts with one of them.
-        """
-        return None
-
-    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
-        """The first result of `step` for `states[rows]`, for a model that has it cheaper alone."""
-        return self.step(states[rows], words)[0]
-
-    def _after_words(self, states: States, words: IntArray) -> States:
-        """The second result of `step`, likewise."""
-        return self.step(states, words)[1]
-
-    def _score_prefixes(
-        self, roots: States, parent: IntArray, word: IntArray, length: IntArray
-    ) -> FloatArray:
-        """The log-probability of the last word of each prefix in trees. The roots come first.
-
-        By default the prefixes of one length form a batch.
-        """
-        order = np.argsort(length, kind="stable")
-        logprobs, row = np.zeros(len(word), np.float32), np.zeros(len(word), np.int64)
-        states, row[: len(roots)] = roots, np.arange(len(roots))
-        for level in np.split(order, np.flatnonzero(np.diff(length[order])) + 1)[1:]:
-            after = []
-            for span in spans(len(level), _BATCH):
-                batch = level[span]
-                logprobs[batch], reached = self.step(states[row[parent[batch]]], word[batch])
-                after.append(reached)
-            states, row[level] = np.concatenate(after), np.arange(len(level))
-        return logprobs
-
-    def _stored(self) -> Stored:
-        raise NotImplementedError(f"{type(self).__name__} has no file format")
-
-    def _check_step(self, states: States, words: IntArray) -> IntArray:
-        """`words` as kernels need them."""
-        words = np.ascontiguousarray(words, np.int32)
-        if words.shape != states.shape[:1]:
-            raise ValueError(f"{len(states)} states need as many words, not {words.shape}")
-        if len(words) and not 0 <= words.min() <= words.max() < len(self.vocabulary):
-            raise ValueError("a word id is outside the vocabulary")
-        return words
+        return isinstance(self, capability)
 
 
-def nest(model: LanguageModel, prefix: str) -> Stored:
-    """A model as a part of another file: its head for `Container.part`, and its arrays."""
-    meta, arrays = model._stored()
-    head = {"kind": model._format.kind, "version": model._format.version, "meta": meta}
-    return head, {prefix + name: array for name, array in arrays.items()}
+def no_file_format(model: LanguageModel) -> NoFileFormatError:
+    return NoFileFormatError(
+        f"{type(model).__name__} has no file format; for a model that is adapted to an utterance, "
+        "save the one that it came from, and for a class of your own, derive from wfstlm.Storable"
+    )
+
+
+def sentence_ids(model: LanguageModel, sentence: Iterable[str]) -> IntArray:
+    """The model's ids of the words of a sentence, followed by that of `</s>`."""
+    return np.append(model.vocabulary.encode(sentence), END).astype(np.int32)
+
+
+def checked_words(model: LanguageModel, states: States, words: IntArray) -> IntArray:
+    """Check that there is one valid word id for each state, and give them as kernels need them."""
+    words = np.ascontiguousarray(words, np.int32)
+    if words.shape != states.shape[:1]:
+        raise ValueError(f"{len(states)} states need as many words, not {words.shape}")
+    if len(words) and not 0 <= words.min() <= words.max() < len(model.vocabulary):
+        raise ValueError("a word id is outside the vocabulary")
+    return words
 
 
 def check_own_format(path: StrPath) -> None:
+    """Refuse a name that promises ARPA or OpenFst, for a file that is in wfstlm's own format."""
     if format_suffix(path) in (".arpa", ".fst"):
         raise error_at(path, "only an n-gram has this format; choose another name")

@@ -6,6 +6,7 @@ import numpy as np
 
 from wfstlm.defaults import PRECISIONS
 from wfstlm.io.streams import StrPath
+from wfstlm.lm import operations
 from wfstlm.lm.loading import Model, as_model
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.lm.tempered import Tempered, check_temperature
@@ -50,7 +51,7 @@ def on_device(model: LanguageModel, precision: str, device: str) -> LanguageMode
     """The model as it runs in bulk. A device that does not work is refused for any model."""
     if device != "cpu":
         torch_device(device)
-    return model._for_sampling(precision, device)
+    return operations.on_device(model, precision, device)
 
 
 class Sampler:
@@ -65,7 +66,7 @@ class Sampler:
         """About `shard.tokens` tokens, which depend on nothing but this sampler and `shard`."""
         rng = np.random.default_rng([self.seed, shard.number])
         prefixes = self._prefixes_of(shard)
-        text = self.model._sample_text(shard.tokens, rng, self.temperature, prefixes)
+        text = operations.sample_text(self.model, shard.tokens, rng, self.temperature, prefixes)
         if text is None:
             model = self.model if self.temperature == 1 else Tempered(self.model, self.temperature)
             text = _draw_streams(model, shard.tokens, rng, prefixes)
@@ -73,13 +74,21 @@ class Sampler:
 
     def _prefixes_of(self, shard: Shard) -> list[list[str]]:
         """The list, turned to where the shard before left off."""
-        first = shard.number * self.model._stream_count(shard.tokens) % max(len(self.prefixes), 1)
+        first = (
+            shard.number
+            * operations.stream_count(self.model, shard.tokens)
+            % max(len(self.prefixes), 1)
+        )
         return self.prefixes[first:] + self.prefixes[:first]
 
 
 def teacher_of(model: Model, options: Sampling) -> LanguageModel:
     loaded = as_model(model)
-    return loaded if options.vocabulary is None else loaded._over(options.vocabulary)
+    return (
+        loaded
+        if options.vocabulary is None
+        else operations.with_vocabulary(loaded, options.vocabulary)
+    )
 
 
 def sampler_of(teacher: LanguageModel, options: Sampling) -> Sampler:
@@ -88,7 +97,7 @@ def sampler_of(teacher: LanguageModel, options: Sampling) -> Sampler:
     if options.prefixes is not None:
         text = read_corpus(options.prefixes)
         prefixes = [sentence.split(" ") for sentence in text.sentences()]
-        known = teacher._over(text.vocabulary).vocabulary
+        known = operations.with_vocabulary(teacher, text.vocabulary).vocabulary
         if lacking := sorted({word for line in prefixes for word in line if word not in known}):
             log.warning("the model lacks words of the prefixes, now <unk>: %s", some(lacking))
     return Sampler(on_device(teacher, options.precision, options.device), options, prefixes)
@@ -102,7 +111,7 @@ def _draw_streams(
     A stream keeps its state across sentences, and finishes the one that it is in when its share
     is reached: dropping that one would favour short sentences.
     """
-    streams = model._stream_count(tokens)
+    streams = operations.stream_count(model, tokens)
     share = -(-tokens // streams)
     given = _prefix_grid(model.vocabulary, prefixes[:streams], streams)
     states, active = model.start(streams), np.arange(streams)

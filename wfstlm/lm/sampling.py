@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from wfstlm.io.container import Container, pack_strings
 from wfstlm.io.streams import StrPath
+from wfstlm.lm import operations
 from wfstlm.lm.checkpoint import Checkpoint, checkpoint_of
 from wfstlm.lm.loading import Model
 from wfstlm.lm.sampler import Sampler, Sampling, Shard, sampler_of, teacher_of
@@ -31,7 +32,7 @@ def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -
     with threadpool_limits(1, "blas"), progress("sampling", tokens) as advance:
         kept = checkpoint_of(teacher, sampler, options, {"tokens": int(tokens), "method": "sample"})
         while left > 0:  # Again only if shards fell short.
-            count = max(-(-left // sampler.model._shard_tokens), min(left // 100_000, 2))
+            count = max(-(-left // operations.shard_tokens(sampler.model)), min(left // 100_000, 2))
             shards = [Shard(planned + index, -(-left // count)) for index in range(count)]
             planned += count
             for block in _texts(sampler, shards, kept, pool):

@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    BlendsStates,
+    FollowsDocuments,
+)
 from wfstlm.lm.protocol import LanguageModel, States
+from wfstlm.lm.wrapper import Wrapper
 from wfstlm.runtime.errors import require
 from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import START
@@ -19,7 +25,7 @@ def check_temperature(temperature: float) -> None:
     )
 
 
-class Tempered(LanguageModel):
+class Tempered(Wrapper, BlendsStates):
     """P(word | history) ** (1 / temperature), renormalised. It has the states of `model`.
 
     Every step costs a whole distribution.
@@ -27,19 +33,25 @@ class Tempered(LanguageModel):
 
     def __init__(self, model: LanguageModel, temperature: float) -> None:
         check_temperature(temperature)
-        self.model, self.temperature = model, float(temperature)
-        self.vocabulary = model.vocabulary
+        super().__init__(model)
+        self.temperature = float(temperature)
 
-    @property
-    def unknown_logprob(self) -> float:
-        """That of `model`, as a temperature applies only after a history."""
-        return self.model.unknown_logprob
+    def around(self, base: LanguageModel) -> "Tempered":
+        return Tempered(base, self.temperature)
+
+    def has_capability(self, capability: type) -> bool:
+        if capability in (BlendsStates, FollowsDocuments):
+            return self.base.has_capability(capability)
+        return super().has_capability(capability)
+
+    def state_vectors(self, states: States) -> list[FloatArray]:
+        return operations.state_vectors(self.base, states)
 
     def start(self, count: int = 1) -> States:
-        return self.model.start(count)
+        return self.base.start(count)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        logprobs, after = self.model.step(states, words)
+        logprobs, after = self.base.step(states, words)
         tempered = np.where(np.equal(words, START), -np.inf, logprobs) / self.temperature
         for span, _, log_total in self._batches(states):
             tempered[span] -= log_total
@@ -49,7 +61,7 @@ class Tempered(LanguageModel):
         words, uniform = np.empty(len(states), np.int32), rng.random(len(states))
         for span, rows, _ in self._batches(states):
             words[span] = draw_columns(rows, uniform[span])
-        return words, self.model.step(states, words)[1]
+        return words, self.base.step(states, words)[1]
 
     def probabilities(self, states: States) -> FloatArray:
         probabilities = np.empty((len(states), len(self.vocabulary)), np.float32)
@@ -61,8 +73,8 @@ class Tempered(LanguageModel):
         size = max(_BATCH_VALUES // len(self.vocabulary), 1)
         for start in range(0, len(states), size):
             span = slice(start, start + size)
-            rows = np.ascontiguousarray(self.model.probabilities(states[span]), np.float32)
+            rows = np.ascontiguousarray(self.base.probabilities(states[span]), np.float32)
             yield span, *temper(rows, 1 / self.temperature)
 
     def __repr__(self) -> str:
-        return f"<{self.model!r} at temperature {self.temperature:g}>"
+        return f"<{self.base!r} at temperature {self.temperature:g}>"

@@ -1,32 +1,14 @@
-"""Choosing an n-gram's file format: by name to write, by content to read."""
+"""Reading an n-gram from a file of any format, which is recognised by its content."""
 
 from wfstlm.io.container import container_of, is_container
-from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import Source, StrPath, format_suffix, open_input
 from wfstlm.lm.protocol import LanguageModel
-from wfstlm.ngram.model import NgramModel, stored_ngram
-from wfstlm.runtime.errors import WfstlmError, error_at, require
-
-_ARPA = (".arpa", ".lm")
+from wfstlm.ngram.model import ARPA_SUFFIXES, NgramModel, stored_ngram
+from wfstlm.runtime.errors import WfstlmError, error_at
 
 
 def names_ngram(path: StrPath) -> bool:
-    return path == "-" or format_suffix(path) in (*_ARPA, ".wlm", ".fst")
-
-
-def save_ngram(model: NgramModel, path: StrPath, words: StrPath | None, scratch: Scratch) -> None:
-    suffix = format_suffix(path)
-    require(words is None or suffix == ".fst", "a table of words is only for an .fst output")
-    if path == "-" or suffix in _ARPA:
-        from wfstlm.ngram.arpa_writer import write_arpa
-
-        write_arpa(model, path, scratch)
-    elif suffix == ".fst":
-        from wfstlm.ngram.acceptor import write_acceptor
-
-        write_acceptor(model, path, words)
-    else:
-        LanguageModel.save(model, path)
+    return path == "-" or format_suffix(path) in (*ARPA_SUFFIXES, ".wlm", ".fst")
 
 
 def ngram_of(source: Source, jobs: int | None = None, encoding: str | None = None) -> NgramModel:

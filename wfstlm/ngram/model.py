@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format, open_container, pack_strings
+from wfstlm.io.container import Container, open_container, pack_strings
 from wfstlm.io.scratch import Scratch, spans
-from wfstlm.io.streams import StrPath
-from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.io.streams import StrPath, format_suffix
+from wfstlm.lm.protocol import States, checked_words
+from wfstlm.lm.storage import (
+    BuiltInStorable,
+    Stored,
+    file_format,
+)
+from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
@@ -20,14 +26,15 @@ from wfstlm_kernels.ngram.backoff_lookup import EMPTY, MAX_ORDER, Trie
 from wfstlm_kernels.ngram.batched_lookup import score_text, step_states
 from wfstlm_kernels.ngram.next_word_distribution import next_word_probabilities
 
+ARPA_SUFFIXES = (".arpa", ".lm")
 MAX_NGRAMS = 2**31 - 1
 _BYTES_PER_QUERY = 1 << 23  # The system maps a file in far larger pieces than a query reads.
 
 
-class NgramModel(LanguageModel):
+class NgramModel(BuiltInStorable):
     """A back-off n-gram model. Get one from `train_ngram`, `distill`, `mix`, `prune` or `load`."""
 
-    _format = Format("ngram", 1)
+    file_kind, file_version = "ngram", 1
 
     def __init__(
         self, vocabulary: Vocabulary, store: Trie | Container, limit: int | None = None
@@ -60,15 +67,15 @@ class NgramModel(LanguageModel):
         return self.step(np.array([EMPTY], np.int32), np.array([END], np.int32))[1].repeat(count)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words = self._check_step(states, words)
-        return step_states(self._trie, self._checked(states), words)
+        words = checked_words(self, states, words)
+        return step_states(self._trie, checked_states(self, states), words)
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
-        words = kernels.draw_words(*self._sampler, self._checked(states), rng)
+        words = kernels.draw_words(*self._sampler, checked_states(self, states), rng)
         return words, self.step(states, words)[1]
 
     def probabilities(self, states: States) -> FloatArray:
-        return next_word_probabilities(self._sampler[0], self._checked(states))
+        return next_word_probabilities(self._sampler[0], checked_states(self, states))
 
     def score(self, corpus: Corpus) -> FloatArray:
         ids = renumber(corpus, self.vocabulary).ids
@@ -82,22 +89,29 @@ class NgramModel(LanguageModel):
 
         `words` names a symbol table, such as Kaldi's `words.txt`, to label the FST by.
         """
-        from wfstlm.ngram.files import save_ngram  # The writers take an NgramModel.
+        suffix, scratch = format_suffix(path), Scratch(self._limit, jobs)
+        require(words is None or suffix == ".fst", "a table of words is only for an .fst output")
+        if path == "-" or suffix in ARPA_SUFFIXES:
+            from wfstlm.ngram.arpa_writer import write_arpa
 
-        save_ngram(self, path, words, Scratch(self._limit, jobs))
+            write_arpa(self, path, scratch)
+        elif suffix == ".fst":
+            from wfstlm.ngram.acceptor import write_acceptor
+
+            write_acceptor(self, path, words)
+        else:
+            super().save(path)
 
     @cached_property
     def _sampler(self) -> tuple[Trie, DoubleArray]:
         trie = plain_trie(self)
         return trie, kernels.sibling_sums(trie)
 
-    def _checked(self, states: States) -> States:
-        inner = len(self._trie.first_child) - 1
-        if states.ndim != 1 or not ((states >= EMPTY) & (states < inner)).all():
-            raise ValueError("these states belong to another model")
-        return np.ascontiguousarray(states, np.int32)
+    def description(self) -> dict[str, object]:
+        sizes = {"order": self.order, "ngrams": sum(self.counts), "counts": list(self.counts)}
+        return {**sizes, "bits": 8 * self._trie.code_bytes or 32}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         arrays = self._trie._asdict()
         meta = {"counts": self.counts, "code_bytes": arrays.pop("code_bytes")}
         del arrays["first_node"]
@@ -116,16 +130,24 @@ class NgramModel(LanguageModel):
 
 def trie_of(model: NgramModel) -> Trie:
     """The arrays that kernels query."""
-    return model._trie
+    return model._trie  # noqa: SLF001
+
+
+def checked_states(model: NgramModel, states: States) -> States:
+    """Check that the states are contexts of the model, and give them as kernels need them."""
+    inner = len(trie_of(model).first_child) - 1
+    if states.ndim != 1 or not ((states >= EMPTY) & (states < inner)).all():
+        raise ValueError("these states belong to another model")
+    return np.ascontiguousarray(states, np.int32)
 
 
 def unigram_costs(model: NgramModel) -> FloatArray:
-    return -model._trie.logprob[: len(model.vocabulary)]
+    return -trie_of(model).logprob[: len(model.vocabulary)]
 
 
 def plain_trie(model: NgramModel) -> Trie:
     """The same with a float for every node, also if the model is quantised."""
-    trie = model._trie
+    trie = trie_of(model)
     if not trie.code_bytes:
         return trie
 
@@ -152,7 +174,7 @@ def unquantised(
 
 
 def stored_ngram(container: Container) -> NgramModel:
-    container.expect(NgramModel._format)
+    container.expect(file_format(NgramModel))
     vocabulary = stored_vocabulary(container)
     counts = container.field("counts", list)
     container.check(
@@ -166,7 +188,7 @@ def stored_ngram(container: Container) -> NgramModel:
 
 
 def _reopen(path: Path, index: dict[str, Any]) -> NgramModel:
-    container = open_container(path, NgramModel._format)
+    container = open_container(path, file_format(NgramModel))
     container.check(container.index == index, "it was replaced while in use")
     return stored_ngram(container)
 

@@ -27,12 +27,15 @@ from wfstlm.graph.graph import (
 from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.token_files import Tokens
 from wfstlm.io.streams import StrPath
+from wfstlm.lm.capabilities import (
+    OpenVocabulary,
+)
 from wfstlm.lm.held_out import held_back_start, part
 from wfstlm.lm.loading import load, names_hf
 from wfstlm.lm.mixing import likeliest_weights
 from wfstlm.lm.perplexity import Perplexity, known_tokens, perplexity, perplexity_within
 from wfstlm.lm.protocol import LanguageModel
-from wfstlm.models.hf.model import HfModel
+from wfstlm.models.hf.model import transformer_origin
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.merging import merge_models
 from wfstlm.ngram.model import NgramModel
@@ -215,7 +218,7 @@ def _report_teacher(
     teacher: LanguageModel, baseline: NgramModel, held_out: Corpus, report: OnPerplexity
 ) -> None:
     name = "teacher"
-    if isinstance(teacher, HfModel) and len(held_out) > 2 * _SLOW_TEACHER_TOKENS:
+    if transformer_origin(teacher) is not None and len(held_out) > 2 * _SLOW_TEACHER_TOKENS:
         held_out = part(held_out, held_back_start(held_out, _SLOW_TEACHER_TOKENS), len(held_out))
         name = f"teacher, on the last {len(held_out):,} words"
         report(name.replace("teacher", "n-gram"), perplexity(baseline, held_out))
@@ -227,7 +230,7 @@ def _on_known_words(model: LanguageModel, baseline: NgramModel, held_out: Corpus
     result = perplexity_within(model, held_out, baseline.vocabulary)
     known = (
         len(held_out)
-        if isinstance(model, HfModel)
+        if model.has_capability(OpenVocabulary)
         else known_tokens(held_out, model.vocabulary).sum()
     )
     return replace(result, oov=len(held_out) - int(known))
@@ -274,7 +277,7 @@ def _best_mix(
 def _teacher_exports(path: Path, model: LanguageModel) -> Exports:
     """Scripts find any teacher under the name `TEACHER`, since a model is opened by its content."""
     exports: Exports = {TEACHER: partial(shutil.copyfile, path)}
-    if isinstance(model, HfModel):
+    if transformer_origin(model) is not None:
         exports[PRETRAINED_TEACHER] = _second_name
     return exports
 

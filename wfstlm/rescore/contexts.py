@@ -8,6 +8,11 @@ import numpy as np
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words, nbest
 from wfstlm.lattice.weights import Weights
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    Adaptable,
+    FollowsDocuments,
+)
 from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.expansion import expand
@@ -34,9 +39,9 @@ def with_histories(
     utterances of one document are scored side by side.
     """
     wanted = True if context is None and documents is not None else context
-    follows = [model._follows_documents if wanted is None else wanted for model in models]
+    follows = [m.has_capability(FollowsDocuments) if wanted is None else wanted for m in models]
     follows = [
-        f and not (isinstance(m, NgramModel) or m.query_size)
+        f and not (isinstance(m, NgramModel) or m.has_capability(Adaptable))
         for f, m in zip(follows, models, strict=True)
     ]
     document_of, reached = document_namer(documents), dict[str, tuple[States | None, ...]]()
@@ -55,7 +60,7 @@ def with_histories(
 
 
 def _observed(model: LanguageModel, state: States | None, words: list[str]) -> States:
-    model = model._over(Vocabulary(words))
+    model = operations.with_vocabulary(model, Vocabulary(words))
     return model.observe(
         model.start() if state is None else state, in_case_of(model.vocabulary, words)
     )
@@ -65,7 +70,7 @@ def adapted(case: LatticeInContext, models: Sequence[LanguageModel]) -> list[Lan
     """The models for this utterance, with its first pass as the query."""
     size = max(model.query_size for model in models)
     query = [each.text.split() for each in nbest(case.lattice, size)] if size else []
-    return [model._adapted(query[: model.query_size]) for model in models]
+    return [operations.adapted(model, query) for model in models]
 
 
 def starts(cases: Sequence[LatticeInContext], index: int, model: LanguageModel) -> States:

@@ -8,6 +8,10 @@ import numpy as np
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import nbest_tree
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    Adaptable,
+)
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.rescore.contexts import LatticeInContext, adapted, starts
 from wfstlm.rescore.scored import Scored, arc_words, over_words
@@ -20,8 +24,8 @@ def score_nbest(
     """Models that adapt score one utterance at a time, and the others all at once."""
     trees = [nbest_tree(case.lattice, n) for case in cases]
     results = [Scored(tree, np.empty((len(models), len(tree.arcs)), np.float32)) for tree in trees]
-    fixed = [row for row, model in enumerate(models) if not model.query_size]
-    own = [row for row, model in enumerate(models) if model.query_size]
+    fixed = [row for row, model in enumerate(models) if not model.has_capability(Adaptable)]
+    own = [row for row, model in enumerate(models) if model.has_capability(Adaptable)]
     chosen = [replace(case, before=tuple(case.before[row] for row in fixed)) for case in cases]
     shared = score_trees(trees, chosen, [models[row] for row in fixed])
     for case, result, scored in zip(cases, results, shared, strict=True):
@@ -52,6 +56,6 @@ def score_trees(
         )
         root_at[first_state[: len(roots)]] = np.arange(len(roots))
         completes, *prefixes = shared_prefixes(source, target, words, root_at)
-        row[:] = offset - model._score_prefixes(roots, *prefixes)[completes]
+        row[:] = offset - operations.score_prefixes(model, roots, *prefixes)[completes]
     parts = np.split(costs, np.cumsum([len(tree.arcs) for tree in trees[:-1]], dtype=int), axis=1)
     return [Scored(tree, part) for tree, part in zip(trees, parts, strict=True)]

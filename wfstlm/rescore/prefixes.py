@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wfstlm.lm import operations
 from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm_kernels.core.hashing import number_pairs, pair_table
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
@@ -45,7 +46,9 @@ class Prefixes:
             rows = self._row[self._parent[added]]
             for index, model in enumerate(self._models):
                 own = self._ids[index, self._word[added]]
-                self._costs[added, index] = -model._score_words(self._states[index], rows, own)
+                self._costs[added, index] = -operations.score_words(
+                    model, self._states[index], rows, own
+                )
         return children, self._costs[children]
 
     def last_words(self, nodes: IntArray, count: int) -> IntArray:
@@ -69,8 +72,8 @@ class Prefixes:
             return
         before, rows = self._row[self._parent[nodes]], slice(self._rows, self._rows + len(nodes))
         for index, model in enumerate(self._models):
-            after = model._after_words(
-                self._states[index][before], self._ids[index, self._word[nodes]]
+            after = operations.advance(
+                model, self._states[index][before], self._ids[index, self._word[nodes]]
             )
             self._states[index] = _grown(self._states[index], rows.stop)
             self._states[index][rows] = after

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import chain, islice
+from itertools import chain, compress, islice
 
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +14,11 @@ from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights, applied_to
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    Adaptable,
+    Unnormalized,
+)
 from wfstlm.lm.loading import Models, as_models
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.lm.sampler import on_device
@@ -67,8 +72,8 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
     if given := len(first_pass.model_weights):
         require(given == len(models), f"the weights are for {given} models, not {len(models)}")
         return first_pass
-    sharing = [model._normalised for model in models]
-    replacing = any(sharing) and all(isinstance(m, NgramModel) for m in models if m._normalised)
+    sharing = [not model.has_capability(Unnormalized) for model in models]
+    replacing = any(sharing) and all(isinstance(m, NgramModel) for m in compress(models, sharing))
     total = first_pass.lm_weight or _LIST_WEIGHT
     kept = 0 if replacing else first_pass.lm_weight / (1 + any(sharing))
     shares = tuple((total - kept) / sum(sharing) if own else 1.0 for own in sharing)
@@ -84,7 +89,7 @@ def weigher(given: Weights | None, models: Sequence[LanguageModel]) -> Callable[
 def _score_group(
     plan: Plan, models: Sequence[LanguageModel], cases: list[LatticeInContext]
 ) -> list[Scored]:
-    if plan.method in ("expand", "iterative") and any(model.query_size for model in models):
+    if plan.method in ("expand", "iterative") and any(m.has_capability(Adaptable) for m in models):
         return [_scored(plan, adapted(case, models), [case])[0] for case in cases]
     return _scored(plan, models, cases)
 
@@ -107,8 +112,8 @@ def _scored(
 def _check_words(lattices: list[Lattice], models: Sequence[LanguageModel]) -> None:
     said = tuple(word for each in lattices for word in best_words(each))
     for number, model in enumerate(models, 1):
-        lacking = (model_ids(said, model._over(Vocabulary(said))) < 0).sum()
-        if 2 * lacking > len(said) and model._normalised:
+        lacking = (model_ids(said, operations.with_vocabulary(model, Vocabulary(said))) < 0).sum()
+        if 2 * lacking > len(said) and not model.has_capability(Unnormalized):
             log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
 
 

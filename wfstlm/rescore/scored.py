@@ -9,6 +9,11 @@ import numpy as np
 
 from wfstlm.lattice.lattice import Lattice, ends_sentence, with_arcs
 from wfstlm.lattice.weights import Weights
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    OpenVocabulary,
+    Unnormalized,
+)
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
 from wfstlm_kernels.core.jit import FloatArray, IntArray
@@ -54,10 +59,10 @@ def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
 
 def over_words(models: Sequence[LanguageModel], lattices: Sequence[Lattice]) -> list[LanguageModel]:
     """Models that spell any word take those of the lattices."""
-    if not any(model._open for model in models):
+    if not any(model.has_capability(OpenVocabulary) for model in models):
         return list(models)
     words = Vocabulary(word for lattice in lattices for word in lattice.words)
-    return [model._over(words) for model in models]
+    return [operations.with_vocabulary(model, words) for model in models]
 
 
 def word_ids(lattices: Sequence[Lattice], model: LanguageModel) -> tuple[IntArray, FloatArray]:
@@ -71,7 +76,7 @@ def word_ids(lattices: Sequence[Lattice], model: LanguageModel) -> tuple[IntArra
     offset = np.zeros(len(ids), np.float32)
     if len(lacking := (ids == NO_WORD).nonzero()[0]):
         ids[lacking] = UNKNOWN
-        if model._normalised:
+        if not model.has_capability(Unnormalized):
             own = np.concatenate([each.word_cost for each in lattices])
             offset[lacking] = own[lacking] + np.float32(model.unknown_logprob)
     return ids, offset

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from wfstlm.lattice.weights import Weights
+from wfstlm.lm import operations
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.rescore.scored import Scored
 from wfstlm.runtime.errors import log, require
@@ -19,11 +20,10 @@ def with_settings(models: Sequence[LanguageModel], weights: Weights | None) -> l
         f"the settings are for {len(settings)} models, not {len(models)}",
     )
     for number, (model, own) in enumerate(zip(models, settings, strict=False), 1):
-        unknown = own.keys() - model._choices().keys()
+        unknown = own.keys() - operations.setting_choices(model).keys()
         require(not unknown, f"model {number} has no setting {min(unknown, default='')}")
     return [
-        model._with_settings(own) if own else model
-        for model, own in zip(models, settings, strict=False)
+        operations.with_settings(model, own) for model, own in zip(models, settings, strict=False)
     ] or list(models)
 
 
@@ -40,13 +40,16 @@ def best_settings(
     trials = [
         (index, name, value)
         for index, model in enumerate(models)
-        for name, values in model._choices().items()
+        for name, values in operations.setting_choices(model).items()
         for value in values
     ]
     if not trials:
         return ()
     scored = score(
-        [*models, *(models[i]._with_settings({name: value}) for i, name, value in trials)]
+        [
+            *models,
+            *(operations.with_settings(models[i], {name: value}) for i, name, value in trials),
+        ]
     )
 
     def errors_with(rows: list[int]) -> int:

@@ -56,7 +56,7 @@ def run(
     summary = f"{output}: fine-tuned from {base}"
     if job.valid is not None:
         fields["valid_perplexity"] = wfstlm.perplexity(
-            model._for_sampling("float32", device), job.valid
+            model.on_device("float32", device), job.valid
         ).perplexity
         summary += f", validation perplexity {fields['valid_perplexity']:.2f}"
     shared.report(fields, summary, as_json)

@@ -5,10 +5,21 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format
+from wfstlm.io.container import Container
 from wfstlm.io.lines import tidy
+from wfstlm.lm.capabilities import (
+    Adaptable,
+    MixesSecondNgram,
+    Tunable,
+)
 from wfstlm.lm.mixture import Mixture
-from wfstlm.lm.protocol import LanguageModel, Query, Stored, nest
+from wfstlm.lm.protocol import LanguageModel, Query
+from wfstlm.lm.storage import (
+    BuiltInStorable,
+    Stored,
+    file_format,
+    nest,
+)
 from wfstlm.models.biasing.online import OnlineModel
 from wfstlm.models.biasing.similarity import SentenceIndex, stored_index
 from wfstlm.models.interpolated.background import OnBackground
@@ -48,13 +59,13 @@ class Settings:
             require(low <= value <= high, f"the {name} must be from {low} to {high:,}, not {value}")
 
 
-class BiasingModel(OnBackground):
+class BiasingModel(OnBackground, Adaptable, Tunable, MixesSecondNgram[NgramModel], BuiltInStorable):
     """An n-gram that adapts to a first pass. Get one from `train_biasing` or `load`.
 
     Until it is adapted it is its static `ngram`.
     """
 
-    _format = Format("biasing", 1)
+    file_kind, file_version = "biasing", 1
 
     def __init__(self, ngram: NgramModel, index: SentenceIndex, settings: Settings) -> None:
         super().__init__(ngram)
@@ -71,7 +82,7 @@ class BiasingModel(OnBackground):
             return self.ngram
         return self._estimate(self._index.ids, np.maximum(self._weights(bias), _LEAST_WEIGHT), None)
 
-    def _adapted(self, query: Query) -> LanguageModel:
+    def adapted(self, query: Query) -> LanguageModel:
         own = self._settings
         if not own.share or (bias := self._index.bias(query)) is None:
             return self.ngram
@@ -102,25 +113,25 @@ class BiasingModel(OnBackground):
             jobs=jobs,
         )
 
-    def _choices(self) -> Mapping[str, Sequence[float]]:
+    def setting_choices(self) -> Mapping[str, Sequence[float]]:
         return {
             name: [value for value in values if value != getattr(self._settings, name)]
             for name, values in _CHOICES.items()
         }
 
-    def _with_settings(self, settings: Mapping[str, float]) -> "BiasingModel":
+    def with_settings(self, settings: Mapping[str, float]) -> "BiasingModel":
         own, unknown = self._settings, settings.keys() - _CHOICES.keys()
         require(not unknown, f"a biasing model has no setting {min(unknown, default='')}")
         share, scale = settings.get("share", own.share), settings.get("scale", own.scale)
         changed = replace(own, share=float(share), scale=float(scale))
         return BiasingModel(self.ngram, self._index, changed)
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         text = self._index.text
         sizes = {"sentences": len(text.inverse_norm), "tokens": len(self._index.ids)}
         return {**sizes, **asdict(self._settings), "idf": self._index.idf, "ngram": self.ngram}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         meta, arrays = asdict(self._settings) | {"idf": self._index.idf}, self._index.arrays()
         meta["ngram"], static = nest(self.ngram, "ngram/")
         if self._index.ngrams is not self.ngram:
@@ -133,7 +144,7 @@ class BiasingModel(OnBackground):
 
 
 def stored_biasing(stored: Container) -> BiasingModel:
-    stored.expect(BiasingModel._format)
+    stored.expect(file_format(BiasingModel))
     ngram = terms = stored_ngram(stored.part("ngram/", stored.meta.get("ngram")))
     if "terms" in stored.meta:
         terms = stored_ngram(stored.part("terms/", stored.meta["terms"]))

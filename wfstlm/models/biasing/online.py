@@ -3,10 +3,9 @@
 import numpy as np
 
 from wfstlm.io.scratch import spans
-from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.lm.protocol import LanguageModel, States, checked_words
 from wfstlm.models.biasing.similarity import SentenceIndex
 from wfstlm.ngram.model import trie_of
-from wfstlm.runtime.errors import WfstlmError
 from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import START, UNKNOWN
 from wfstlm_kernels.models.weighted_counts import Bias, step_biased
@@ -31,7 +30,7 @@ class OnlineModel(LanguageModel):
         return np.full(count, START if self._order > 1 else EMPTY, np.int32)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words, index = self._check_step(states, words), self._index
+        words, index = checked_words(self, states, words), self._index
         trie = trie_of(index.ngrams)
         limit = trie.first_node[self._order - 1]
         if states.ndim != 1 or not ((states >= EMPTY) & (states < limit)).all():
@@ -46,9 +45,6 @@ class OnlineModel(LanguageModel):
         for span in spans(len(states), _DRAWS):
             words[span] = draw_columns(self.probabilities(states[span]), uniform[span])
         return words, self.step(states, words)[1]
-
-    def _stored(self) -> Stored:
-        raise WfstlmError("a model that is biased on-line has no file; save its biased_ngram")
 
     def __repr__(self) -> str:
         return f"<biased Witten-Bell model of order {self._order}>"

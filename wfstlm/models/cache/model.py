@@ -1,13 +1,14 @@
 """A base model with caches of the document so far, and its file."""
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 
-from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.lm.loading import stored_model
+from wfstlm.io.container import Container, pack_strings
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import FollowsDocuments, ScoresTrees, Storable
 from wfstlm.lm.mixture import join_states
-from wfstlm.lm.protocol import LanguageModel, Query, States, Stored, nest
+from wfstlm.lm.protocol import LanguageModel, States, checked_words
+from wfstlm.lm.storage import BuiltInStorable, Stored, file_format, nest, stored_model
+from wfstlm.lm.wrapper import Wrapper
 from wfstlm.models.cache.weights import CacheWeights, age_bands, band_count, scales_of
 from wfstlm.models.retrieval.documents import histories
 from wfstlm.text.corpus import Corpus, renumber
@@ -23,31 +24,26 @@ MAX_WINDOW = 1 << 16
 _BASE, _WINDOW = "0", "1"  # The fields of a state.
 
 
-class CacheModel(LanguageModel):
+class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
     """Caches on top of the model `base`. Get one from `train_cache` or `load`.
 
     A state has the base's state and the document's last `window` words.
     """
 
-    _format = Format("cache", 1)
-    _follows_documents = True
+    file_kind, file_version = "cache", 1
 
     def __init__(self, base: LanguageModel, caches: CacheWeights) -> None:
-        self.base, self.vocabulary, self._caches = base, base.vocabulary, caches
+        super().__init__(base)
+        self._caches = caches
         self.order, self.window = len(caches.weights), caches.window
         self._tables = age_bands(caches.window), caches.group, caches.weights
-        self._shard_tokens, self.query_size = base._shard_tokens, base.query_size
-
-    @property
-    def unknown_logprob(self) -> float:
-        return self.base.unknown_logprob
 
     def start(self, count: int = 1) -> States:
         empty = np.full((count, self.window), BLANK, np.int32)
         return join_states([self.base.start(count), empty])
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words = self._check_step(states, words)
+        words = checked_words(self, states, words)
         logprobs, after = self.base.step(states[_BASE], words)
         weighed = self._weigh(self._windows(states), np.arange(len(states)), words)
         return self._combined(logprobs, *weighed), self._moved(states, after, words)
@@ -60,7 +56,7 @@ class CacheModel(LanguageModel):
         if len(rows):
             places = kernels.spread(windows[rows], scales[rows], *self._tables)
             words[rows] = windows[rows, draw_columns(places, rng.random(len(rows)))]
-            after[rows] = self.base._after_words(states[_BASE][rows], words[rows])
+            after[rows] = operations.advance(self.base, states[_BASE][rows], words[rows])
         return words, self._moved(states, after, words)
 
     def probabilities(self, states: States) -> FloatArray:
@@ -77,28 +73,21 @@ class CacheModel(LanguageModel):
         weighed = kernels.weigh(corpus.ids, starts, stops, corpus.ids, *self._tables)
         return self._combined(self.base.score(corpus), *weighed)
 
-    def _for_sampling(self, precision: str, device: str) -> LanguageModel:
-        return self._on(self.base._for_sampling(precision, device))
+    def around(self, base: LanguageModel) -> "CacheModel":
+        return CacheModel(base, self._caches)
 
-    def _adapted(self, query: Query) -> LanguageModel:
-        return self._on(self.base._adapted(query))
+    def has_capability(self, capability: type) -> bool:
+        if capability is Storable:
+            return self.base.has_capability(capability)
+        return super().has_capability(capability)
 
-    def _choices(self) -> Mapping[str, Sequence[float]]:
-        return self.base._choices()
-
-    def _with_settings(self, settings: Mapping[str, float]) -> LanguageModel:
-        return self._on(self.base._with_settings(settings))
-
-    def _on(self, base: LanguageModel) -> "CacheModel":
-        return self if base is self.base else CacheModel(base, self._caches)
-
-    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
-        logprobs = self.base._score_words(states[_BASE], rows, words)
+    def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        logprobs = operations.score_words(self.base, states[_BASE], rows, words)
         used, own = np.unique(rows, return_inverse=True)
         return self._combined(logprobs, *self._weigh(self._windows(states[used]), own, words))
 
-    def _after_words(self, states: States, words: IntArray) -> States:
-        return self._moved(states, self.base._after_words(states[_BASE], words), words)
+    def advance(self, states: States, words: IntArray) -> States:
+        return self._moved(states, operations.advance(self.base, states[_BASE], words), words)
 
     def _windows(self, states: States) -> IntArray:
         windows = np.ascontiguousarray(states[_WINDOW], np.int32)
@@ -136,10 +125,10 @@ class CacheModel(LanguageModel):
         after[_WINDOW][:, :-1], after[_WINDOW][:, -1] = states[_WINDOW][:, 1:], words
         return after
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         return {"order": self.order, "window": self.window, "base": self.base}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         head, arrays = nest(self.base, "base/")
         own = {name: getattr(self._caches, name) for name in ("group", "weights", "powers")}
         words = pack_strings(self.vocabulary.words)
@@ -150,8 +139,9 @@ class CacheModel(LanguageModel):
 
 
 def stored_cache(stored: Container) -> CacheModel:
-    vocabulary = stored_vocabulary(stored.expect(CacheModel._format))
-    base = stored_model(stored.part("base/", stored.meta.get("base")))._over(vocabulary)
+    vocabulary = stored_vocabulary(stored.expect(file_format(CacheModel)))
+    base = stored_model(stored.part("base/", stored.meta.get("base")))
+    base = operations.with_vocabulary(base, vocabulary)
     window, group = stored.field("window", int), stored.array("group", np.uint8)
     weights, powers = stored.array("weights", np.float64, 3), stored.array("powers", np.float64)
     stored.check(base.vocabulary == vocabulary, "the base has other words")

@@ -3,6 +3,11 @@
 import numpy as np
 
 from wfstlm import defaults
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    OpenVocabulary,
+    Unnormalized,
+)
 from wfstlm.lm.held_out import MOST_TOKENS, held_back_start, held_back_tokens, part
 from wfstlm.lm.loading import Model, as_model
 from wfstlm.lm.perplexity import known_tokens
@@ -36,14 +41,21 @@ def train_cache(
     require(1 <= order <= MAX_ORDER, f"the order must be from 1 to {MAX_ORDER}, not {order}")
     require(1 <= window <= MAX_WINDOW, f"the window must be 1 to {MAX_WINDOW:,} words: {window}")
     model = None if base is None else as_model(base)
-    require(model is None or model._normalised, "a reranker gives no probabilities to add to")
     require(
-        vocabulary is None or model is None or model._open,
+        model is None or not model.has_capability(Unnormalized),
+        "a reranker gives no probabilities to add to",
+    )
+    require(
+        vocabulary is None or model is None or model.has_capability(OpenVocabulary),
         "a cache has the words of its base; give no vocabulary",
     )
     held_out, corpus = None if valid is None else read_corpus(valid), read_corpus(text)
     vocabulary = vocabulary or corpus.vocabulary
-    under = _ngram(corpus, 1, vocabulary) if model is None else model._over(vocabulary)
+    under = (
+        _ngram(corpus, 1, vocabulary)
+        if model is None
+        else operations.with_vocabulary(model, vocabulary)
+    )
     corpus = seen = renumber(corpus, under.vocabulary)
     if held_out is None:
         cut = held_back_start(corpus, held_back_tokens(len(corpus)))

@@ -8,8 +8,17 @@ import numpy as np
 from wfstlm.defaults import PRECISIONS
 from wfstlm.io.container import Container, create
 from wfstlm.io.streams import StrPath
-from wfstlm.lm.protocol import LanguageModel, States, Stored
-from wfstlm.models.hf.origins import FORMAT, Origin, stored_origin
+from wfstlm.lm.capabilities import (
+    OpenVocabulary,
+    RunsInBulk,
+    ScoresTrees,
+)
+from wfstlm.lm.protocol import LanguageModel, States, checked_words
+from wfstlm.lm.storage import (
+    BuiltInStorable,
+    Stored,
+)
+from wfstlm.models.hf.origins import FORMAT, Origin, named, stored_origin
 from wfstlm.runtime.devices import gains_from_bfloat16, torch_device, torch_threads
 from wfstlm.runtime.errors import error_at, require
 from wfstlm.text.corpus import Corpus, document_bounds
@@ -23,20 +32,19 @@ if TYPE_CHECKING:
 # The latest pieces, and whether the next word is the first of a sentence.
 _STATE = np.dtype([("pieces", object), ("first", bool)])
 _NO_WORDS = Vocabulary([])
+_MAX_STREAMS = 64
+_STREAM_TOKENS = 96  # Each step copies the cache, so long streams are slow.
 
 
-class HfModel(LanguageModel):
+class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
     """A transformer over word pieces, which scores any word.
 
     `vocabulary` only numbers the words of `step` and `draw`, and limits those of samples. Their
     probabilities sum to less than one, since other words have the rest.
     """
 
-    _format = FORMAT
-    _open = True
-    _shard_tokens = 6144
-
-    _streams, _stream_tokens = 64, 96  # Each step copies the cache, so long streams are slow.
+    file_kind, file_version = FORMAT.kind, FORMAT.version
+    shard_tokens = 6144
 
     def __init__(self, network: "Transformer", vocabulary: Vocabulary = _NO_WORDS) -> None:
         self._network, self.vocabulary = network, vocabulary
@@ -58,11 +66,11 @@ class HfModel(LanguageModel):
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
         from wfstlm.models.hf.scoring import word_logprobs
 
-        words, bounds = self._check_step(states, words), np.arange(len(states) + 1)
+        words, bounds = checked_words(self, states, words), np.arange(len(states) + 1)
         logprobs = word_logprobs(
             self._network, list(states["pieces"]), self.vocabulary, words, states["first"], bounds
         )
-        return logprobs, self._after_words(states, words)
+        return logprobs, self.advance(states, words)
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         from wfstlm.models.hf.generation import draw_word
@@ -74,7 +82,7 @@ class HfModel(LanguageModel):
         with torch_threads(1):
             drawn = [draw_word(self._network, history, rng) for history in states["pieces"]]
         words = np.array([self._ids.get(word, UNKNOWN) for word in drawn], np.int32)
-        return words, self._after_words(states, words)
+        return words, self.advance(states, words)
 
     def score(self, corpus: Corpus) -> FloatArray:
         """The log-probability of each token of `corpus`. No word is unknown."""
@@ -91,7 +99,7 @@ class HfModel(LanguageModel):
         first = sentence_starts(ids, bounds)
         return word_logprobs(self._network, histories, vocabulary, ids, first, bounds)
 
-    def _score_prefixes(
+    def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
     ) -> FloatArray:
         """Each longest prefix is scored as a text."""
@@ -107,14 +115,17 @@ class HfModel(LanguageModel):
             logprobs[nodes] = self._score(self.vocabulary, word[nodes], bounds, before)
         return logprobs
 
-    def _sample_text(
+    def stream_count(self, tokens: int) -> int:
+        return min(max(tokens // _STREAM_TOKENS, 1), _MAX_STREAMS)
+
+    def sample_text(
         self, tokens: int, rng: np.random.Generator, temperature: float, prefixes: list[list[str]]
     ) -> Corpus:
         from wfstlm.models.hf.generation import corpus_of, generate
 
         prompts = [
             self._prompt(prefixes[stream % len(prefixes)] if prefixes else [])
-            for stream in range(self._stream_count(tokens))
+            for stream in range(self.stream_count(tokens))
         ]
         with torch_threads(1):
             texts = generate(self._network, prompts, tokens, rng, temperature)
@@ -128,7 +139,7 @@ class HfModel(LanguageModel):
         own, first = Vocabulary(words), np.arange(len(words)) == 0
         return self._network.pieces.of_words(own, own.encode(words), first)[0]
 
-    def _after_words(self, states: States, words: IntArray) -> States:
+    def advance(self, states: States, words: IntArray) -> States:
         pieces, bounds = self._network.pieces.of_words(self.vocabulary, words, states["first"])
         after = np.empty(len(states), _STATE)
         after["first"] = words == END
@@ -142,10 +153,10 @@ class HfModel(LanguageModel):
         """By the word in lower case. A word that is itself in lower case wins."""
         return {word.lower(): index for index, word in enumerate(self.vocabulary)}
 
-    def _over(self, vocabulary: Vocabulary) -> LanguageModel:
+    def with_vocabulary(self, vocabulary: Vocabulary) -> LanguageModel:
         return self if vocabulary == self.vocabulary else HfModel(self._network, vocabulary)
 
-    def _for_sampling(self, precision: str, device: str) -> LanguageModel:
+    def on_device(self, precision: str, device: str) -> LanguageModel:
         network, target = self._network, torch_device(device)
         require(precision in PRECISIONS, f"the precision must be one of {', '.join(PRECISIONS)}")
         if precision == "int8":
@@ -154,10 +165,10 @@ class HfModel(LanguageModel):
             precision = "bfloat16" if gains_from_bfloat16(target) else "float32"
         if (precision, target) == (network.precision, network.device):
             return self
-        return open_hf(network.origin, precision, device)._over(self.vocabulary)
+        return open_hf(network.origin, precision, device).with_vocabulary(self.vocabulary)
 
-    def _described(self) -> dict[str, object]:
-        network, meta = self._network, self._stored()[0]
+    def description(self) -> dict[str, object]:
+        network, meta = self._network, self.stored()[0]
         return {
             "base": meta.get("base", network.name),
             "fine_tuned": "base" in meta,
@@ -167,7 +178,7 @@ class HfModel(LanguageModel):
             "window": network.window,
         }
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         return self._network.origin.stored()
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -181,6 +192,19 @@ def open_hf(origin: Origin, precision: str = "float32", device: str = "cpu") -> 
     from wfstlm.models.hf.network import Transformer
 
     return HfModel(Transformer(origin, precision, device))
+
+
+def named_hf(name: str) -> HfModel:
+    """Open the model that `hf:NAME` stands for."""
+    return open_hf(named(name))
+
+
+def transformer_origin(model: LanguageModel) -> Origin | None:
+    """Where the weights are, if the model is a bare transformer.
+
+    Distillation has a method for such a teacher that runs the network itself, over word pieces.
+    """
+    return model.origin if isinstance(model, HfModel) else None
 
 
 def save_origin(origin: Origin, path: StrPath) -> None:

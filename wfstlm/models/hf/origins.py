@@ -10,11 +10,14 @@ import numpy as np
 
 from wfstlm.io.container import Container, Format, container_of
 from wfstlm.io.streams import open_input
-from wfstlm.lm.protocol import Stored
+from wfstlm.lm.loading import HF_PREFIX
+from wfstlm.lm.storage import (
+    Stored,
+)
 from wfstlm.runtime.errors import error_at, log
 from wfstlm.runtime.extras import extra, hugging_face
 
-PREFIX = "hf:"
+PREFIX = HF_PREFIX
 FORMAT = Format("hf", 1)
 
 _KIND = "causal language model"

@@ -3,6 +3,10 @@
 import numpy as np
 
 from wfstlm.io.streams import StrPath
+from wfstlm.lm import operations
+from wfstlm.lm.capabilities import (
+    ScoresTrees,
+)
 from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
@@ -14,7 +18,7 @@ from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
 
 
-class OnBackground(LanguageModel):
+class OnBackground(ScoresTrees):
     """Until it is adapted, it computes as `_model`, which starts as the background `ngram`."""
 
     def __init__(self, ngram: NgramModel) -> None:
@@ -40,16 +44,16 @@ class OnBackground(LanguageModel):
     def score(self, corpus: Corpus) -> FloatArray:
         return self._model.score(corpus)
 
-    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
-        return self._model._score_words(states, rows, words)
+    def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        return operations.score_words(self._model, states, rows, words)
 
-    def _after_words(self, states: States, words: IntArray) -> States:
-        return self._model._after_words(states, words)
+    def advance(self, states: States, words: IntArray) -> States:
+        return operations.advance(self._model, states, words)
 
-    def _score_prefixes(
+    def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
     ) -> FloatArray:
-        return self._model._score_prefixes(roots, parent, word, length)
+        return operations.score_prefixes(self._model, roots, parent, word, length)
 
 
 def given_background(

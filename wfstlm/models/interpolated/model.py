@@ -9,8 +9,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from wfstlm.io.container import Container
+from wfstlm.lm.capabilities import (
+    ScoresTrees,
+    Tunable,
+)
 from wfstlm.lm.mixture import Mixture
-from wfstlm.lm.protocol import LanguageModel, States, Stored, nest
+from wfstlm.lm.protocol import LanguageModel, States
+from wfstlm.lm.storage import (
+    BuiltInStorable,
+    Stored,
+    file_format,
+    nest,
+)
 from wfstlm.models.interpolated.background import OnBackground
 from wfstlm.ngram.model import NgramModel, stored_ngram
 from wfstlm.runtime.errors import WfstlmError, require
@@ -43,7 +53,7 @@ class Range:
         return sorted(sorted(self.choices, key=lambda choice: abs(choice - value))[1:])
 
 
-class Component(LanguageModel):
+class Component(ScoresTrees):
     """A model that is of use only beside an n-gram. `unigram` has a probability for each word."""
 
     def __init__(self, vocabulary: Vocabulary, unigram: DoubleArray) -> None:
@@ -55,13 +65,10 @@ class Component(LanguageModel):
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         words = draw_columns(self.probabilities(states), rng.random(len(states)))
-        return words, self._after_words(states, words)
-
-    def _stored(self) -> Stored:
-        raise WfstlmError("a model adapted to an utterance has no file; save the one it came from")
+        return words, self.advance(states, words)
 
 
-class Interpolated(OnBackground):
+class Interpolated(OnBackground, Tunable, BuiltInStorable):
     """Holds the background `ngram` and the `settings`, among them the `weight` of what it adds."""
 
     _ranges: ClassVar[Mapping[str, Range]]
@@ -71,13 +78,13 @@ class Interpolated(OnBackground):
         self._set(settings)
 
     @classmethod
-    def _checked(cls, settings: Mapping[str, Any]) -> dict[str, float]:
+    def checked_settings(cls, settings: Mapping[str, Any]) -> dict[str, float]:
         unknown = settings.keys() - cls._ranges.keys()
         require(not unknown, f"there is no setting {min(unknown, default='')}")
         return {name: own.check(name, settings.get(name)) for name, own in cls._ranges.items()}
 
     def _set(self, settings: Mapping[str, float]) -> None:
-        self.settings = self._checked(settings)
+        self.settings = self.checked_settings(settings)
         self.query_size = int(self.settings.get("hypotheses", 0))
         self._model = self._beside(self._components())
 
@@ -94,15 +101,15 @@ class Interpolated(OnBackground):
             [1 - weight, *(weight * share / total for share, _ in components)],
         )
 
-    def _choices(self) -> Mapping[str, Sequence[float]]:
+    def setting_choices(self) -> Mapping[str, Sequence[float]]:
         return {name: own.others(self.settings[name]) for name, own in self._ranges.items()}
 
-    def _with_settings(self, settings: Mapping[str, float]) -> Self:
+    def with_settings(self, settings: Mapping[str, float]) -> Self:
         other = copy(self)
-        other._set({**self.settings, **settings})
+        other._set({**self.settings, **settings})  # noqa: SLF001
         return other
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         return {**self.settings, "ngram": self.ngram}
 
     def _stored_with(self, meta: dict[str, Any], arrays: Mapping[str, Array]) -> Stored:
@@ -110,10 +117,10 @@ class Interpolated(OnBackground):
         return {"settings": self.settings, "ngram": head, **meta}, {**arrays, **theirs}
 
     @classmethod
-    def _stored_parts(cls, stored: Container) -> tuple[NgramModel, dict[str, float]]:
-        given = stored.expect(cls._format).field("settings", dict)
+    def stored_parts(cls, stored: Container) -> tuple[NgramModel, dict[str, float]]:
+        given = stored.expect(file_format(cls)).field("settings", dict)
         try:
-            settings = cls._checked(given)
+            settings = cls.checked_settings(given)
         except WfstlmError as error:
             raise stored.damaged(str(error)) from None
         return stored_ngram(stored.part("ngram/", stored.meta.get("ngram"))), settings

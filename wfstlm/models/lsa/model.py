@@ -11,12 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format
+from wfstlm.io.container import Container
 from wfstlm.io.scratch import spans
-from wfstlm.lm.protocol import LanguageModel, States, Stored, nest
+from wfstlm.lm.capabilities import (
+    FollowsDocuments,
+    RunsInBulk,
+    ScalesByTopic,
+    ScoresTrees,
+)
+from wfstlm.lm.protocol import States, checked_words
+from wfstlm.lm.storage import (
+    BuiltInStorable,
+    Stored,
+    file_format,
+    nest,
+)
 from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW, headings, memory_of
 from wfstlm.models.retrieval.documents import document_starts
-from wfstlm.ngram.model import NgramModel, plain_trie, stored_ngram, trie_of
+from wfstlm.ngram.model import NgramModel, checked_states, plain_trie, stored_ngram, trie_of
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
@@ -52,7 +64,9 @@ def cluster_posteriors(logits: FloatArray, prior: FloatArray) -> FloatArray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-class LsaModel(LanguageModel):
+class LsaModel(
+    ScalesByTopic[NgramModel], FollowsDocuments, ScoresTrees, RunsInBulk, BuiltInStorable
+):
     """An n-gram that follows the topic of its document. Get one from `train_lsa` or `load`.
 
     For a search, which has no use for the normaliser, a word's log ratio is the product of its row
@@ -60,9 +74,8 @@ class LsaModel(LanguageModel):
     which is at least 1e-6.
     """
 
-    _format = Format("lsa", 1)
-    _follows_documents = True
-    _shard_tokens = 1 << 17
+    file_kind, file_version = "lsa", 1
+    shard_tokens = 1 << 17
 
     def __init__(self, ngram: NgramModel, semantics: Semantics) -> None:
         self.ngram, self.vocabulary = ngram, ngram.vocabulary
@@ -84,8 +97,8 @@ class LsaModel(LanguageModel):
         return np.tile(self._memory.start, (count, 1))
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        after = self._after_words(states, words)
-        return self._score_words(states, np.arange(len(states), dtype=np.int32), words), after
+        after = self.advance(states, words)
+        return self.score_words(states, np.arange(len(states), dtype=np.int32), words), after
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         """Draws a row; for row 0, then one of its words, whose ratios are all the same."""
@@ -98,7 +111,7 @@ class LsaModel(LanguageModel):
             plain *= self._semantics.row_of_word == 0
             words[span] = self._word_of_row[rows]
             words[span][rows == 0] = draw_columns(plain, uniform(len(plain)))
-        return words, self._after_words(states, words)
+        return words, self.advance(states, words)
 
     def probabilities(self, states: States) -> FloatArray:
         rows = self.ngram.probabilities(self._contexts(states))
@@ -122,10 +135,10 @@ class LsaModel(LanguageModel):
             states = kernels.read_text(
                 trie_of(self.ngram), self._memory, state, ids[span], fresh[span], rows >= 0
             )
-            logprobs[span] = self._score_words(states, rows, ids[span])
+            logprobs[span] = self.score_words(states, rows, ids[span])
         return logprobs
 
-    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+    def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
         distinct, which = np.unique(rows, return_inverse=True)
         states, own = states[distinct], self._semantics
         contexts, topics = self._contexts(states), self._topics(states)
@@ -138,8 +151,8 @@ class LsaModel(LanguageModel):
         )
         return (logprobs + self._log_ratios(products) - log_totals[which]).astype(np.float32)
 
-    def _after_words(self, states: States, words: IntArray) -> States:
-        words, after = self._check_step(states, words), self._own_copy(states)
+    def advance(self, states: States, words: IntArray) -> States:
+        words, after = checked_words(self, states, words), self._own_copy(states)
         kernels.read_each(trie_of(self.ngram), self._memory, after, words)
         return after
 
@@ -205,7 +218,7 @@ class LsaModel(LanguageModel):
         """The n-gram's states."""
         if states.dtype != np.int32 or states.shape[1:] != self._memory.start.shape:
             raise ValueError("these states belong to another model")
-        return self.ngram._checked(states[:, 0])
+        return checked_states(self.ngram, states[:, 0])
 
     def _own_copy(self, states: States) -> States:
         """States that a kernel may trust and change."""
@@ -215,7 +228,7 @@ class LsaModel(LanguageModel):
             raise ValueError("these states belong to another model")
         return states.copy()
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         own = self._semantics
         return {
             "rank": own.inputs.shape[1],
@@ -227,7 +240,7 @@ class LsaModel(LanguageModel):
             "ngram": self.ngram,
         }
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         head, arrays = nest(self.ngram, "ngram/")
         meta = dict(vars(self._semantics))
         arrays |= {name: meta.pop(name) for name in ("row_of_word", *_ARRAYS)}
@@ -245,7 +258,7 @@ class LsaModel(LanguageModel):
 
 
 def stored_lsa(stored: Container) -> LsaModel:
-    stored.expect(LsaModel._format)
+    stored.expect(file_format(LsaModel))
     ngram = stored_ngram(stored.part("ngram/", stored.meta.get("ngram")))
     smoothing, window = stored.field("smoothing", str), stored.field("window", int)
     rates, sharpness = stored.field("forgetting", list), stored.field("sharpness", list)

@@ -5,26 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.io.container import Container, pack_strings
+from wfstlm.lm.protocol import States, checked_words
+from wfstlm.lm.storage import (
+    BuiltInStorable,
+    Stored,
+    file_format,
+)
 from wfstlm.models.memoizer.discounts import schedule_of
-from wfstlm.models.memoizer.tree import LARGEST
+from wfstlm.models.memoizer.reading import read_into
+from wfstlm.models.memoizer.tree import LARGEST, Tree
 from wfstlm.models.retrieval.documents import document_starts
-from wfstlm.text.corpus import Corpus, Text, renumber
-from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
+from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
+from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary, union
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.models import memoizer_prediction as kernels
 from wfstlm_kernels.models.context_tree import NODE, ROOT, SLOT, is_sound
 
 
-class Memoizer(LanguageModel):
+class Memoizer(BuiltInStorable):
     """A sequence memoizer. Get one from `train_memoizer` or `load`.
 
     `order` is one more than the longest context, or None. `tokens` is how many it has read.
     """
 
-    _format = Format("memoizer", 1)
+    file_kind, file_version = "memoizer", 1
 
     def __init__(
         self,
@@ -55,7 +61,7 @@ class Memoizer(LanguageModel):
         return self._from_root(END)[1].repeat(count, axis=0)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words = self._check_step(states, words)
+        words = checked_words(self, states, words)
         return kernels.step_states(*self._tree, self._checked(states), words)
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
@@ -76,9 +82,18 @@ class Memoizer(LanguageModel):
         The discounts are learnt again on `valid`, or else on the end of `text` if it is as long
         as what training would hold back. Otherwise they stay.
         """
-        from wfstlm.models.memoizer.train import update_memoizer  # It makes Memoizers.
-
-        return update_memoizer(self, text, valid)
+        held_out, corpus = None if valid is None else read_corpus(valid), read_corpus(text)
+        vocabulary = self.vocabulary
+        if not self._closed:
+            vocabulary = union([vocabulary, corpus.vocabulary])
+        old = self._nodes, self._slots, vocabulary.encode(self.vocabulary)
+        tree = Tree(depth_of(self.order), len(corpus), old)
+        corpus = renumber(corpus, vocabulary)
+        parameters = read_into(tree, corpus, held_out, self.tokens, self._parameters)
+        return Memoizer(
+            vocabulary, tree.nodes, tree.slots, parameters,
+            order=self.order, tokens=self.tokens + len(corpus), closed=self._closed,
+        )  # fmt: skip
 
     @cached_property
     def _sums(self) -> FloatArray:
@@ -93,10 +108,10 @@ class Memoizer(LanguageModel):
             raise ValueError("these states belong to another model")
         return np.ascontiguousarray(states)
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         return {"order": self.order, "tokens": self.tokens, "contexts": len(self._nodes)}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         return {"order": self.order, "tokens": self.tokens, "closed": self._closed}, {
             "words": pack_strings(self.vocabulary.words),
             "parameters": self._parameters,
@@ -117,7 +132,7 @@ def depth_of(order: int | None) -> int:
 
 
 def stored_memoizer(stored: Container) -> Memoizer:
-    vocabulary = stored_vocabulary(stored.expect(Memoizer._format))
+    vocabulary = stored_vocabulary(stored.expect(file_format(Memoizer)))
     order, tokens = stored.field("order", (int, type(None))), stored.field("tokens", int)
     stored.check((order is None or order >= 1) and tokens >= 1, "bad sizes")
     parameters = stored.array("parameters", np.float64, 2)

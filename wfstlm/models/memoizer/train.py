@@ -1,15 +1,14 @@
 """Training a sequence memoizer, and updating one."""
 
 from wfstlm import defaults
-from wfstlm.lm.held_out import held_back_start, held_back_tokens, part
 from wfstlm.models.memoizer.discounts import SEATING, learn_parameters
 from wfstlm.models.memoizer.model import Memoizer, depth_of
+from wfstlm.models.memoizer.reading import read_into
 from wfstlm.models.memoizer.tree import Tree
 from wfstlm.models.retrieval.documents import document_starts
 from wfstlm.runtime.errors import require
-from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
-from wfstlm.text.vocabulary import Vocabulary, union
-from wfstlm_kernels.core.jit import DoubleArray
+from wfstlm.text.corpus import Text, read_corpus, renumber
+from wfstlm.text.vocabulary import Vocabulary
 
 
 def train_memoizer(
@@ -33,7 +32,7 @@ def train_memoizer(
     held_out, corpus = None if valid is None else read_corpus(valid), read_corpus(text)
     corpus = renumber(corpus, vocabulary or corpus.vocabulary)
     tree = Tree(depth_of(order), len(corpus))
-    parameters = _read(tree, corpus, held_out, 0, SEATING)
+    parameters = read_into(tree, corpus, held_out, 0, SEATING)
     if sweeps:
         tree.resample(corpus.ids, document_starts(corpus), parameters, sweeps, seed)
         if held_out is not None:
@@ -42,32 +41,3 @@ def train_memoizer(
         corpus.vocabulary, tree.nodes, tree.slots, parameters,
         order=order, tokens=len(corpus), closed=vocabulary is not None,
     )  # fmt: skip
-
-
-def update_memoizer(model: Memoizer, text: Text, valid: Text | None) -> Memoizer:
-    held_out, corpus = None if valid is None else read_corpus(valid), read_corpus(text)
-    vocabulary = model.vocabulary if model._closed else union([model.vocabulary, corpus.vocabulary])
-    old = model._nodes, model._slots, vocabulary.encode(model.vocabulary)
-    tree = Tree(depth_of(model.order), len(corpus), old)
-    corpus = renumber(corpus, vocabulary)
-    parameters = _read(tree, corpus, held_out, model.tokens, model._parameters)
-    return Memoizer(
-        vocabulary, tree.nodes, tree.slots, parameters,
-        order=model.order, tokens=model.tokens + len(corpus), closed=model._closed,
-    )  # fmt: skip
-
-
-def _read(
-    tree: Tree, corpus: Corpus, held_out: Corpus | None, earlier: int, parameters: DoubleArray
-) -> DoubleArray:
-    """Add `corpus` to a tree that has `earlier` tokens, and return what is learnt on the way."""
-    cut, starts = len(corpus), document_starts(corpus)
-    wanted = held_back_tokens(earlier + len(corpus))
-    if held_out is None and wanted < len(corpus):
-        cut = held_back_start(corpus, wanted)
-        held_out = part(corpus, cut, len(corpus))
-    tree.add(corpus.ids[:cut], starts[:cut])
-    if held_out:
-        parameters = learn_parameters(tree.nodes, tree.slots, corpus.vocabulary, held_out)
-    tree.add(corpus.ids[cut:], starts[cut:])
-    return parameters

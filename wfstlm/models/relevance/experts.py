@@ -1,7 +1,8 @@
-"""The relevance model of one utterance: a vote among experts, weighed by the sentence so far.
+"""The relevance model of one utterance: a mixture of experts, weighted by the sentence so far.
 
-P(w | H) = sum_e P(e) P(H | e) P(w | H, e) / sum_e P(e) P(H | e). The experts of RM and P-RM are the
-retrieved documents, and those of T-RM are topics.
+With H the sentence so far, P(w | H) = sum_e P(e) P(H | e) P(w | H, e) / sum_e P(e) P(H | e). In the
+plain model (RM) and the proximity-based one (P-RM), the experts are the retrieved documents. In the
+topic-based one (T-RM), they are topics.
 """
 
 from abc import abstractmethod
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstlm.lm.protocol import States
+from wfstlm.lm.protocol import States, checked_words
 from wfstlm.models.interpolated.model import Component
 from wfstlm.models.retrieval.collection import Collection
 from wfstlm.text.corpus import Corpus, renumber
@@ -17,11 +18,11 @@ from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray, LongArray
 from wfstlm_kernels.core.word_numbering import END
 from wfstlm_kernels.models.relevance import document_likelihoods, follow_posteriors
 
-_SPAN = 1 << 14  # About so many tokens of a text are scored at once.
+_SPAN = 1 << 14  # About this many tokens of a text are scored at once.
 
 
 class Experts(Component):
-    """A state is the last word, then the posterior of each expert."""
+    """A mixture of experts. A state holds the last word, and then the posterior of each expert."""
 
     def __init__(self, collection: Collection, prior: DoubleArray) -> None:
         super().__init__(collection.vocabulary, collection.unigram)
@@ -29,13 +30,13 @@ class Experts(Component):
 
     @abstractmethod
     def _likelihoods(self, previous: IntArray, words: IntArray) -> DoubleArray:
-        """Words x experts, all above 0."""
+        """Return P(word | previous word, expert), as words x experts. All must be above 0."""
 
     def start(self, count: int = 1) -> States:
         return np.append(END, self._prior)[None].repeat(count, axis=0)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words, rows = self._check_step(states, words), np.arange(len(states))
+        words, rows = checked_words(self, states, words), np.arange(len(states))
         logprobs, posteriors = self._follow(states, rows, rows + len(rows), words)
         return logprobs, np.column_stack([words, posteriors[len(rows) :]])
 
@@ -48,7 +49,7 @@ class Experts(Component):
             scores.append(self._follow(self.start(), rows, rows + 1, part)[0])
         return np.concatenate(scores)
 
-    def _score_prefixes(
+    def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
     ) -> FloatArray:
         order, logprobs = np.argsort(length, kind="stable")[len(roots) :], np.zeros(len(word), "f")
@@ -58,7 +59,11 @@ class Experts(Component):
     def _follow(
         self, roots: States, source: LongArray, target: LongArray, words: IntArray
     ) -> tuple[FloatArray, DoubleArray]:
-        """Each word leads from one node to a new one. The nodes start with `roots`."""
+        """Score words in a tree of states, whose first nodes are `roots`.
+
+        Word i leads from the node `source[i]` to the new node `target[i]`. Returns the words'
+        log-probabilities and the posteriors of all nodes.
+        """
         fits = roots.shape[1:] == (1 + len(self._prior),)
         if not fits or not ((roots[:, 0] >= 0) & (roots[:, 0] < len(self.vocabulary))).all():
             raise ValueError("these states belong to another model")
@@ -73,7 +78,7 @@ class Experts(Component):
 
 @dataclass(frozen=True, eq=False)
 class Retrieved:
-    """Some documents end to end, with the links of `occurrences`."""
+    """The retrieved documents, concatenated, with the links that `occurrences` makes."""
 
     tokens: IntArray
     document: IntArray  # of each token
@@ -83,21 +88,26 @@ class Retrieved:
 
 
 class DocumentExperts(Experts):
-    """P-RM; with a window of 1, which holds no pair, RM. The documents are equally likely."""
+    """P-RM, whose documents have equal priors. A window of 1 holds no pair, and so gives RM."""
 
     def __init__(
-        self, collection: Collection, found: Retrieved, smoothing: float, window: int, trust: float
+        self,
+        collection: Collection,
+        found: Retrieved,
+        smoothing: float,
+        window: int,
+        pair_weight: float,
     ) -> None:
         super().__init__(collection, np.full(len(found.lengths), 1 / len(found.lengths)))
         self._text = found.tokens, found.document, found.first, found.following, found.lengths
-        self._settings = smoothing, window, trust
+        self._settings = smoothing, window, pair_weight
 
     def _likelihoods(self, previous: IntArray, words: IntArray) -> DoubleArray:
         return document_likelihoods(*self._text, self._unigram, *self._settings, previous, words)
 
 
 class TopicExperts(Experts):
-    """T-RM. `topics` is words x topics, and `prior` the documents' mean share of each."""
+    """T-RM. `topics` is words x topics, and `prior` is each topic's mean share of the documents."""
 
     def __init__(self, collection: Collection, topics: FloatArray, prior: DoubleArray) -> None:
         super().__init__(collection, prior)

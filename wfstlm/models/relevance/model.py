@@ -5,8 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format
-from wfstlm.lm.protocol import LanguageModel, Query, Stored
+from wfstlm.io.container import Container
+from wfstlm.lm.capabilities import (
+    Adaptable,
+)
+from wfstlm.lm.protocol import LanguageModel, Query
+from wfstlm.lm.storage import (
+    Stored,
+)
 from wfstlm.models.interpolated.model import Interpolated, Range
 from wfstlm.models.relevance.experts import DocumentExperts, TopicExperts
 from wfstlm.models.relevance.retrieval import Library, stored_library
@@ -16,10 +22,10 @@ from wfstlm.runtime.errors import require
 from wfstlm_kernels.core.jit import FloatArray
 
 
-class RelevanceModel(Interpolated):
+class RelevanceModel(Interpolated, Adaptable):
     """RM, P-RM and T-RM in any shares. Get one from `train_relevance` or `load`."""
 
-    _format = Format("relevance", 1)
+    file_kind, file_version = "relevance", 1
     _ranges: ClassVar = {
         "weight": Range(0.0, 0.99, (0.03, 0.1, 0.3)),
         "retrieve": Range(1, 1024, (16, 64, 256)),
@@ -44,8 +50,8 @@ class RelevanceModel(Interpolated):
         super().__init__(ngram, settings)
 
     @classmethod
-    def _checked(cls, settings: Mapping[str, Any]) -> dict[str, float]:
-        own = super()._checked(settings)
+    def checked_settings(cls, settings: Mapping[str, Any]) -> dict[str, float]:
+        own = super().checked_settings(settings)
         require(own["rm"] or own["prm"] or own["trm"], "one of rm, prm and trm must be above 0")
         return own
 
@@ -56,10 +62,10 @@ class RelevanceModel(Interpolated):
             "T-RM needs topics, and this model has none; train it with --topics N",
         )
 
-    def _choices(self) -> Mapping[str, Sequence[float]]:
-        return {**super()._choices(), **({} if self.settings["prm"] else {"window": ()})}
+    def setting_choices(self) -> Mapping[str, Sequence[float]]:
+        return {**super().setting_choices(), **({} if self.settings["prm"] else {"window": ()})}
 
-    def _adapted(self, query: Query) -> LanguageModel:
+    def adapted(self, query: Query) -> LanguageModel:
         library, own = self._library, self.settings
         documents = library.search(query, int(own["retrieve"]))
         if not len(documents):
@@ -76,16 +82,16 @@ class RelevanceModel(Interpolated):
             parts.append((own["trm"], experts))
         return self._beside(parts)
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         return {
             "documents": len(self._shares),
             "tokens": len(self._library.tokens),
             "topics": self._topics.shape[1],
             "smoothing": self._library.smoothing,
-            **super()._described(),
+            **super().description(),
         }
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         arrays = {**self._library.arrays(), "topics": self._topics, "shares": self._shares}
         return self._stored_with({"smoothing": self._library.smoothing}, arrays)
 
@@ -94,7 +100,7 @@ class RelevanceModel(Interpolated):
 
 
 def stored_relevance(stored: Container) -> RelevanceModel:
-    ngram, settings = RelevanceModel._stored_parts(stored)
+    ngram, settings = RelevanceModel.stored_parts(stored)
     library = stored_library(stored, ngram.vocabulary)
     topics = stored_topic_words(stored, len(ngram.vocabulary))
     shares = stored.array("shares", np.float32, 2)

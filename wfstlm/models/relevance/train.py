@@ -39,16 +39,44 @@ def train_relevance(
 ) -> RelevanceModel:
     """Index a text of many documents for relevance models, and interpolate those with an n-gram.
 
-    The n-gram is `ngram`, or else is trained on the same text. Documents are cut to about
-    `document_size` tokens, by default 300; a text with no breaks must name a size.
+    For an utterance, the first pass's hypotheses retrieve documents, which then predict its words.
+    There are three such models: the plain (RM), the proximity-based (P-RM) and the topic-based
+    (T-RM).
 
-    For an utterance, the first `hypotheses` are the query for `retrieve` documents, in each of
-    which the whole text has the share `smoothing`. The plain, the proximity-based and the
-    topic-based model divide `weight` as `rm`, `prm` and `trm`. The second gives `pair_weight` to
-    pairs within `window` words. The third has `topics` topics, from `iterations` of PLSA; with 0
-    topics, training is faster and `trm` must stay 0.
+    Args:
+        text: The training text, with a blank line between documents.
+        order: The order of the n-gram that is trained on `text`; by default 3.
+        ngram: An n-gram, or its file, to use instead. Leave out `order` and `vocabulary` with it.
+        vocabulary: The model's words; by default those of the text.
+        document_size: Documents are cut to about this many tokens; by default 300. A text that is
+            one document needs a value.
+        rm: RM's relative share of `weight`.
+        prm: P-RM's relative share of `weight`.
+        trm: T-RM's relative share of `weight`.
+        weight: The weight of the three together in the interpolation with the n-gram.
+        retrieve: The number of documents to retrieve for an utterance.
+        window: The length in words of the windows in which P-RM counts pairs.
+        pair_weight: The weight in P-RM of the pairs, against a document's single words.
+        smoothing: The weight of the whole text's unigram in each document's model.
+        hypotheses: The number of first-pass hypotheses that form the query.
+        topics: The number of T-RM's topics. With 0, training is faster and `trm` must be 0.
+        iterations: The number of PLSA's iterations, which find those topics.
+        seed: The seed of PLSA's random start.
+        jobs: The number of threads for the n-gram; by default one for each core.
+
+    Returns:
+        The model. It scores as its n-gram until it is adapted.
+
+    Examples:
+        >>> import wfstlm
+        >>> lines = ["the bank lends money", "", "the river floods fields", ""] * 5
+        >>> model = wfstlm.train_relevance(wfstlm.Corpus.from_sentences(lines), order=1, topics=0)
+        >>> adapted = wfstlm.adapt(model, ["river floods"])
+        >>> said = wfstlm.Corpus.from_sentences(["the river floods fields"])
+        >>> wfstlm.perplexity(adapted, said).perplexity < wfstlm.perplexity(model, said).perplexity
+        True
     """
-    settings = RelevanceModel._checked(
+    settings = RelevanceModel.checked_settings(
         {
             "weight": weight,
             "retrieve": retrieve,

@@ -1,13 +1,11 @@
 """Weights of 1- to 3-grams as a model, and its file."""
 
-from typing import NoReturn
-
 import numpy as np
 
-from wfstlm.io.container import Container, Format, pack_strings
-from wfstlm.lm.protocol import LanguageModel, States, Stored
-from wfstlm.runtime.errors import WfstlmError
-from wfstlm.text.corpus import Corpus
+from wfstlm.io.container import Container, pack_strings
+from wfstlm.lm.capabilities import Unnormalized
+from wfstlm.lm.protocol import States, checked_words
+from wfstlm.lm.storage import BuiltInStorable, Stored, file_format
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, LongArray
 from wfstlm_kernels.core.word_numbering import END, START
@@ -31,33 +29,24 @@ def ngram_keys(before: IntArray, last: IntArray, words: IntArray) -> LongArray:
     return np.array([unigram, bigram, np.where(last == START, NO_FEATURE, trigram)])
 
 
-def _refuse() -> NoReturn:
-    raise WfstlmError("a reranker has no probabilities; it is only for 'wfstlm rescore'")
-
-
-class Reranker(LanguageModel):
+class Reranker(Unnormalized, BuiltInStorable):
     """A word scores the weights of the n-grams that end in it. Get one from `train_reranker`.
 
     A state is the last two words.
     """
 
-    _format = Format("reranker", 1)
-    _normalised = False
+    file_kind, file_version = "reranker", 1
 
     def __init__(
         self, vocabulary: Vocabulary, method: str, keys: LongArray, weights: FloatArray
     ) -> None:
         self.vocabulary, self.method, self._keys, self._weights = vocabulary, method, keys, weights
 
-    @property
-    def unknown_logprob(self) -> float:
-        return 0.0
-
     def start(self, count: int = 1) -> States:
         return np.full((count, 2), START, np.int32)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words = self._check_step(states, words)
+        words = checked_words(self, states, words)
         keys = ngram_keys(states[:, 0], states[:, 1], words)
         after = np.column_stack([states[:, 1], words])
         after[words == END] = START
@@ -66,19 +55,10 @@ class Reranker(LanguageModel):
         found = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
         return (self._weights[found] * (self._keys[found] == keys)).sum(axis=0), after
 
-    def draw(self, states: States, rng: np.random.Generator) -> NoReturn:
-        _refuse()
-
-    def probabilities(self, states: States) -> NoReturn:
-        _refuse()
-
-    def score(self, corpus: Corpus) -> NoReturn:
-        _refuse()
-
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         return {"method": self.method, "features": len(self._keys)}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         words = pack_strings(self.vocabulary.words)
         arrays: dict[str, Array] = {"words": words, "keys": self._keys, "weights": self._weights}
         return {"method": self.method}, arrays
@@ -88,7 +68,7 @@ class Reranker(LanguageModel):
 
 
 def stored_reranker(stored: Container) -> Reranker:
-    vocabulary = stored_vocabulary(stored.expect(Reranker._format))
+    vocabulary = stored_vocabulary(stored.expect(file_format(Reranker)))
     keys, weights = stored.array("keys", np.int64), stored.array("weights", np.float32)
     stored.check(stored.field("method", str) in METHODS, "bad method")
     stored.check(

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wfstlm.io.scratch import spans
-from wfstlm.models.rnn.model import RnnModel
+from wfstlm.models.rnn.model import RnnModel, backend_of
 from wfstlm.runtime.errors import log
 from wfstlm.text.corpus import Corpus
 from wfstlm_kernels.core.jit import DoubleArray
@@ -46,7 +46,7 @@ def _loss(model: RnnModel, valid: Corpus) -> float:
 
 
 def _frequencies(model: RnnModel, streams: int, rng: np.random.Generator) -> DoubleArray:
-    fast, total = model._for_sampling("auto", "cpu"), np.full(len(model.vocabulary), 1e-30)
+    fast, total = model.on_device("auto", "cpu"), np.full(len(model.vocabulary), 1e-30)
     states = fast.start(streams)
     for step in range(1, (_LOOKS + 2) * _STEPS_BETWEEN + 1):
         _, states = fast.draw(states, rng)
@@ -60,11 +60,12 @@ def _shifted(model: RnnModel, own: DoubleArray, counts: DoubleArray) -> RnnModel
     wanted = np.maximum(counts, 0.1)
     shift = _DAMPING * np.log(wanted / wanted.sum() / own).clip(-3, 3)
     shift[START] = 0
+    network = backend_of(model)
     of_class = np.log(
-        np.bincount(model._class, own * np.exp(shift)) / np.bincount(model._class, own)
+        np.bincount(network.word_class, own * np.exp(shift)) / np.bincount(network.word_class, own)
     )
-    weights = model._weights | {
-        "word_bias": (model._weights["word_bias"] + shift[model._word_of_row]).astype(np.float32),
-        "class_bias": (model._weights["class_bias"] + of_class).astype(np.float32),
+    weights = network.weights | {
+        "word_bias": (network.weights["word_bias"] + shift[network.word_of_row]).astype(np.float32),
+        "class_bias": (network.weights["class_bias"] + of_class).astype(np.float32),
     }
-    return RnnModel(model.vocabulary, model._class, weights, model.unknown_logprob)
+    return RnnModel(model.vocabulary, network.word_class, weights, model.unknown_logprob)

@@ -1,41 +1,39 @@
 """A trained recurrent network behind the language-model protocol. Running it needs no torch."""
 
-from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format, pack_strings
+from wfstlm.io.container import Container, pack_strings
 from wfstlm.io.scratch import spans
-from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.lm.capabilities import (
+    BlendsStates,
+    LikelyWords,
+    ListsLikelyWords,
+    RunsInBulk,
+    ScoresTrees,
+)
+from wfstlm.lm.protocol import States, checked_words
+from wfstlm.lm.storage import BuiltInStorable, Stored, file_format
+from wfstlm.models.rnn.layout import GATES, Backend
+from wfstlm.models.rnn.on_cpu import CpuBackend
 from wfstlm.runtime.errors import require
 from wfstlm.runtime.progress import progress
 from wfstlm.text.corpus import Corpus, document_bounds, renumber
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
-from wfstlm_kernels.neural import class_softmax as softmax
-from wfstlm_kernels.neural.packed_matmul import FAST_INT8, PANEL, Matrix, pack
-from wfstlm_kernels.neural.recurrent_cells import project_layer, run_layer, step_layer
-
-GATES = {"lstm": 4, "gru": 3, "elman": 1}
+from wfstlm_kernels.neural.packed_matmul import FAST_INT8
+from wfstlm_kernels.neural.recurrent_cells import run_layer
 
 
-def output_rows(word_class: IntArray) -> tuple[IntArray, IntArray]:
-    """The weight row of each word, and the first row of each class, then the number of rows."""
-    word_of_row = np.argsort(word_class, kind="stable")
-    first_row = np.searchsorted(word_class[word_of_row], np.arange(word_class.max() + 2))
-    return np.argsort(word_of_row).astype(np.int32), first_row.astype(np.int32)
-
-
-class RnnModel(LanguageModel):
+class RnnModel(ScoresTrees, RunsInBulk, ListsLikelyWords, BlendsStates, BuiltInStorable):
     """An LSTM, GRU or Elman network whose embedding is also its output weight.
 
     The arrays are in docs/formats.md.
     """
 
-    _format = Format("rnn", 2)
+    file_kind, file_version = "rnn", 2
 
     def __init__(
         self,
@@ -43,17 +41,12 @@ class RnnModel(LanguageModel):
         word_class: IntArray,
         weights: dict[str, FloatArray],
         unknown_logprob: float,
-        _int8: bool = False,
+        _backend: Backend | None = None,
     ) -> None:
-        self.vocabulary = vocabulary
-        self._class = word_class
-        self._weights = {"recurrent_bias": np.zeros_like(weights["gate_bias"]), **weights}
-        self._unknown_logprob = unknown_logprob
-        self._int8 = _int8
-        self._row, self._first_row = output_rows(word_class)
-        self._word_of_row = np.argsort(self._row).astype(np.int32)
-        self.layers, width, self.hidden = weights["recurrent"].shape
-        self.cell = next(cell for cell, gates in GATES.items() if gates * self.hidden == width)
+        self.vocabulary, self._unknown_logprob = vocabulary, unknown_logprob
+        self._backend = backend = _backend or CpuBackend(word_class, weights, int8=False)
+        self._row = backend.row
+        self.layers, self.hidden, self.cell = backend.layers, backend.hidden, backend.cell
         self._shape = (self.layers, 1 + (self.cell == "lstm"), self.hidden)
 
     @property
@@ -62,25 +55,27 @@ class RnnModel(LanguageModel):
 
     def start(self, count: int = 1) -> States:
         zeros = np.zeros((1, *self._shape), np.float32)
-        return self._advance(zeros, self._row[[END]]).repeat(count, axis=0)
+        return self._backend.advance(zeros, self._row[[END]]).repeat(count, axis=0)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words, states = self._check_step(states, words), self._checked(states)
-        return self._logprobs(self._top(states), words), self._advance(states, self._row[words])
+        words, states = checked_words(self, states, words), self._checked(states)
+        return self._backend.logprobs(self._top(states), words), self._backend.advance(
+            states, self._row[words]
+        )
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         states = self._checked(states)
-        rows = self._draw_rows(self._top(states), rng)
-        return self._word_of_row[rows], self._advance(states, rows)
+        rows = self._backend.draw_rows(self._top(states), rng)
+        return self._backend.word_of_row[rows], self._backend.advance(states, rows)
 
     def probabilities(self, states: States) -> FloatArray:
-        return softmax.all_probabilities(self._output, self._top(self._checked(states)))
+        return self._backend.probabilities(self._top(self._checked(states)))
 
     def score(self, corpus: Corpus) -> FloatArray:
         bounds = document_bounds(corpus)
         if len(corpus) >= 8 * np.diff(bounds).max(initial=1):  # Enough documents to batch.
             return super().score(corpus)
-        ids, weights = renumber(corpus, self.vocabulary).ids, self._weights
+        ids, weights = renumber(corpus, self.vocabulary).ids, self._backend.weights
         logprobs = np.empty(len(ids), np.float32)
         with progress("scoring", len(ids)) as advance:
             for start, stop in pairwise(bounds):
@@ -90,29 +85,39 @@ class RnnModel(LanguageModel):
                     hidden = weights["embedding"][rows[span]]
                     for layer in range(self.layers):
                         own = (weights["recurrent"][layer], weights["recurrent_bias"][layer])
-                        hidden = run_layer(self._project(hidden, layer), *own, state[layer])
-                    logprobs[start:stop][span] = self._logprobs(hidden, ids[start:stop][span])
+                        hidden = run_layer(self._backend.project(hidden, layer), *own, state[layer])
+                    logprobs[start:stop][span] = self._backend.logprobs(
+                        hidden, ids[start:stop][span]
+                    )
                     advance(len(hidden))
         return logprobs
 
-    def _score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
-        return self._logprobs(states[rows, -1, 0], words)
+    def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        return self._backend.logprobs(states[rows, -1, 0], words)
 
-    def _after_words(self, states: States, words: IntArray) -> States:
-        return self._advance(self._checked(states), self._row[words])
+    def advance(self, states: States, words: IntArray) -> States:
+        return self._backend.advance(self._checked(states), self._row[words])
 
-    def _likely(self, states: States, floors: FloatArray) -> softmax.Likely:
-        return softmax.likely_words(self._output, self._top(states), floors)
+    def likely_words(self, states: States, floors: FloatArray) -> LikelyWords:
+        return *self._backend.likely(self._top(states), floors), np.ones(1, np.float32)
 
-    def _for_sampling(self, precision: str, device: str) -> "RnnModel":
-        parts = (self.vocabulary, self._class, self._weights, self._unknown_logprob)
+    def state_vectors(self, states: States) -> list[FloatArray]:
+        return [states]
+
+    def on_device(self, precision: str, device: str) -> "RnnModel":
+        backend = self._backend
+        parts = backend.word_class, backend.weights
         if device == "cpu" and precision != "bfloat16":
             int8 = precision == "int8" or (precision == "auto" and FAST_INT8)
-            return self if int8 == self._int8 else RnnModel(*parts, int8)
-        require(precision != "int8", "int8 runs on the CPU only; use bfloat16")
-        from wfstlm.models.rnn.on_device import DeviceRnn
+            if isinstance(backend, CpuBackend) and backend.int8 == int8:
+                return self
+            backend = CpuBackend(*parts, int8)
+        else:
+            require(precision != "int8", "int8 runs on the CPU only; use bfloat16")
+            from wfstlm.models.rnn.on_device import TorchBackend  # It imports torch.
 
-        return DeviceRnn(*parts, precision, device)
+            backend = TorchBackend(*parts, precision, device)
+        return RnnModel(self.vocabulary, *parts, self._unknown_logprob, backend)
 
     def _checked(self, states: States) -> States:
         if states.shape[1:] != self._shape:
@@ -123,71 +128,31 @@ class RnnModel(LanguageModel):
     def _top(states: States) -> FloatArray:
         return np.ascontiguousarray(states[:, -1, 0])
 
-    def _project(self, inputs: FloatArray, layer: int) -> FloatArray:
-        gates = inputs @ self._weights["input"][layer].T
-        gates += self._weights["gate_bias"][layer]
-        return gates
-
-    def _packed(self, weight: FloatArray, bias: FloatArray) -> Matrix:
-        return pack(weight, bias, np.arange(len(weight)), self._int8)
-
-    @cached_property
-    def _input_table(self) -> FloatArray:
-        """The first layer's projection of every word, which halves the work of a step."""
-        return self._project(self._weights["embedding"], 0)
-
-    @cached_property
-    def _layers(self) -> list[tuple[Matrix, Matrix]]:
-        names = ("input", "gate_bias", "recurrent", "recurrent_bias")
-        layers = zip(*(self._weights[name] for name in names), strict=True)
-        return [(self._packed(*layer[:2]), self._packed(*layer[2:])) for layer in layers]
-
-    @cached_property
-    def _output(self) -> softmax.Output:
-        weights, first_row, sizes = self._weights, self._first_row, np.diff(self._first_row)
-        first_panel = np.append(0, np.cumsum(-(-sizes // PANEL))).astype(np.int32)
-        place = np.arange(first_row[-1]) + (PANEL * first_panel - first_row)[:-1].repeat(sizes)
-        classes = self._packed(weights["class_weight"], weights["class_bias"])
-        words = pack(weights["embedding"], weights["word_bias"], place, self._int8)
-        return softmax.Output(classes, words, first_row, first_panel, self._word_of_row)
-
-    def _advance(self, states: States, rows: IntArray) -> States:
-        after, table = np.empty_like(states), self._input_table
-        for layer, (inward, recurrent) in enumerate(self._layers):
-            if layer:
-                table = project_layer(inward, after, layer - 1, table.shape[1])
-                rows = np.arange(len(states), dtype=np.int32)
-            step_layer(recurrent, table, rows, states, after, layer)
-        return after
-
-    def _logprobs(self, hidden: FloatArray, words: IntArray) -> FloatArray:
-        return softmax.row_logprobs(self._output, hidden, self._class[words], self._row[words])
-
-    def _draw_rows(self, hidden: FloatArray, rng: np.random.Generator) -> IntArray:
-        return softmax.draw_rows(self._output, hidden, rng.random((len(hidden), 2)))
-
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         return {"cell": self.cell, "layers": self.layers, "hidden": self.hidden}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         arrays: dict[str, Array] = {
             "words": pack_strings(self.vocabulary.words),
-            "word_class": self._class,
+            "word_class": self._backend.word_class,
         }
-        return {"cell": self.cell, "unknown_logprob": self._unknown_logprob}, arrays | self._weights
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the tables that follow from the weights, which are far larger."""
-        derived = {name for name in vars(self) if hasattr(type(self), name)}
-        return {name: value for name, value in vars(self).items() if name not in derived}
+        return {
+            "cell": self.cell,
+            "unknown_logprob": self._unknown_logprob,
+        }, arrays | self._backend.weights
 
     def __repr__(self) -> str:
         size = f"{self.layers} x {self.hidden} {self.cell} units"
         return f"<RnnModel of {size}, {len(self.vocabulary):,} words>"
 
 
+def backend_of(model: RnnModel) -> Backend:
+    """The object that holds the model's weights and computes with them."""
+    return model._backend  # noqa: SLF001
+
+
 def stored_rnn(container: Container) -> RnnModel:
-    container.expect(RnnModel._format)
+    container.expect(file_format(RnnModel))
     vocabulary = stored_vocabulary(container)
     word_class = container.array("word_class", np.int32)
     words, classes = len(vocabulary), len(np.unique(word_class))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wfstlm.models.rnn.model import output_rows
+from wfstlm.models.rnn.layout import output_rows
 from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
 
@@ -15,6 +15,7 @@ CELLS: dict[str, Callable[..., nn.RNNBase]] = {"lstm": nn.LSTM, "gru": nn.GRU, "
 
 
 def _grad(tensor: Tensor) -> Tensor:
+    """Return a tensor's gradient, allocating zeros if it has none."""
     if tensor.grad is None:
         tensor.grad = torch.zeros_like(tensor)
     return tensor.grad
@@ -62,15 +63,16 @@ class RnnModule(nn.Module):
         return getattr(self, self.cell)
 
     def _drop(self, values: Tensor, rate: float, *shape: int) -> Tensor:
+        """Apply dropout with one mask of this `shape`, which is broadcast over `values`."""
         return values * functional.dropout(values.new_ones(shape), rate, self.training)
 
     def forward(
         self, inputs: Tensor, targets: Tensor, state: Tensor, bfloat16: bool = False
     ) -> tuple[float, Tensor]:
-        """Summed loss of a time x batch window, and the state (parts x layers x batch x size).
+        """Return the summed loss of a time x batch window, and the state after it.
 
-        Targets below zero are padding. In training mode this also leaves the gradient of that loss
-        in each parameter's `grad`.
+        A state is parts x layers x batch x size. Targets below zero are padding. In training mode
+        this also leaves the gradient of the loss in each parameter's `grad`.
         """
         self.recurrence.zero_grad()
         self.classes.zero_grad()
@@ -85,7 +87,7 @@ class RnnModule(nn.Module):
             ).to(precision)
             for name, weight in self.recurrence.named_parameters()
         }
-        # Forgetting now and then, at a sentence start, teaches the state that starts a document.
+        # A window that starts a sentence resets the state, which trains a document's start state.
         if self.training:
             state = state * (inputs[0] != END)[:, None]
         paired, state = self.cell == "lstm", state.to(precision)
@@ -110,7 +112,7 @@ class RnnModule(nn.Module):
     def _within_classes(
         self, hidden: Tensor, classes: Tensor, rows: Tensor
     ) -> tuple[float, Tensor]:
-        """Loss of sorted target rows given their classes, and its gradient for `hidden`.
+        """Return the loss of sorted target rows within their classes, and `hidden`'s gradient.
 
         The softmax gradient, p minus the one-hot target, is written straight into the parameters'
         `grad`. Autograd would allocate and add several vocabulary-sized tensors a step.
@@ -134,7 +136,7 @@ class RnnModule(nn.Module):
         return -scores.sum().item(), hidden_grad
 
     def export(self) -> dict[str, FloatArray]:
-        """A copy of the weights, named as `RnnModel` names them."""
+        """Return a copy of the weights, named as `RnnModel` names them."""
 
         def stacked(name: str) -> Tensor:
             layers = range(self.recurrence.num_layers)

@@ -7,10 +7,9 @@ import torch
 from torch import Tensor
 
 from wfstlm.lm.protocol import States
-from wfstlm.models.rnn.model import RnnModel
+from wfstlm.models.rnn.layout import Backend
 from wfstlm.models.rnn.network import CELLS
 from wfstlm.runtime.devices import gains_from_bfloat16, torch_device
-from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.neural.class_softmax import Likely
 
@@ -22,33 +21,25 @@ _TORCH_NAMES = {
 }
 
 
-class DeviceRnn(RnnModel):
-    """Computes the whole softmax, which suits a GPU better than many small ones do."""
+class TorchBackend(Backend):
+    """It computes the whole softmax, which suits a GPU better than many small ones do."""
 
     def __init__(
-        self,
-        vocabulary: Vocabulary,
-        word_class: IntArray,
-        weights: dict[str, FloatArray],
-        unknown_logprob: float,
-        precision: str,
-        device: str,
+        self, word_class: IntArray, weights: dict[str, FloatArray], precision: str, device: str
     ) -> None:
-        super().__init__(vocabulary, word_class, weights, unknown_logprob)
+        super().__init__(word_class, weights)
         self._device = torch_device(device)
         half = gains_from_bfloat16(self._device) if precision == "auto" else precision == "bfloat16"
         self._type = torch.bfloat16 if half else torch.float32
 
-    def probabilities(self, states: States) -> FloatArray:
-        return (
-            self._row_logprobs(self._top(self._checked(states))).exp().cpu().numpy()[:, self._row]
-        )
+    def probabilities(self, hidden: FloatArray) -> FloatArray:
+        return self._row_logprobs(hidden).exp().cpu().numpy()[:, self.row]
 
-    def _likely(self, states: States, floors: FloatArray) -> Likely:
-        probs = self._row_logprobs(self._top(states)).exp()
+    def likely(self, hidden: FloatArray, floors: FloatArray) -> Likely:
+        probs = self._row_logprobs(hidden).exp()
         kept = probs >= self._put(floors)[:, None]
         sizes = kept.sum(1).cpu().numpy()
-        words = self._word_of_row[kept.nonzero()[:, 1].cpu().numpy()]
+        words = self.word_of_row[kept.nonzero()[:, 1].cpu().numpy()]
         return Likely(np.cumsum(sizes) - sizes, np.cumsum(sizes), words, probs[kept].cpu().numpy())
 
     def _put(self, array: FloatArray | IntArray) -> Tensor:
@@ -56,8 +47,8 @@ class DeviceRnn(RnnModel):
 
     @cached_property
     def _tensors(self) -> dict[str, Tensor]:
-        tensors = {name: self._put(array).to(self._type) for name, array in self._weights.items()}
-        return tensors | {"row_class": self._put(np.sort(self._class)).long()}
+        tensors = {name: self._put(array).to(self._type) for name, array in self.weights.items()}
+        return tensors | {"row_class": self._put(np.sort(self.word_class)).long()}
 
     @cached_property
     def _network(self) -> torch.nn.Module:
@@ -70,7 +61,7 @@ class DeviceRnn(RnnModel):
         network.load_state_dict(weights, assign=True)
         return network.requires_grad_(False)
 
-    def _advance(self, states: States, rows: IntArray) -> States:
+    def advance(self, states: States, rows: IntArray) -> States:
         if not len(rows):
             return states
         inputs = self._tensors["embedding"][self._put(rows).long()][None]
@@ -90,11 +81,11 @@ class DeviceRnn(RnnModel):
         totals = torch.zeros_like(classes).scatter_add_(1, index, logits.exp())
         return logits + (classes.log_softmax(1) - totals.log()).gather(1, index)
 
-    def _logprobs(self, hidden: FloatArray, words: IntArray) -> FloatArray:
-        rows = self._put(self._row[words]).long()[:, None]
+    def logprobs(self, hidden: FloatArray, words: IntArray) -> FloatArray:
+        rows = self._put(self.row[words]).long()[:, None]
         return self._row_logprobs(hidden).gather(1, rows)[:, 0].cpu().numpy()
 
-    def _draw_rows(self, hidden: FloatArray, rng: np.random.Generator) -> IntArray:
+    def draw_rows(self, hidden: FloatArray, rng: np.random.Generator) -> IntArray:
         sums = self._row_logprobs(hidden).exp_().cumsum_(1)
         points = self._put(rng.random((len(hidden), 1), np.float32)) * sums[:, -1:]
         rows = torch.searchsorted(sums, points, right=True).clamp_(max=sums.shape[1] - 1)

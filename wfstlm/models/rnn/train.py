@@ -4,7 +4,8 @@ import numpy as np
 
 from wfstlm import defaults
 from wfstlm.io.streams import StrPath
-from wfstlm.models.rnn.model import GATES, RnnModel
+from wfstlm.models.rnn.layout import GATES
+from wfstlm.models.rnn.model import RnnModel
 from wfstlm.runtime.devices import torch_device, torch_memory, torch_threads
 from wfstlm.runtime.errors import require
 from wfstlm.runtime.threads import job_count
@@ -16,7 +17,7 @@ _TOKENS = np.log([1e5, 1e6, 2e6, 15e6])
 _DROPOUT = (0.4, 0.3, 0.2, 0.05)
 _EPOCHS = (20, 14, 8, 3)
 _BATCH_SIZE = (16, 32, 64, 128)
-_WORK_PER_THREAD = 1 << 20  # With less in a time step, threads only wait for each other.
+_WORK_PER_THREAD = 1 << 20  # Threads only wait for each other if a time step has less work.
 
 
 def train_rnn(
@@ -41,12 +42,36 @@ def train_rnn(
 ) -> RnnModel:
     """Train a recurrent language model with a class-factored output.
 
-    `cell` is "lstm", "gru" or "elman".
+    Args:
+        text: The training text.
+        valid: Held-out text. With it, training stops early and returns the best epoch.
+        vocabulary: The model's words; by default those of the text.
+        cell: The kind of recurrent layer: "lstm", "gru" or "elman".
+        hidden: The size of the embeddings and of each layer.
+        layers: The number of recurrent layers.
+        dropout: The dropout rate, from 0 to below 1. The default suits the size of the text.
+        epochs: The most passes over the text. The default suits the size of the text.
+        batch_size: The number of parallel streams. The default suits the size of the text.
+        bptt: The number of tokens through which gradients are propagated back.
+        learning_rate: The peak of the learning rate.
+        patience: With `valid`, training stops after this many epochs without a gain.
+        seconds: A time limit. The learning rate falls faster if it must, so that training ends
+            within it.
+        checkpoint: A file in which progress is saved. A call with the same arguments resumes
+            from it.
+        device: Where torch runs.
+        jobs: The most threads; by default one for each core.
+        seed: The seed of the initial weights and of dropout.
 
-    `dropout`, `epochs` and `batch_size` default to values that suit the size of the text. With
-    `valid`, training stops after `patience` epochs without gain and returns the best epoch. With
-    `checkpoint`, progress is saved there, and a call with the same arguments resumes from it.
-    With `seconds`, the learning rate falls faster if it must, so that training ends in that time.
+    Returns:
+        The trained model, which scores and samples without torch.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["the bank lends money"] * 20)
+        >>> model = wfstlm.train_rnn(text, hidden=8, epochs=1)
+        >>> wfstlm.perplexity(model, text).tokens
+        100
     """
     require(cell in GATES, f"the cell must be one of {', '.join(GATES)}, not {cell}")
     sizes = {"hidden": hidden, "layers": layers, "epochs": epochs, "batch size": batch_size}
@@ -64,16 +89,17 @@ def train_rnn(
 
     from wfstlm.models.rnn.trainer import Settings, Trainer
 
-    def suited(values: tuple[float, ...]) -> float:
+    def default_for_size(values: tuple[float, ...]) -> float:
         return round(float(np.interp(np.log(len(corpus)), _TOKENS, values)), 2)
 
     settings = Settings(
         cell=cell,
         hidden=hidden,
         layers=layers,
-        dropout=suited(_DROPOUT) if dropout is None else dropout,
-        epochs=epochs or round(suited(_EPOCHS)),
-        batch_size=batch_size or min(8 * round(suited(_BATCH_SIZE) / 8), len(corpus) // 1000 + 1),
+        dropout=default_for_size(_DROPOUT) if dropout is None else dropout,
+        epochs=epochs or round(default_for_size(_EPOCHS)),
+        batch_size=batch_size
+        or min(8 * round(default_for_size(_BATCH_SIZE) / 8), len(corpus) // 1000 + 1),
         bptt=bptt,
         learning_rate=learning_rate,
         patience=patience,

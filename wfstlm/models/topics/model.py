@@ -5,8 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format
-from wfstlm.lm.protocol import LanguageModel, Query, States, Stored
+from wfstlm.io.container import Container
+from wfstlm.lm.capabilities import (
+    Adaptable,
+)
+from wfstlm.lm.protocol import LanguageModel, Query, States, checked_words
+from wfstlm.lm.storage import (
+    Stored,
+)
 from wfstlm.models.interpolated.model import Component, Interpolated, Range
 from wfstlm.models.retrieval.collection import Collection, stored_collection
 from wfstlm.models.topics.estimation import stored_topic_words
@@ -17,10 +23,10 @@ from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 _ROUNDS = 20
 
 
-class TopicModel(Interpolated):
+class TopicModel(Interpolated, Adaptable):
     """PLSA or LDA, as `method` says. Get one from `train_plsa`, `train_lda` or `load`."""
 
-    _format = Format("topics", 1)
+    file_kind, file_version = "topics", 1
     _ranges: ClassVar = {
         "weight": Range(0.0, 0.99, (0.03, 0.1, 0.3)),
         "prior": Range(0.001, 1000.0, (0.01, 0.1, 1.0)),
@@ -38,7 +44,7 @@ class TopicModel(Interpolated):
         super().__init__(ngram, settings)
         self.method, self._collection, self._topics = method, collection, topics
 
-    def _adapted(self, query: Query) -> LanguageModel:
+    def adapted(self, query: Query) -> LanguageModel:
         words, counts = self._collection.bag(query)
         if not len(words):
             return self.ngram
@@ -59,10 +65,10 @@ class TopicModel(Interpolated):
             held = prior + say * (counts / (likelihoods @ say) @ likelihoods)
         return held / held.sum()
 
-    def _described(self) -> dict[str, object]:
-        return {"method": self.method, "topics": self._topics.shape[1], **super()._described()}
+    def description(self) -> dict[str, object]:
+        return {"method": self.method, "topics": self._topics.shape[1], **super().description()}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         arrays: dict[str, Array] = {"counts": self._collection.counts, "topics": self._topics}
         return self._stored_with({"method": self.method}, arrays)
 
@@ -81,7 +87,7 @@ class _Blend(Component):
         return np.zeros(count, np.int8)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        return self._logprobs(self._check_step(states, words)), states
+        return self._logprobs(checked_words(self, states, words)), states
 
     def probabilities(self, states: States) -> FloatArray:
         return (self._topics @ self._shares)[None].repeat(len(states), axis=0)
@@ -89,7 +95,7 @@ class _Blend(Component):
     def score(self, corpus: Corpus) -> FloatArray:
         return np.log(self._topics @ self._shares)[renumber(corpus, self.vocabulary).ids]
 
-    def _score_prefixes(
+    def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
     ) -> FloatArray:
         return np.append(np.zeros(len(roots), np.float32), self._logprobs(word[len(roots) :]))
@@ -99,7 +105,7 @@ class _Blend(Component):
 
 
 def stored_topics(stored: Container) -> TopicModel:
-    ngram, settings = TopicModel._stored_parts(stored)
+    ngram, settings = TopicModel.stored_parts(stored)
     method, topics = stored.field("method", str), stored_topic_words(stored, len(ngram.vocabulary))
     stored.check(method in ("plsa", "lda") and topics.size, "bad kind of topics")
     return TopicModel(ngram, settings, method, stored_collection(stored, ngram.vocabulary), topics)

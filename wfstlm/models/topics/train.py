@@ -29,10 +29,34 @@ def train_plsa(
 ) -> TopicModel:
     """Train probabilistic latent semantic analysis by EM, and interpolate it with an n-gram.
 
-    The n-gram is `ngram`, or else is trained on the same text. Documents are cut to about
-    `document_size` tokens, by default 300; a text with no breaks must name a size. For an
-    utterance, each topic gets its expected count in the first `hypotheses` plus `prior`, and the
-    topics together get `weight`.
+    The model adapts to an utterance by inferring its topics from the first pass's hypotheses.
+
+    Args:
+        text: The training text, with a blank line between documents.
+        order: The order of the n-gram that is trained on `text`; by default 3.
+        ngram: An n-gram, or its file, to use instead. Leave out `order` and `vocabulary` with it.
+        vocabulary: The model's words; by default those of the text.
+        document_size: Documents are cut to about this many tokens; by default 300. A text that is
+            one document needs a value.
+        topics: The number of topics.
+        iterations: The number of EM iterations.
+        weight: The weight of the topics in the interpolation with the n-gram.
+        prior: The count that is added to each topic's expected count in the hypotheses.
+        hypotheses: The number of first-pass hypotheses from which the topics are inferred.
+        seed: The seed of the random start.
+        jobs: The number of threads for the n-gram; by default one for each core.
+
+    Returns:
+        The model. It scores as its n-gram until it is adapted.
+
+    Examples:
+        >>> import wfstlm
+        >>> lines = ["the bank lends money", "", "the river floods fields", ""] * 5
+        >>> text, said = (wfstlm.Corpus.from_sentences(each) for each in (lines, ["fields"]))
+        >>> model = wfstlm.train_plsa(text, topics=2)
+        >>> adapted = wfstlm.adapt(model, ["river floods"])
+        >>> wfstlm.perplexity(adapted, said).perplexity < wfstlm.perplexity(model, said).perplexity
+        True
     """
     settings = _checked(topics, iterations, seed, weight=weight, prior=prior, hypotheses=hypotheses)
     ngram, corpus = background(text, order, ngram, vocabulary, jobs)
@@ -54,10 +78,28 @@ def train_lda(
     seed: int = 0,
     jobs: int | None = None,
 ) -> TopicModel:
-    """As `train_plsa`, for latent Dirichlet allocation by variational Bayes.
+    """Train latent Dirichlet allocation by variational Bayes, and interpolate it with an n-gram.
 
-    Documents are by default of about 1,000 tokens. `prior`, or 1 if that is less, is also their
-    Dirichlet parameter.
+    The model adapts to an utterance in the same way as that of `train_plsa`.
+
+    Args:
+        text: The training text, with a blank line between documents.
+        order: The order of the n-gram that is trained on `text`; by default 3.
+        ngram: An n-gram, or its file, to use instead. Leave out `order` and `vocabulary` with it.
+        vocabulary: The model's words; by default those of the text.
+        document_size: Documents are cut to about this many tokens; by default 1,000. A text that
+            is one document needs a value.
+        topics: The number of topics.
+        iterations: The number of passes over the documents.
+        weight: The weight of the topics in the interpolation with the n-gram.
+        prior: The count that is added to each topic's expected count in the hypotheses. Capped at
+            1, it is also the Dirichlet parameter of the training documents.
+        hypotheses: The number of first-pass hypotheses from which the topics are inferred.
+        seed: The seed of the random start.
+        jobs: The number of threads for the n-gram; by default one for each core.
+
+    Returns:
+        The model. It scores as its n-gram until it is adapted.
     """
     settings = _checked(topics, iterations, seed, weight=weight, prior=prior, hypotheses=hypotheses)
     ngram, corpus = background(text, order, ngram, vocabulary, jobs)
@@ -68,7 +110,7 @@ def _checked(topics: int, iterations: int, seed: int, **settings: float) -> dict
     TOPICS.check("topics", topics)
     ITERATIONS.check("iterations", iterations)
     SEED.check("the seed", seed)
-    return TopicModel._checked(settings)
+    return TopicModel.checked_settings(settings)
 
 
 def _trained(

@@ -5,8 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from wfstlm.io.container import Container, Format
-from wfstlm.lm.protocol import LanguageModel, States, Stored
+from wfstlm.io.container import Container
+from wfstlm.lm.capabilities import (
+    FollowsDocuments,
+)
+from wfstlm.lm.protocol import LanguageModel, States, checked_words
+from wfstlm.lm.storage import (
+    Stored,
+)
 from wfstlm.models.interpolated.model import Component, Interpolated, Range
 from wfstlm.models.retrieval.collection import Collection, stored_collection
 from wfstlm.models.retrieval.documents import histories
@@ -41,11 +47,11 @@ class Triggers(Component):
         return np.full((count, self.window), END, np.int32)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        words, starts = self._check_step(states, words), np.arange(len(states)) * self.window
+        words, starts = checked_words(self, states, words), np.arange(len(states)) * self.window
         logprobs = self._logprobs(
             self._checked(states).ravel(), starts, starts + self.window, words
         )
-        return logprobs, self._after_words(states, words)
+        return logprobs, self.advance(states, words)
 
     def probabilities(self, states: States) -> FloatArray:
         return trigger_distributions(self._checked(states), *self._tables, self._unigram)
@@ -54,7 +60,7 @@ class Triggers(Component):
         ids = renumber(corpus, self.vocabulary).ids
         return self._logprobs(ids, *histories(corpus, self.window), ids)
 
-    def _after_words(self, states: States, words: IntArray) -> States:
+    def advance(self, states: States, words: IntArray) -> States:
         return np.concatenate([states[:, 1:], words[:, None]], axis=1, dtype=np.int32)
 
     def _checked(self, states: States) -> IntArray:
@@ -71,11 +77,10 @@ class Triggers(Component):
             return np.log(trigger_probabilities(text, starts, stops, words, *tables)).astype("f")
 
 
-class TriggerModel(Interpolated):
+class TriggerModel(Interpolated, FollowsDocuments):
     """An n-gram that recent words sway. Get one from `train_trigger` or `load`."""
 
-    _format = Format("trigger", 1)
-    _follows_documents = True
+    file_kind, file_version = "trigger", 1
     _ranges: ClassVar = {"weight": Range(0.001, 0.99, (0.02, 0.06, 0.15, 0.3))}
 
     def __init__(self, ngram: NgramModel, settings: Mapping[str, float], pairs: Triggers) -> None:
@@ -85,11 +90,11 @@ class TriggerModel(Interpolated):
     def _components(self) -> list[tuple[float, LanguageModel]]:
         return [(1, self._triggers)]
 
-    def _described(self) -> dict[str, object]:
+    def description(self) -> dict[str, object]:
         own = self._triggers
-        return {"pairs": len(own.pairs.unit), "window": own.window, **super()._described()}
+        return {"pairs": len(own.pairs.unit), "window": own.window, **super().description()}
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         own = self._triggers
         arrays = {"counts": own.collection.counts, **own.pairs.arrays("pairs/")}
         return self._stored_with({"window": own.window}, arrays)
@@ -99,7 +104,7 @@ class TriggerModel(Interpolated):
 
 
 def stored_trigger(stored: Container) -> TriggerModel:
-    ngram, settings = TriggerModel._stored_parts(stored)
+    ngram, settings = TriggerModel.stored_parts(stored)
     words, window = len(ngram.vocabulary), stored.field("window", int)
     pairs = stored_postings(stored, "pairs/", words, words)
     stored.check(WINDOW.low <= window <= WINDOW.high, "bad window")
