@@ -1,4 +1,4 @@
-"""Faster layers for a transformer whose own weights do not change: int8, and a shorter output."""
+"""Faster layers for a transformer with frozen weights: int8 products, and a smaller output."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,19 +14,19 @@ from wfstlm.runtime.devices import gains_from_bfloat16
 from wfstlm.runtime.errors import require
 from wfstlm_kernels.core.jit import Array, FloatArray
 from wfstlm_kernels.neural.int8_linear import Int8Linear, apply_linear, pack_linear
-from wfstlm_kernels.neural.packed_matmul import FAST_INT8
+from wfstlm_kernels.neural.packed_matmul import FAST_INT8, simd_works
 
 Moments = tuple[FloatArray, FloatArray]
 """For each input channel of a layer: its mean, and its largest distance from that."""
 
 
 def fastest_precision(precision: str, device: torch.device) -> str:
-    """`precision`, where "auto" becomes what runs fastest on `device`."""
+    """Check `precision` and return it, replacing "auto" by what runs fastest on `device`."""
     require(precision in PRECISIONS, f"the precision must be one of {', '.join(PRECISIONS)}")
     require(precision != "int8" or device.type == "cpu", "int8 is for the CPU")
     if precision != "auto":
         return precision
-    if device.type == "cpu" and FAST_INT8:
+    if device.type == "cpu" and FAST_INT8 and simd_works(True):
         return "int8"
     return "bfloat16" if gains_from_bfloat16(device) else "float32"
 
@@ -41,11 +41,12 @@ class Slot:
 
     @property
     def weight(self) -> torch.Tensor:
-        """A view as outputs x inputs. GPT-2 stores the transpose."""
+        """A view of the weights as outputs x inputs. GPT-2 stores the transpose."""
         weight = self.layer.weight.detach()
         return weight if isinstance(self.layer, torch.nn.Linear) else weight.T
 
     def put(self, layer: torch.nn.Module) -> None:
+        """Put another layer in this one's place."""
         setattr(self.parent, self.name, layer)
 
 
@@ -107,9 +108,10 @@ class FrozenLinear(torch.nn.Module):
 
 
 class Layers:
-    """The linear layers of a float32 network that nothing else uses, since this changes them.
+    """A network's linear layers, replaced in place by frozen ones in `precision`.
 
-    `sample` is rows of pieces, on which the inputs of each layer are measured.
+    The network must be in float32, and nothing else may use it. The inputs of each layer are
+    measured on `sample`, which is rows of pieces.
     """
 
     def __init__(self, network: Transformer, sample: Array, precision: str) -> None:
@@ -129,7 +131,8 @@ class Layers:
             slot.put(layer)
 
     def _measure(self, slot: Slot, _: object, inputs: tuple[torch.Tensor, ...]) -> None:
-        # The first position has activations of its own, far larger than any that come later.
+        """Record the `Moments` of a layer's inputs. This is a hook of the forward pass."""
+        # The first position is left out, as its activations are far larger than any later ones.
         seen = inputs[0][:, 1:] if inputs[0].ndim == 3 and inputs[0].shape[1] > 1 else inputs[0]
         if len(seen := seen.reshape(-1, seen.shape[-1]).cpu()):
             mean = seen.mean(dim=0)
@@ -140,19 +143,19 @@ class Layers:
         return FrozenLinear(slot.weight[rows], bias, self._moments[slot], self._precision)
 
     def cut_output(self, pieces: Array) -> None:
-        """From now on, the network's logits are those of `pieces`, in that order."""
+        """Restrict the network's logits to those of `pieces`, in that order."""
         layer = self._frozen(self._head, self.network.tensor(pieces))
         layer.is_output = True
         self._head.put(layer)
 
     def restore(self) -> None:
-        """Put the network's own layers back."""
+        """Put the network's original layers back."""
         for slot in (*self.body, self._head):
             slot.put(slot.layer)
 
 
 def _slots(module: torch.nn.Module) -> Iterator[Slot]:
-    """The linear layers. On the way, GPT-2's activation becomes torch's, which is one operation."""
+    """Yield the linear layers, and replace GPT-2's activation by torch's fused one."""
     for parent in list(module.modules()):
         for name, child in list(parent.named_children()):
             if type(child) is torch.nn.Linear or type(child).__name__ == "Conv1D":
@@ -162,7 +165,10 @@ def _slots(module: torch.nn.Module) -> Iterator[Slot]:
 
 
 def mean_probabilities(layers: Layers, rows: Array) -> FloatArray:
-    """The mean probability of each piece after those of `rows`. It leaves the output uncut."""
+    """Return each piece's mean probability over the positions of `rows`.
+
+    Afterwards the network's output has all pieces.
+    """
     network = layers.network
     layers.cut_output(np.arange(network.size))
     total = torch.zeros(network.size)
