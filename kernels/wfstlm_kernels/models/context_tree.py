@@ -1,11 +1,13 @@
-"""The compact context tree of a sequence memoizer, and its layout in two arrays.
+"""The compact context tree of a sequence memoizer (Wood et al., 2009), stored in two arrays.
 
-The tree is the suffix links of a suffix automaton. A node stands for the contexts that end at the
-same places in the text: the suffixes of its longest one that are longer than its parent's. Node 0
-is the empty context. A node is also a Chinese restaurant. Its dishes, the words that have followed
-it, are the automaton's transitions, and sit in a small hash table in a run of slots.
+The tree is formed by the suffix links of a suffix automaton. A node stands for the contexts that
+end at the same positions of the text, which are the suffixes of its longest context that are longer
+than its parent's. Node 0 is the empty context. A node is also a Chinese restaurant. Its dishes are
+the words that have followed it, and so the automaton's transitions. They are kept in a small hash
+table, which is a run of slots. `nodes` is an array of NODE, and `slots` an array of SLOT.
 
-A schedule has a row for each depth: the sum of the log discounts down to it, and its concentration.
+A `schedule` is depths x 2, with two rows or more. A row holds the sum of the log discounts down to
+its depth, and the concentration there.
 """
 
 import math
@@ -32,7 +34,10 @@ ROOT, NONE = 0, -1
 
 @inline
 def capacity(dishes: int) -> int:
-    """The slots of a node: a power of two. Runs above a cache line are at most 3/4 full."""
+    """Return the number of slots for so many dishes, which is zero or a power of two.
+
+    A run that is larger than a cache line is at most 3/4 full.
+    """
     size = int64(min(dishes, 1))
     while (size if size <= 4 else size - size // 4) < dishes:
         size *= 2
@@ -41,7 +46,7 @@ def capacity(dishes: int) -> int:
 
 @inline
 def probe(slots: Array, first: int, size: int, word: int) -> int:
-    """The slot of a run that has `word` or else would take it; NONE if the run is full."""
+    """Return the slot of a run that has `word` or would take it, or NONE if the run is full."""
     at = (int64(word) * 0x9E3779B1) >> 16
     for offset in range(size):
         slot = first + ((at + offset) & (size - 1))
@@ -52,13 +57,14 @@ def probe(slots: Array, first: int, size: int, word: int) -> int:
 
 @inline
 def find(nodes: Array, slots: Array, node: int, word: int) -> int:
-    """The slot of a word at a node, or NONE."""
+    """Return the slot of a word at a node, or NONE. Expected O(1)."""
     slot = probe(slots, nodes[node]["first_slot"], capacity(nodes[node]["dishes"]), word)
     return slot if slot != NONE and slots[slot]["word"] == word else NONE
 
 
 @inline
 def clear(slots: Array, first: int, size: int) -> None:
+    """Empty a run of slots."""
     for index in range(first, first + size):
         slot = slots[index]
         slot["word"], slot["target"], slot["customers"], slot["tables"] = NONE, ROOT, 0.0, 0.0
@@ -66,12 +72,16 @@ def clear(slots: Array, first: int, size: int) -> None:
 
 @inline
 def parent_length(nodes: Array, node: int) -> int:
+    """Return the length of the parent's longest context, or -1 for the root."""
     return -1 if node == ROOT else int64(nodes[nodes[node]["parent"]]["length"])
 
 
 @inline
 def _log_product(schedule: DoubleArray, depth: int) -> float:
-    """Past the last row, the log discount falls off as 1 / depth."""
+    """Return the sum of the log discounts down to `depth`.
+
+    Past the last row of the schedule, the log discount falls off as 1 / depth.
+    """
     last = len(schedule) - 1
     if depth <= last:
         return schedule[depth, 0] if depth >= 0 else 0.0
@@ -83,12 +93,13 @@ def _log_product(schedule: DoubleArray, depth: int) -> float:
 def restaurant(
     schedule: DoubleArray, above: int, depth: int, length: int
 ) -> tuple[float, float, float]:
-    """The discount, concentration and thinning at `depth` on an edge from `above` to `length`.
+    """Return the discount, concentration and thinning at `depth` on an edge of the tree. O(1).
 
-    A chain of Pitman-Yor processes is one, whose discount d is their product. Cutting it above the
-    node, with the discount e left below, breaks each table into pieces, and these are the customers
-    at the cut. The second guest of a table is a piece of its own with probability
-    e (1 - d) / (1 - d e). That is the thinning, which is taken for every guest after the first.
+    The edge leads from the depth `above` to the depth `length`. A chain of Pitman-Yor processes is
+    itself such a process, whose discount d is the product of theirs. Cutting the edge above its
+    node, with the discount e left below the cut, breaks each table into fragments, which are the
+    customers at the cut. The second customer of a table forms a separate fragment with probability
+    e (1 - d) / (1 - d e). This is the thinning, and it is used for every customer after the first.
     """
     reached, top = _log_product(schedule, depth), min(above + 1, len(schedule) - 1)
     discount = math.exp(reached - _log_product(schedule, above))
@@ -101,7 +112,11 @@ def restaurant(
 
 @kernel
 def copy_renumbered(nodes: Array, slots: Array, new_id: IntArray, into: Array) -> int:
-    """Move the dishes of `nodes` from `slots` to `into`, with new word ids. Returns slots used."""
+    """Copy the dishes of `nodes` from `slots` to `into`, with the word ids `new_id[old id]`.
+
+    The nodes are updated in place. `into` must be as long as `slots`. Returns the number of slots
+    that are used. O(slots).
+    """
     used = 0
     for node in nodes:
         size = capacity(node["dishes"])
@@ -119,7 +134,10 @@ def copy_renumbered(nodes: Array, slots: Array, new_id: IntArray, into: Array) -
 
 @kernel
 def is_sound(nodes: Array, slots: Array, words: int, depth: int) -> bool:
-    """Whether every link stays inside the arrays and leads up, and the counts add up. O(size)."""
+    """Return whether a tree from a file is safe for the kernels. O(nodes + slots).
+
+    Every link must stay inside the arrays, parents must be shorter, and the counts must add up.
+    """
     if len(nodes) == 0 or nodes[ROOT]["length"] != 0 or nodes[ROOT]["parent"] != NONE:
         return False
     used = 0

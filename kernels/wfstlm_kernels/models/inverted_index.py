@@ -10,7 +10,11 @@ def add_postings(
     first: LongArray, unit: IntArray, value: FloatArray,
     terms: LongArray, weights: FloatArray, totals: FloatArray,
 ) -> None:  # fmt: skip
-    """Add each term's values, times its weight, to the totals of its units. O(their postings)."""
+    """Add the values of each of `terms`, times its weight, to the `totals` of its units.
+
+    Term t has the postings `first[t]:first[t + 1]` of `unit` and `value`. The terms must be in the
+    index, and `totals` must have an item for each unit. O(postings of the terms).
+    """
     for i in range(len(terms)):
         weight, span = weights[i], slice(first[terms[i]], first[terms[i] + 1])
         units, values = unit[span], value[span]

@@ -1,9 +1,9 @@
-"""Pseudo-documents, and an n-gram's distribution under a ratio for each word.
+"""LSA's pseudo-documents, and an n-gram's distribution rescaled by a ratio for each word.
 
-Words with a vector have a row each. All other words share row 0.
+Each word with a vector has a row of the tables. All other words share row 0.
 
-A state is a row of int32: the n-gram's state, the rows of the words in the window from the oldest
-on, and the bits of a float32 pseudo-document for each forgetting rate.
+A state is a row of int32. It holds the n-gram's state, then the rows of the words in the window,
+oldest first, and then the bits of a float32 pseudo-document for each forgetting rate.
 """
 
 from typing import NamedTuple
@@ -20,41 +20,46 @@ from wfstlm_kernels.core.jit import (
     kernel,
     simd,
 )
-from wfstlm_kernels.neural.class_softmax import _softmax
+from wfstlm_kernels.neural.class_softmax import softmax
 from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie, lookup
 
 LEAST_RATIO = 1e-6
 
 
 class Memory(NamedTuple):
-    """How words change a state."""
+    """The tables with which a word updates a state."""
 
     row_of_word: IntArray
-    inputs: FloatArray  # by row, what the word adds to a pseudo-document; then the start's word
-    rates: FloatArray
+    inputs: FloatArray  # (rows + 1) x rank: what a word adds; the last row makes the start state
+    rates: FloatArray  # the forgetting rates
     leaving: FloatArray  # by rate, the weight of a word as it leaves the window
     window: int  # 0 for none
     start: IntArray  # the state at the start of a document
 
 
 class Masses(NamedTuple):
-    """An n-gram as a sum: P(w | h) = excess(h w) + backoff(h) P(w | the suffix of h)."""
+    """An n-gram in additive form: P(w | h) = excess(h w) + backoff(h) P(w | the suffix of h)."""
 
     unigram: FloatArray  # by row
-    row: IntArray  # by node, that of its last word
+    row: IntArray  # by node: the row of its last word
     excess: FloatArray  # by node
 
 
 @inline
 def _read_word(trie: Trie, memory: Memory, state: IntArray, word: int) -> None:
+    """Advance a state by one word, in place. O(rates x rank + window)."""
     state[0] = lookup(trie, int64(state[0]), word)[1]
     row, rank = memory.row_of_word[word], memory.inputs.shape[1]
     sums = state[1 + memory.window :].view(np.float32)
     new, old = memory.inputs[row], memory.inputs[state[1] if memory.window else 0]
     for k in range(len(memory.rates)):
-        own, rate, leaving = sums[k * rank : (k + 1) * rank], memory.rates[k], memory.leaving[k]
+        document, rate, leaving = (
+            sums[k * rank : (k + 1) * rank],
+            memory.rates[k],
+            memory.leaving[k],
+        )
         for i in range(rank):
-            own[i] = rate * own[i] + new[i] - leaving * old[i]
+            document[i] = rate * document[i] + new[i] - leaving * old[i]
     if memory.window:
         recent, later = state[1 : memory.window], state[2 : memory.window + 1]
         for i in range(len(recent)):
@@ -64,7 +69,7 @@ def _read_word(trie: Trie, memory: Memory, state: IntArray, word: int) -> None:
 
 @kernel
 def read_each(trie: Trie, memory: Memory, states: IntArray, words: IntArray) -> None:
-    """Move each state past its word. O(rank + window) each."""
+    """Advance each row of `states` by its word, in place. O(rates x rank + window) a state."""
     for b in range(len(words)):
         _read_word(trie, memory, states[b], int64(words[b]))
 
@@ -73,7 +78,11 @@ def read_each(trie: Trie, memory: Memory, states: IntArray, words: IntArray) -> 
 def read_text(
     trie: Trie, memory: Memory, state: IntArray, ids: IntArray, fresh: BoolArray, wanted: BoolArray
 ) -> IntArray:
-    """Move `state` past `ids`, starting anew at `fresh` tokens. The states before `wanted` ones."""
+    """Advance `state` along `ids`, and return the states before the tokens that are `wanted`.
+
+    The state is reset before each token that `fresh` marks. Both masks are as long as `ids`.
+    O(rates x rank + window) a token.
+    """
     states, count = np.empty((np.count_nonzero(wanted), len(state)), np.int32), 0
     for position in range(len(ids)):
         if fresh[position]:
@@ -99,7 +108,7 @@ def _dot(left: FloatArray, right: FloatArray) -> np.float32:
 def pair_products(
     vectors: FloatArray, rows: IntArray, topics: FloatArray, which: IntArray
 ) -> FloatArray:
-    """vectors[rows[i]] @ topics[which[i]]."""
+    """Return vectors[rows[i]] @ topics[which[i]] for each i. O(pairs x rank)."""
     products = np.empty(len(rows), np.float32)
     for i in range(len(rows)):
         products[i] = _dot(vectors[rows[i]], topics[which[i]])
@@ -108,7 +117,7 @@ def pair_products(
 
 @kernel
 def masses_of(trie: Trie, row_of_word: IntArray, rows: int) -> Masses:
-    """Unquantised only. O(n-grams)."""
+    """Put an n-gram into additive form. The trie must not be quantised. O(n-grams)."""
     unigram = np.zeros(rows)
     row, excess = np.empty(len(trie.suffix), np.int32), np.zeros(len(trie.suffix), np.float32)
     for word in range(len(row_of_word)):
@@ -126,11 +135,11 @@ def masses_of(trie: Trie, row_of_word: IntArray, rows: int) -> Masses:
 def integrate(
     trie: Trie, masses: Masses, contexts: IntArray, scores: FloatArray, linear: bool
 ) -> DoubleArray:
-    """The log of the sum over all words of P(word | context) ratio(word), for each context.
+    """Return the log normaliser of each context: log sum_w P(w | context) ratio(w).
 
-    `scores` is contexts x rows: ratios if `linear`, else their logarithms. Each score is replaced
-    by something in proportion to its row's part of the sum. Unquantised only.
-    O(rows + n-grams that the context and its suffixes list) each.
+    `scores` is contexts x rows, and holds the ratios if `linear`, or else their logarithms. Each
+    score is overwritten with a value in proportion to its row's part of the sum. The trie must not
+    be quantised. A context costs O(rows + n-grams that it and its suffixes list).
     """
     log_totals, mass = np.zeros(len(contexts)), np.empty(scores.shape[1], np.float32)
     for b in range(len(contexts)):
@@ -139,7 +148,7 @@ def integrate(
             for i in range(len(ratios)):
                 ratios[i] = max(ratios[i], np.float32(LEAST_RATIO))
         else:
-            log_totals[b] = _softmax(ratios)
+            log_totals[b] = softmax(ratios)
         for i in range(len(mass)):
             mass[i] = 0
         while context != EMPTY:

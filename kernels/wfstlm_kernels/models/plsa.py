@@ -13,20 +13,22 @@ def expect_topics(
     word_counts: FloatArray,
     document_counts: FloatArray,
 ) -> None:
-    """Add the expected counts of each topic, by word and by document. O(pairs x topics).
+    """Add the expected counts of each topic to `word_counts` and `document_counts`.
 
-    Document d has `words[first[d]:first[d + 1]]`. `topics` is words x topics and `shares` is
-    documents x topics; a count is split among topics in proportion to their product.
+    Document d has the items `first[d]:first[d + 1]` of `words` and `counts`. `topics` and
+    `word_counts` are words x topics, and `shares` and `document_counts` are documents x topics. A
+    count is split among the topics in proportion to `topics` times `shares`, which must be
+    positive. O(items x topics).
     """
     for document in range(len(first) - 1):
-        share, own = shares[document], document_counts[document]
+        share, by_document = shares[document], document_counts[document]
         for pair in range(first[document], first[document + 1]):
-            row, theirs = topics[words[pair]], word_counts[words[pair]]
+            row, by_word = topics[words[pair]], word_counts[words[pair]]
             total = share[0] * row[0]
             for topic in range(1, len(share)):
                 total += share[topic] * row[topic]
             scale = counts[pair] / total
             for topic in range(len(share)):
                 expected = scale * share[topic] * row[topic]
-                own[topic] += expected
-                theirs[topic] += expected
+                by_document[topic] += expected
+                by_word[topic] += expected

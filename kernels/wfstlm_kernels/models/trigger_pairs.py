@@ -1,6 +1,7 @@
-"""Trigger pairs: finding them in a text, and summing those that a history sets off.
+"""Trigger pairs: finding them in a text, and summing those that a history activates.
 
-Trigger h has the pairs `first[h]:first[h + 1]`, with `triggered` words in ascending order.
+Trigger h has the items `first[h]:first[h + 1]` of `triggered` and `strength`, and its triggered
+words ascend.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ from wfstlm_kernels.core.word_numbering import END
 
 
 @inline
-def _cell(joint: float, row: float, column: float, total: float) -> float:
+def _information_term(joint: float, row: float, column: float, total: float) -> float:
+    """Return what one cell of a contingency table adds to the mutual information."""
     return joint * np.log(joint * total / (row * column)) / total if joint > 0 else 0.0
 
 
@@ -23,11 +25,12 @@ def associations(
     least: int,
     together: LongArray,
 ) -> tuple[IntArray, DoubleArray, DoubleArray]:
-    """The words that one trigger makes likelier, with mutual information and rise in probability.
+    """Find the words that one trigger makes likelier. O(tokens that have it in their history).
 
-    The trigger is at the ascending `places`, and each is in the history until its item of `stops`.
-    Another word must follow it `least` times. `together` is zeros, by word, and is left so.
-    O(tokens in reach).
+    The trigger occurs in `ids` at the ascending `places`, and each occurrence stays in the history
+    until its item of `stops`. `counts` has the count of each word. A word other than the trigger
+    must follow it `least` times. `together` is scratch space by word, and is zero before and after.
+    Returns the words, their mutual information with the trigger, and their rise in probability.
     """
     room = min(len(counts), int((stops - places).sum()))
     words, found, reach = np.empty(room, np.int32), 0, 0
@@ -50,10 +53,12 @@ def associations(
         if word > END and often and both * total > reach * count:
             words[kept], rise[kept] = word, both / reach - count / total
             information[kept] = (
-                _cell(both, reach, count, total)
-                + _cell(reach - both, reach, total - count, total)
-                + _cell(count - both, total - reach, count, total)
-                + _cell(total - reach - count + both, total - reach, total - count, total)
+                _information_term(both, reach, count, total)
+                + _information_term(reach - both, reach, total - count, total)
+                + _information_term(count - both, total - reach, count, total)
+                + _information_term(
+                    total - reach - count + both, total - reach, total - count, total
+                )
             )
             kept += 1
     return words[:kept], information[:kept], rise[:kept]
@@ -68,8 +73,12 @@ def best_pairs(
     least: int,
     most: int,
 ) -> tuple[IntArray, IntArray, DoubleArray, DoubleArray]:
-    """For each trigger, itself and its `most` best other `associations`, as rows of trigger, word,
-    information and rise. `places` and `stops` are of all tokens, sorted by word."""
+    """Find the `most` best `associations` of each trigger, and also its pair with itself.
+
+    `places` and `stops` cover all tokens, sorted by word. Returns four arrays by pair: the trigger,
+    the word, the mutual information and the rise in probability. O(tokens x window), and a sort of
+    each trigger's words.
+    """
     room = np.count_nonzero(counts) * (most + 1)
     triggers, triggered = np.empty(room, np.int32), np.empty(room, np.int32)
     values, rises = np.empty(room), np.empty(room)
@@ -101,13 +110,15 @@ def trigger_probabilities(
     totals: DoubleArray,
     unigram: DoubleArray,
 ) -> DoubleArray:
-    """Each word's share of the strength of the distinct triggers in `text[start:stop]`.
+    """Return the probability of each `words[i]` after the history `text[starts[i]:stops[i]]`.
 
-    With no trigger there, it is the unigram's. O(history x log(pairs of a trigger)) a word.
+    It is the word's share of the strength of the history's distinct triggers, or its `unigram`
+    probability if there are none. `totals` has the summed strength of each trigger. A word costs
+    O(history x log(pairs of a trigger)).
     """
     result, seen = np.empty(len(words)), np.zeros(len(totals), np.int32)
     for row, word in enumerate(words):
-        own = total = 0.0
+        matched = total = 0.0
         for trigger in text[starts[row] : stops[row]]:
             if totals[trigger] and seen[trigger] != row + 1:
                 seen[trigger] = row + 1
@@ -117,8 +128,8 @@ def trigger_probabilities(
                     middle = (low + high) >> 1
                     low, high = (middle + 1, high) if triggered[middle] < word else (low, middle)
                 if triggered[low] == word:
-                    own += strength[low]
-        result[row] = own / total if total else unigram[word]
+                    matched += strength[low]
+        result[row] = matched / total if total else unigram[word]
     return result
 
 
@@ -130,7 +141,10 @@ def trigger_distributions(
     strength: FloatArray,
     unigram: DoubleArray,
 ) -> FloatArray:
-    """Histories x words of `trigger_probabilities`."""
+    """Return `trigger_probabilities` for all words, as histories x words.
+
+    `histories` is histories x length. A history costs O(words + pairs of its triggers).
+    """
     rows, seen = (
         np.zeros((len(histories), len(unigram)), np.float32),
         np.zeros(len(unigram), np.int32),

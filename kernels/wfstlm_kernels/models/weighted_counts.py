@@ -1,12 +1,14 @@
-"""Counts of n-grams in which each sentence counts as much as it resembles a query.
+"""Counts of n-grams in which each sentence is weighted by its cosine with a query.
 
-Sentence j has n-gram s c[j, s] times, and the weight w[j] = r[j] * sum_s q[s] c[j, s]. Here r[j] is
-1 over the norm of its vector, and q holds all of the cosine that belongs to the query. So
+Sentence j has the n-gram s c[j, s] times, and the weight w[j] = r[j] * sum_s q[s] c[j, s]. Here
+r[j] is 1 over the norm of the sentence's vector, and q holds the factors of the cosine that do not
+depend on the sentence. So the weighted count of the n-gram t is
 
     C(t) = sum_j w[j] c[j, t] = sum_s q[s] b_t[s],    b_t[s] = sum_j r[j] c[j, s] c[j, t].
 
-b_t[s] is stored where both s and t are frequent. Every other term of the sum comes from the few
-sentences that hold a rare n-gram: once a query for a rare s, and on demand for a rare t.
+b_t[s] is stored where both s and t are frequent, and each frequent n-gram has a slot. Every other
+term of the sum comes from the few sentences that hold a rare n-gram. Those terms are computed once
+for each query if s is rare, and on demand if t is.
 """
 
 from typing import NamedTuple
@@ -38,14 +40,14 @@ from wfstlm_kernels.ngram.backoff_lookup import (
 )
 
 TERM_ORDER = 3
-u = np.uint32  # An unsigned index spares the test for a negative one.
+_unsigned = np.uint32  # An unsigned index spares the test for a negative one.
 
 
 class Sentences(NamedTuple):
-    """The training text, and which of its sentences hold each node of its trie.
+    """The training text, with an index from each node of its trie to the sentences that hold it.
 
-    An occurrence is a row of the longest n-gram that starts where it does. So the occurrences of a
-    node are its own rows and those of its descendants, which are adjacent in each order.
+    Each position of the text is a row of the longest n-gram that starts there. So the occurrences
+    of a node are its rows and those of its descendants, which are adjacent within each order.
     """
 
     first_token: IntArray  # by sentence, then the number of tokens
@@ -57,7 +59,7 @@ class Sentences(NamedTuple):
 
 
 class Bias(NamedTuple):
-    """What is known of one query. Threads may share it: they only ever write the same weights."""
+    """The weights for one query. Threads may share it, since they would write the same values."""
 
     gain: FloatArray  # by slot: q summed over the n-gram and its suffixes
     weighted: DoubleArray  # by slot: C
@@ -66,7 +68,7 @@ class Bias(NamedTuple):
 
 @inline
 def _extend(trie: Trie, state: int, depth: int, word: int) -> tuple[int, int]:
-    """The longest n-gram of `word` after the `depth` words of `state`, and its order."""
+    """Return the longest n-gram of `word` after the `depth` words of `state`, and its order."""
     node, order = int64(word), 1
     while order <= depth:
         child = child_of(trie, shorten(trie, state, depth - order), node)
@@ -78,7 +80,7 @@ def _extend(trie: Trie, state: int, depth: int, word: int) -> tuple[int, int]:
 
 @kernel
 def longest_ngrams(trie: Trie, ids: IntArray) -> IntArray:
-    """For each token, the longest node that ends there."""
+    """Return the longest node of the trie that ends at each token. O(order) look-ups a token."""
     nodes, top = np.empty(len(ids), np.int32), len(trie.first_node) - 1
     state, depth = int64(START), 1
     for i, word in enumerate(ids):
@@ -92,7 +94,10 @@ def longest_ngrams(trie: Trie, ids: IntArray) -> IntArray:
 
 @kernel
 def terms_ending(trie: Trie, ids: IntArray, longest: IntArray, length: int) -> IntArray:
-    """For each token, the node of the `length` ordinary words that end there, or EMPTY."""
+    """Return the node of the `length` ordinary words that end at each token, or EMPTY.
+
+    `longest` is the result of `longest_ngrams`. O(tokens x order).
+    """
     terms, run = np.full(len(ids), EMPTY, np.int32), 0
     for i, word in enumerate(ids):
         run, order = (run + 1) * (word > END), order_of(trie, longest[i])
@@ -103,7 +108,7 @@ def terms_ending(trie: Trie, ids: IntArray, longest: IntArray, length: int) -> I
 
 @inline
 def _children(trie: Trie, low: int, high: int) -> tuple[int, int]:
-    """The range of the children of a range of nodes of one order."""
+    """Return the range of the children of a range of nodes of one order."""
     if high >= len(trie.first_child):
         return 0, 0
     return int64(trie.first_child[low]), int64(trie.first_child[high])
@@ -111,7 +116,7 @@ def _children(trie: Trie, low: int, high: int) -> tuple[int, int]:
 
 @kernel
 def occurrences(trie: Trie, first_row: IntArray, nodes: IntArray) -> IntArray:
-    """How often the text has each of the nodes."""
+    """Return how often each of the nodes occurs in the text. O(nodes x order)."""
     counts = np.zeros(len(nodes), np.int32)
     for i in range(len(nodes)):
         low, high = int64(nodes[i]), int64(nodes[i]) + 1
@@ -122,8 +127,8 @@ def occurrences(trie: Trie, first_row: IntArray, nodes: IntArray) -> IntArray:
 
 
 @kernel
-def _shorter(trie: Trie, text: Sentences) -> IntArray:
-    """The slot of each frequent n-gram's suffix."""
+def _suffix_slots(trie: Trie, text: Sentences) -> IntArray:
+    """Return the slot of each frequent n-gram's suffix. O(slots log slots)."""
     shorter = np.zeros(len(text.frequent), np.int32)
     for slot in range(1, len(shorter)):
         shorter[slot] = max(search(text.frequent, 0, slot, trie.suffix[text.frequent[slot]]), 0)
@@ -132,14 +137,18 @@ def _shorter(trie: Trie, text: Sentences) -> IntArray:
 
 @inline
 def _add_to_suffixes(shorter: IntArray, counts: DoubleArray) -> None:
+    """Add the count of each slot to those of all its suffixes, in place. O(slots)."""
     for slot in range(len(counts) - 1, 0, -1):
         counts[shorter[slot]] += counts[slot]
 
 
 @kernel
 def frequent_products(trie: Trie, text: Sentences) -> DoubleArray:
-    """Slots x slots: b_t[s], which is symmetric. O(the squared lengths of the sentences)."""
-    slots, shorter = len(text.frequent), _shorter(trie, text)
+    """Return b_t[s] for the frequent n-grams, as a symmetric slots x slots matrix.
+
+    O(slots^2 + the sum of the squared lengths of the sentences).
+    """
+    slots, shorter = len(text.frequent), _suffix_slots(trie, text)
     products = np.zeros((slots, slots))
     distinct, times = np.empty(slots + 1, np.int32), np.zeros(slots, np.int32)
     for j, inverse_norm in enumerate(text.inverse_norm):
@@ -148,12 +157,12 @@ def frequent_products(trie: Trie, text: Sentences) -> DoubleArray:
             distinct[found] = slot
             found += times[slot] == 0
             times[slot] += 1
-        for i in range(found):  # Each pair once, and a slot with itself by half.
-            one = u(distinct[i])
+        for i in range(found):  # The transpose is added later, so the diagonal gets half.
+            one = _unsigned(distinct[i])
             weight = np.float64(inverse_norm) * times[one]
             products[one, one] += weight * times[one] / 2
             for k in range(i):
-                other = u(distinct[k])
+                other = _unsigned(distinct[k])
                 products[min(one, other), max(one, other)] += weight * times[other]
         for i in range(found):
             times[distinct[i]] = 0
@@ -170,14 +179,16 @@ def frequent_products(trie: Trie, text: Sentences) -> DoubleArray:
 
 @inline
 def _frequent_part(text: Sentences, gain: FloatArray, j: int) -> np.float32:
+    """Return the part of w[j] that comes from the query's frequent terms. O(length of j)."""
     total = np.float32(0)
     for token in range(text.first_token[j], text.first_token[j + 1]):
-        total += gain[text.slot[u(token)]]
+        total += gain[text.slot[_unsigned(token)]]
     return total * text.inverse_norm[j]
 
 
 @inline
-def _fetch_ahead(text: Sentences, sentences: IntArray, i: int, stop: int) -> None:
+def _prefetch_sentences(text: Sentences, sentences: IntArray, i: int, stop: int) -> None:
+    """Start loading the sentences that a loop at item `i` of `sentences` will soon read."""
     far, near = sentences[min(i + 16, stop - 1)], sentences[min(i + 8, stop - 1)]
     prefetch(text.first_token, far)
     prefetch(text.inverse_norm, far)
@@ -190,11 +201,13 @@ def new_bias(
     trie: Trie, text: Sentences, gain: FloatArray, count: DoubleArray,
     rare: IntArray, rare_gain: FloatArray,
 ) -> Bias:  # fmt: skip
-    """Complete `gain` and `count`, which hold only q and q . b_t for the query's frequent terms.
+    """Build the weights of a query, completing `gain` and `count` in place.
 
-    O(the tokens of the sentences that hold a `rare` term).
+    Both are by slot, and come in with q and q . b_t for the query's frequent terms alone. `rare`
+    has the nodes of its other terms, and `rare_gain` their q.
+    O(slots log slots + sentences + tokens of the sentences that hold a rare term).
     """
-    shorter = _shorter(trie, text)
+    shorter = _suffix_slots(trie, text)
     for slot in range(1, len(gain)):
         gain[slot] += gain[shorter[slot]]
     weight = np.zeros(len(text.inverse_norm), np.float32)
@@ -206,16 +219,16 @@ def new_bias(
             low, high = _children(trie, low, high)
     touched, found = np.empty(len(weight) + 1, np.int32), 0
     for j in range(len(weight)):
-        touched[u(found)] = j
+        touched[_unsigned(found)] = j
         found += weight[j] != 0
     more = np.zeros(len(gain))
     for i in range(found):
-        _fetch_ahead(text, touched, i, found)
+        _prefetch_sentences(text, touched, i, found)
         j = int64(touched[i])
-        own = weight[j] * text.inverse_norm[j]
+        rare_part = weight[j] * text.inverse_norm[j]
         for token in range(text.first_token[j], text.first_token[j + 1]):
-            more[text.slot[u(token)]] += own
-        weight[j] = own + _frequent_part(text, gain, j)
+            more[text.slot[_unsigned(token)]] += rare_part
+        weight[j] = rare_part + _frequent_part(text, gain, j)
     _add_to_suffixes(shorter, more)
     for slot in range(len(gain)):
         count[slot] += more[slot]
@@ -224,6 +237,7 @@ def new_bias(
 
 @inline
 def _weight(text: Sentences, bias: Bias, j: int) -> np.float32:
+    """Return w[j], computing it on first use."""
     if bias.weight[j] == 0:
         bias.weight[j] = _frequent_part(text, bias.gain, j)
     return bias.weight[j]
@@ -238,7 +252,8 @@ def weigh_all(text: Sentences, bias: Bias) -> None:
 
 @leaf
 def _count(trie: Trie, text: Sentences, bias: Bias, node: int) -> float:
-    node = END if node == START else node  # There are as many, and only </s> is a token.
+    """Return C(node). A frequent node is looked up, and a rare one sums over its sentences."""
+    node = END if node == START else node  # The counts are equal, and <s> is not in the text.
     slot = search(text.frequent, 0, len(text.frequent), node)
     if slot >= 0:
         return bias.weighted[slot]
@@ -247,7 +262,7 @@ def _count(trie: Trie, text: Sentences, bias: Bias, node: int) -> float:
         stop = int64(text.first_row[high])
         for row in range(text.first_row[low], stop):
             prefetch(bias.weight, text.sentence[min(row + 16, stop - 1)])
-            _fetch_ahead(text, text.sentence, row, stop)
+            _prefetch_sentences(text, text.sentence, row, stop)
             total += float(_weight(text, bias, int64(text.sentence[row])))
         low, high = _children(trie, low, high)
     return total
@@ -258,14 +273,17 @@ def step_biased(
     trie: Trie, text: Sentences, bias: Bias, scale: float, top: int, seen_words: int,
     states: IntArray, words: IntArray,
 ) -> tuple[FloatArray, IntArray]:  # fmt: skip
-    """Witten-Bell log-probabilities of order `top`, and the next states.
+    """Return the Witten-Bell log-probability of each word in its state, and the next states.
 
-    P(w | h) = (scale C(h w) + T(h) P(w | shorter h)) / (scale C(h) + T(h)), where T(h) words follow
-    h anywhere in the text. A state is the longest node, below `top`, that the history ends in.
+        P(w | h) = (scale C(h w) + T(h) P(w | shorter h)) / (scale C(h) + T(h)),
+
+    where T(h) distinct words follow h anywhere in the text, and `seen_words` follow the empty
+    context. The model has the order `top`. A state is the longest node below that order in which
+    the history ends. A word costs O(top) counts, and a rare count O(tokens of its sentences).
     """
     logprobs, after = np.empty(len(words), np.float32), np.empty(len(words), np.int32)
-    contexts: LongArray = np.full(MAX_ORDER, -2, np.int64)  # The last of each length, and its C.
-    totals = np.zeros(MAX_ORDER)
+    contexts: LongArray = np.full(MAX_ORDER, -2, np.int64)  # The last context of each length.
+    totals = np.zeros(MAX_ORDER)  # The C of those contexts.
     for i in range(len(words)):
         context = int64(states[i])
         depth = order_of(trie, context)

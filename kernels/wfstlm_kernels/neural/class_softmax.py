@@ -1,6 +1,7 @@
-"""A class-factored output: P(word | h) = P(class | h) P(word | class, h).
+"""A class-factored output layer: P(word | h) = P(class | h) P(word | class, h).
 
-Vectors that need the same class are gathered, so that its weights are read once for them all.
+The hidden vectors that need the same class are gathered, so that the weights of the class are read
+once for them all. In every kernel, `hidden` is batch x size, with values from -1 to 1.
 """
 
 from typing import NamedTuple
@@ -24,17 +25,23 @@ f32 = np.float32
 
 
 class Output(NamedTuple):
-    """Rows are the words sorted by class. In `words`, each class starts a panel."""
+    """The weights of the layer. Its rows are the words, sorted by class.
+
+    In the matrix `words`, each class starts a new panel.
+    """
 
     classes: Matrix
     words: Matrix
     first_row: IntArray  # by class, then the number of rows
-    first_panel: IntArray  # the same
+    first_panel: IntArray  # by class, then the number of panels
     word_of_row: IntArray
 
 
 class Likely(NamedTuple):
-    """Part of several distributions. Distribution b is `start[b]:stop[b]` of the other two."""
+    """The likely words of several distributions, with their probabilities.
+
+    Distribution b has the items `start[b]:stop[b]` of `word` and `prob`.
+    """
 
     start: LongArray
     stop: LongArray
@@ -44,7 +51,7 @@ class Likely(NamedTuple):
 
 @simd
 def _exp(x: np.float32) -> np.float32:
-    """exp of x <= 0 as a power of a Pade approximant: within 1e-5, and it vectorises."""
+    """Return exp(x) for x <= 0, within 1e-5, as a power of a Pade approximant, which vectorises."""
     y = max(x, f32(-64)) * f32(1 / 16)
     s = y * y
     even = ((s + f32(840)) * s + f32(75600)) * s + f32(665280)
@@ -57,8 +64,8 @@ def _exp(x: np.float32) -> np.float32:
 
 
 @simd
-def _softmax(logits: FloatArray) -> np.float32:
-    """Replace logits by probabilities, and return the logarithm of what they were divided by."""
+def softmax(logits: FloatArray) -> np.float32:
+    """Replace logits by their probabilities, and return the log of the normaliser. O(logits)."""
     bits, top = logits.view(np.int32), np.int32(-(2**31))
     for i in range(len(bits)):  # Floats order as these integers do, whose maximum vectorises.
         top = max(top, np.int32(bits[i] ^ ((bits[i] >> 31) & 0x7FFFFFFF)))
@@ -73,19 +80,20 @@ def _softmax(logits: FloatArray) -> np.float32:
 
 @leaf
 def _pick(probs: FloatArray, count: int, uniform: float) -> int:
+    """Draw one of the first `count` indices of `probs`, given a uniform number. O(count)."""
     left = f32(uniform)
     for index in range(count):
         left -= probs[index]
         if left < 0:
             return index
-    while probs[index] * count < 0.5:  # Rounding left a sliver over: give it to a likely one.
+    while probs[index] * count < 0.5:  # Mass left by rounding goes to a likely index.
         index -= 1
     return index
 
 
 @kernel
 def _class_logits(output: Output, hidden: FloatArray) -> tuple[Array, FloatArray]:
-    """The hidden vectors as operands, and the logits of the classes."""
+    """Return the hidden vectors as operands, and the class logits, each with ROWS spare rows."""
     operands = new_operands(output.classes, len(hidden) + ROWS)
     logits = np.empty((len(operands), len(output.classes.bias)), np.float32)
     for b in range(len(hidden)):
@@ -96,7 +104,8 @@ def _class_logits(output: Output, hidden: FloatArray) -> tuple[Array, FloatArray
 
 
 @kernel
-def _tile_room(output: Output) -> tuple[Array, FloatArray]:
+def _tile_buffers(output: Output) -> tuple[Array, FloatArray]:
+    """Allocate ROWS operands, and their logits for the widest class."""
     widest = 0
     for cls in range(len(output.first_panel) - 1):
         widest = max(widest, output.first_panel[cls + 1] - output.first_panel[cls])
@@ -105,7 +114,7 @@ def _tile_room(output: Output) -> tuple[Array, FloatArray]:
 
 @kernel
 def _by_class(classes: IntArray, count: int) -> tuple[IntArray, IntArray]:
-    """Where each class starts among the items sorted by class, and those items."""
+    """Sort items by class, and return the start of each class and the sorted items. O(items)."""
     first, items = np.zeros(count + 2, np.int32), np.empty(len(classes), np.int32)
     for cls in classes:
         first[cls + 2] += 1
@@ -121,7 +130,7 @@ def _by_class(classes: IntArray, count: int) -> tuple[IntArray, IntArray]:
 def _word_logits(
     output: Output, cls: int, operands: Array, members: IntArray, tile: Array, logits: FloatArray
 ) -> int:
-    """Fill a row of `logits` for each of up to ROWS members. Returns the padded width."""
+    """Fill a row of `logits` for each of up to ROWS `members`, and return the padded width."""
     for slot, b in enumerate(members):
         source, target = operands[b], tile[slot]
         for i in range(len(source)):
@@ -135,9 +144,12 @@ def _word_logits(
 def row_logprobs(
     output: Output, hidden: FloatArray, classes: IntArray, rows: IntArray
 ) -> FloatArray:
-    """The log-probability of output row `rows[b]`, which is of class `classes[b]`."""
+    """Return the log-probability of output row `rows[b]` for each hidden vector b.
+
+    The row must be of class `classes[b]`. O(batch x size x (classes + words of the class)).
+    """
     operands, class_logits = _class_logits(output, hidden)
-    tile, logits = _tile_room(output)
+    tile, logits = _tile_buffers(output)
     logprobs = np.empty(len(rows), np.float32)
     first, items = _by_class(classes, len(output.first_row) - 1)
     for cls in range(len(output.first_row) - 1):
@@ -146,18 +158,21 @@ def row_logprobs(
             width = _word_logits(output, cls, operands, members, tile, logits)
             for slot, b in enumerate(members):
                 chosen = class_logits[b, cls] + logits[slot, rows[b] - output.first_row[cls]]
-                logprobs[b] = chosen - _softmax(class_logits[b]) - _softmax(logits[slot][:width])
+                logprobs[b] = chosen - softmax(class_logits[b]) - softmax(logits[slot][:width])
     return logprobs
 
 
 @kernel
 def draw_rows(output: Output, hidden: FloatArray, uniform: DoubleArray) -> IntArray:
-    """Draw a class and then a row of it, with two uniform numbers each."""
+    """Draw an output row for each hidden vector: first a class, and then a row of that class.
+
+    `uniform` is batch x 2, in [0, 1). O(batch x size x (classes + words of the class)).
+    """
     operands, class_logits = _class_logits(output, hidden)
-    tile, logits = _tile_room(output)
+    tile, logits = _tile_buffers(output)
     rows, count = np.empty(len(hidden), np.int32), len(output.first_row) - 1
     for b in range(len(hidden)):
-        _softmax(class_logits[b])
+        softmax(class_logits[b])
         rows[b] = _pick(class_logits[b], count, uniform[b, 0])
     first, items = _by_class(rows, count)
     for cls in range(count):
@@ -166,30 +181,34 @@ def draw_rows(output: Output, hidden: FloatArray, uniform: DoubleArray) -> IntAr
             members = items[done : min(done + ROWS, first[cls + 1])]
             width = _word_logits(output, cls, operands, members, tile, logits)
             for slot, b in enumerate(members):
-                _softmax(logits[slot][:width])
+                softmax(logits[slot][:width])
                 rows[b] = low + _pick(logits[slot], high - low, uniform[b, 1])
     return rows
 
 
 @kernel
 def likely_words(output: Output, hidden: FloatArray, floors: FloatArray) -> Likely:
-    """The words whose probability reaches `floors[b]`.
+    """Return the words whose probability is at least `floors[b]`, for each hidden vector b.
 
-    A class that is less likely than the floor costs nothing.
+    A class that is less likely than the floor is skipped, so the cost is
+    O(batch x size x (classes + words of the classes that reach the floor)).
     """
     operands, class_probs = _class_logits(output, hidden)
-    tile, logits = _tile_room(output)
-    start, room, count = np.empty(len(hidden), np.int64), 0, len(output.first_row) - 1
+    tile, logits = _tile_buffers(output)
+    start, capacity, count = np.empty(len(hidden), np.int64), 0, len(output.first_row) - 1
     for b in range(len(hidden)):
-        _softmax(class_probs[b])
-        start[b], room = room, room + 1
+        softmax(class_probs[b])
+        start[b], capacity = capacity, capacity + 1
         for cls in range(count):
             size = output.first_row[cls + 1] - output.first_row[cls]
-            room += int(min(f32(1.01) * class_probs[b, cls] / max(floors[b], f32(1e-37)), size))
-    stop, words, probs = start.copy(), np.empty(room, np.int32), np.empty(room, np.float32)
+            capacity += int(min(f32(1.01) * class_probs[b, cls] / max(floors[b], f32(1e-37)), size))
+    stop, words, probs = start.copy(), np.empty(capacity, np.int32), np.empty(capacity, np.float32)
     items = np.empty(len(hidden) + 1, np.int32)
     for cls in range(count):
-        own, found = output.word_of_row[output.first_row[cls] : output.first_row[cls + 1]], 0
+        class_words, found = (
+            output.word_of_row[output.first_row[cls] : output.first_row[cls + 1]],
+            0,
+        )
         for b in range(len(hidden)):
             items[found] = b
             found += class_probs[b, cls] >= floors[b]
@@ -197,36 +216,36 @@ def likely_words(output: Output, hidden: FloatArray, floors: FloatArray) -> Like
             members = items[done : min(done + ROWS, found)]
             width = _word_logits(output, cls, operands, members, tile, logits)
             for slot, b in enumerate(members):
-                within, at, share, floor = (
+                within, at, class_prob, floor = (
                     logits[slot],
                     np.uint64(stop[b]),
                     class_probs[b, cls],
                     floors[b],
                 )
-                _softmax(within[:width])
-                for i in range(len(own)):
-                    words[at], probs[at] = own[i], share * within[i]
-                    at += np.uint64(share * within[i] >= floor)
+                softmax(within[:width])
+                for i in range(len(class_words)):
+                    words[at], probs[at] = class_words[i], class_prob * within[i]
+                    at += np.uint64(class_prob * within[i] >= floor)
                 stop[b] = at
     return Likely(start, stop, words, probs)
 
 
 @kernel
 def all_probabilities(output: Output, hidden: FloatArray) -> FloatArray:
-    """Vectors x words."""
+    """Return the whole distributions, as batch x words. O(batch x size x words)."""
     operands, class_probs = _class_logits(output, hidden)
-    tile, logits = _tile_room(output)
+    tile, logits = _tile_buffers(output)
     probs = np.empty((len(hidden), len(output.word_of_row)), np.float32)
     for done in range(0, len(hidden), ROWS):
         members = np.arange(done, min(done + ROWS, len(hidden)), dtype=np.int32)
         for b in members:
-            _softmax(class_probs[b])
+            softmax(class_probs[b])
         for cls in range(len(output.first_row) - 1):
-            own = output.word_of_row[output.first_row[cls] : output.first_row[cls + 1]]
+            class_words = output.word_of_row[output.first_row[cls] : output.first_row[cls + 1]]
             width = _word_logits(output, cls, operands, members, tile, logits)
             for slot, b in enumerate(members):
-                within, row, share = logits[slot], probs[b], class_probs[b, cls]
-                _softmax(within[:width])
-                for i in range(len(own)):
-                    row[np.uint32(own[i])] = share * within[i]
+                within, row, class_prob = logits[slot], probs[b], class_probs[b, cls]
+                softmax(within[:width])
+                for i in range(len(class_words)):
+                    row[np.uint32(class_words[i])] = class_prob * within[i]
     return probs

@@ -12,10 +12,11 @@ def exchange_words(
 ) -> None:  # fmt: skip
     """Move words between classes to raise the likelihood of P(class | context) P(word | class).
 
-    Pairs `first_pair[w]` to `first_pair[w + 1]` give the contexts that precede word w and how
-    often. With N for counts and f(x) = x log x, the likelihood is, up to a constant,
-    sum f(N(context, class)) - sum f(N(class)). No class empties or grows past `largest` words.
-    O(sweeps * pairs * classes).
+    `word_class` has the class of each word and is updated in place. The items `first_pair[w]` to
+    `first_pair[w + 1]` of `context` and `count` give the contexts that precede word w, which are
+    numbered below `contexts`, and how often they do. With N for counts and f(x) = x log x, the
+    log-likelihood is, up to a constant, sum f(N(context, class)) - sum f(N(class)). No class
+    becomes empty or grows past `largest` words. O(sweeps x pairs x classes).
     """
     classes = word_class.max() + 1
     joint = np.zeros((contexts, classes), np.int32)

@@ -15,11 +15,11 @@ from wfstlm_kernels.neural.packed_matmul import (
     pack,
 )
 
-_BLOCK = 120  # So many rows of operands stay in the second-level cache. A multiple of ROWS.
+_BLOCK = 120  # This many operands fit the second-level cache. It is a multiple of ROWS.
 
 
 class Int8Linear(NamedTuple):
-    """With z = (x - shift) * scale, the output is matrix . z + (column_mean . z) + bias."""
+    """A quantised layer: matrix . z + column_mean . z + bias, with z = (x - shift) * scale."""
 
     matrix: Matrix
     shift: FloatArray  # by input
@@ -36,25 +36,29 @@ def pack_linear(
 
     A few channels of a transformer are a hundred times larger than the rest, and would leave them
     no precision. So inputs are centred, and half of each channel's size moves into the weights, as
-    in SmoothQuant (Xiao et al., 2023). What all outputs have in common stays in float32.
+    in SmoothQuant (Xiao et al., 2023). The mean of the rows of `weight` stays in float32.
     """
     column_mean = weight.mean(axis=0)
     centred = weight - column_mean
-    # A channel that was quiet while it was measured may well fire later, so none counts as small.
+    # A channel that was small in the calibration text may be large later, so the mean is a floor.
     sizes = [
         np.maximum(size, size.mean() + 1e-20) for size in (spread, np.abs(centred).max(axis=0))
     ]
     moved = np.sqrt(sizes[0] / sizes[1]).astype(np.float32)
     centred *= moved
     matrix = pack(centred, np.zeros_like(bias), np.arange(len(bias)), int8=True)
-    # The sums are of the rounded weights, or the middle of a range would magnify their errors.
+    # The rounded weights are summed, as otherwise an input's offset would magnify rounding errors.
     row_sum = matrix.weight.sum(axis=(1, 3), dtype=np.float32).ravel() * matrix.scale * 127
     return Int8Linear(matrix, mean, 1 / moved, column_mean * moved, row_sum, bias + weight @ mean)
 
 
 @simd
 def _to_unit_range(layer: Int8Linear, row: FloatArray, z: FloatArray, terms: FloatArray) -> None:
-    """Scale `row` into `z`, from -1 to 1. `terms` gets the half range, middle and common part."""
+    """Scale `row` into `z`, from -1 to 1. O(inputs).
+
+    `terms` gets what `_rescale` needs: half the range, its middle, and the product with
+    `column_mean`.
+    """
     common = np.float32(0)
     for i in range(len(z)):
         z[i] = (row[i] - layer.shift[i]) * layer.scale[i]
@@ -73,6 +77,7 @@ def _to_unit_range(layer: Int8Linear, row: FloatArray, z: FloatArray, terms: Flo
 
 @simd
 def _rescale(layer: Int8Linear, terms: FloatArray, product: FloatArray, out: FloatArray) -> None:
+    """Undo `_to_unit_range` in one row of products, and add the bias. O(outputs)."""
     half, middle, common = terms[0], terms[1], terms[2]
     for i in range(len(out)):
         out[i] = half * product[i] + middle * layer.row_sum[i] + layer.bias[i] + common
@@ -80,9 +85,9 @@ def _rescale(layer: Int8Linear, terms: FloatArray, product: FloatArray, out: Flo
 
 @kernel
 def apply_linear(layer: Int8Linear, inputs: FloatArray, out: FloatArray) -> None:
-    """Fill `out`, rows x outputs, from `inputs`, rows x inputs. Each row depends on itself alone.
+    """Fill `out`, rows x outputs, from `inputs`, rows x inputs.
 
-    It costs O(rows * inputs * outputs).
+    A row's result does not depend on the other rows. O(rows x inputs x outputs).
     """
     panels, size = len(layer.matrix.weight), min(-(-len(inputs) // ROWS) * ROWS, _BLOCK)
     operands, z = new_operands(layer.matrix, size), np.empty(inputs.shape[1], np.float32)

@@ -1,4 +1,8 @@
-"""Advancing recurrent layers. A layer's state is its hidden vector, and for an LSTM its cell."""
+"""Steps of Elman, GRU and LSTM layers.
+
+A layer's state is parts x size: its hidden vector, and for an LSTM also its cell. A projected input
+is the input times the layer's input weights, and has gates x size values.
+"""
 
 import numpy as np
 
@@ -11,14 +15,14 @@ _BLOCK = 4 * ROWS
 
 @simd
 def _tanh(value: np.float32) -> np.float32:
-    """Lambert's continued fraction, cut at 11 terms: within 1e-6, and it vectorises."""
+    """Return tanh, within 1e-6, by 11 terms of Lambert's continued fraction, which vectorises."""
     x = min(max(value, f32(-7.5)), f32(7.5))
     s = x * x
-    above = ((s + f32(2145)) * s + f32(675675)) * s + f32(64324260)
-    below = ((f32(66) * s + f32(45045)) * s + f32(7567560)) * s + f32(413513100)
-    above = (above * s + f32(1964187225)) * s + f32(13749310575)
-    below = (below * s + f32(6547290750)) * s + f32(13749310575)
-    return x * above / below
+    numerator = ((s + f32(2145)) * s + f32(675675)) * s + f32(64324260)
+    denominator = ((f32(66) * s + f32(45045)) * s + f32(7567560)) * s + f32(413513100)
+    numerator = (numerator * s + f32(1964187225)) * s + f32(13749310575)
+    denominator = (denominator * s + f32(6547290750)) * s + f32(13749310575)
+    return x * numerator / denominator
 
 
 @simd
@@ -27,31 +31,32 @@ def _sigmoid(x: np.float32) -> np.float32:
 
 
 @simd
-def _update(inward: FloatArray, gates: FloatArray, before: FloatArray, after: FloatArray) -> None:
-    """One update, from the projections of the input and of the hidden vector. Overwrites `gates`.
+def _update(inputs: FloatArray, gates: FloatArray, before: FloatArray, after: FloatArray) -> None:
+    """Compute the state `after` from the state `before`. O(size).
 
-    The number of gates tells the cell. They are in torch's order.
+    `inputs` is the projected input. `gates` is the projected hidden vector, and is overwritten.
+    The number of gates determines the kind of cell, and the gates are in torch's order.
     """
     hidden, size = after[0], after.shape[1]
-    summed = 2 * size if len(inward) == 3 * size else len(inward)
+    summed = 2 * size if len(inputs) == 3 * size else len(inputs)
     for i in range(summed):
-        gates[i] += inward[i]
+        gates[i] += inputs[i]
     second, third = gates[size : 2 * size], gates[2 * size : 3 * size]
-    if len(inward) == size:  # Elman
+    if len(inputs) == size:  # Elman
         for i in range(size):
             hidden[i] = _tanh(gates[i])
-    elif len(inward) == 3 * size:  # GRU: reset, keep, candidate
-        old, own = before[0], inward[summed:]
+    elif len(inputs) == 3 * size:  # GRU: reset, update, candidate
+        old, candidate_input = before[0], inputs[summed:]
         for i in range(size):
-            third[i] = _tanh(own[i] + _sigmoid(gates[i]) * third[i])
+            third[i] = _tanh(candidate_input[i] + _sigmoid(gates[i]) * third[i])
         for i in range(size):
             hidden[i] = third[i] + _sigmoid(second[i]) * (old[i] - third[i])
     else:  # LSTM: input, forget, candidate, output
-        old, cell, show = before[1], after[1], gates[3 * size : 4 * size]
+        old, cell, output_gate = before[1], after[1], gates[3 * size : 4 * size]
         for i in range(size):
             cell[i] = _sigmoid(second[i]) * old[i] + _sigmoid(gates[i]) * _tanh(third[i])
         for i in range(size):
-            hidden[i] = _sigmoid(show[i]) * _tanh(cell[i])
+            hidden[i] = _sigmoid(output_gate[i]) * _tanh(cell[i])
 
 
 @kernel
@@ -59,7 +64,11 @@ def step_layer(
     recurrent: Matrix, table: FloatArray, rows: IntArray,
     before: FloatArray, after: FloatArray, layer: int,
 ) -> None:  # fmt: skip
-    """Advance one layer of a batch, whose projected inputs are `table[rows]`."""
+    """Advance one layer of a batch by a word, whose projected inputs are `table[rows]`.
+
+    `before` and `after` are batch x layers x parts x size, and `table` is C-contiguous.
+    O(batch x gates x size^2).
+    """
     operands = new_operands(recurrent, _BLOCK)
     gates = np.empty((_BLOCK, len(recurrent.bias)), np.float32)
     flat, width = table.reshape(-1), table.shape[1]
@@ -76,7 +85,11 @@ def step_layer(
 
 @kernel
 def project_layer(matrix: Matrix, states: FloatArray, layer: int, width: int) -> FloatArray:
-    """The first `width` outputs of `matrix` for the hidden vectors of a layer."""
+    """Multiply the hidden vectors of a layer by `matrix`, and return the first `width` outputs.
+
+    `states` is batch x layers x parts x size, and the result is batch x width.
+    O(batch x size x outputs).
+    """
     out = np.empty((len(states), width), np.float32)
     operands = new_operands(matrix, _BLOCK)
     block = np.empty((_BLOCK, len(matrix.bias)), np.float32)
@@ -93,7 +106,7 @@ def project_layer(matrix: Matrix, states: FloatArray, layer: int, width: int) ->
 
 @simd
 def _affine(weight: FloatArray, bias: FloatArray, vector: FloatArray, out: FloatArray) -> None:
-    """out = weight @ vector + bias, four rows at a time."""
+    """Compute out = weight @ vector + bias, four rows at a time. O(size of weight)."""
     rows = len(weight)
     for row in range(0, rows, 4):
         w0, w1 = weight[row], weight[min(row + 1, rows - 1)]
@@ -113,7 +126,11 @@ def _affine(weight: FloatArray, bias: FloatArray, vector: FloatArray, out: Float
 def run_layer(
     inputs: FloatArray, recurrent: FloatArray, bias: FloatArray, state: FloatArray
 ) -> FloatArray:
-    """Hidden vectors of one layer along one sequence of projected inputs. Advances `state`."""
+    """Run one layer along one sequence, and return its hidden vectors, as time x size.
+
+    `inputs` has a projected input for each time, and `recurrent` is (gates x size) x size. `state`
+    is advanced in place. O(time x gates x size^2).
+    """
     outputs = np.empty((len(inputs), state.shape[1]), np.float32)
     gates = np.empty(len(recurrent), np.float32)
     for time in range(len(inputs)):

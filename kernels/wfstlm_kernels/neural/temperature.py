@@ -8,10 +8,11 @@ from wfstlm_kernels.core.word_numbering import START
 
 @kernel
 def temper(rows: FloatArray, power: float) -> tuple[FloatArray, DoubleArray]:
-    """Each row to the `power` and renormalised, and the log of what it was divided by.
+    """Raise each distribution to the `power` and renormalise it. O(rows x words).
 
-    `<s>` is never a next word, however far its token probability would rise. Dividing by the
-    largest of a row first keeps that one from underflowing. O(rows x words).
+    `rows` is rows x words. Returns the new rows and the log of each one's normaliser. `<s>` gets
+    zero, since a small power would inflate its nominal probability. Each row is first divided by
+    its largest value, so that this value cannot underflow.
     """
     tempered, log_total = np.zeros(rows.shape, np.float32), np.empty(len(rows))
     for index in range(len(rows)):
@@ -32,7 +33,10 @@ def temper(rows: FloatArray, power: float) -> tuple[FloatArray, DoubleArray]:
 
 @kernel
 def draw_columns(rows: FloatArray, uniform: DoubleArray) -> IntArray:
-    """A column of each row, in proportion to its value. O(rows x words)."""
+    """Draw a column of each row, in proportion to its value. O(rows x columns).
+
+    The values must not be negative. `uniform` has a number in [0, 1) for each row.
+    """
     columns = np.zeros(len(rows), np.int32)
     for index in range(len(rows)):
         row, total = rows[index], 0.0
