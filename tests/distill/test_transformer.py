@@ -116,7 +116,7 @@ def test_the_estimate_follows_its_formula(monkeypatch):
     )
     expected = unigram
     for rows, weights in (short, share), (long, np.ones(long.sum())):
-        trust = rows.sum() / (rows.sum() + soft_counts.DOUBT)
+        trust = rows.sum() / (rows.sum() + soft_counts.PRIOR_COUNT)
         expected = trust * weights @ probs[rows] / weights.sum() + (1 - trust) * expected
     np.testing.assert_allclose(model.probabilities(state)[0, END:], expected, rtol=2e-2)
     assert model.probabilities(state).sum() == pytest.approx(1, abs=1e-4)

@@ -1,1 +1,1 @@
-"""From a teacher to an n-gram."""
+"""Distilling a teacher model into an n-gram."""

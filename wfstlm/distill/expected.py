@@ -1,9 +1,62 @@
-"""An n-gram from the counts that a teacher's sample is expected to have.
+"""Expected-count distillation: an n-gram from the counts that a teacher's sample would have.
 
-A draw gives one word, where the teacher has a probability for every word. Here each context gets
-the mean of the teacher's distributions after histories that end in it. Its expected count times
-that mean gives the expected counts of the next order, whose frequent n-grams are contexts in turn.
-So the model grows an order at a time, and has only the n-grams that are worth their place.
+The objective. Variational approximation (Deoras et al., 2012, eq. 1) looks for the n-gram Q that
+is closest to the teacher P in KL divergence. Let x be a whole history, P(x) the share of tokens
+that follow it, and h(x) its last n - 1 words, which are its context. Per token,
+
+    D(P || Q) = sum_x P(x) sum_w P(w | x) log(P(w | x) / Q(w | h(x))).
+
+Only the denominator depends on Q. Grouping the histories by their context shows that minimising D
+is maximising the expected log-likelihood of a sample of N tokens,
+
+    L(Q) = sum_h c(h) sum_w m(w | h) log Q(w | h),                                           (1)
+    c(h) = N sum_{x: h(x) = h} P(x),                                                         (2)
+    m(w | h) = sum_{x: h(x) = h} P(x | h) P(w | x).                                          (3)
+
+Here c(h) is the expected count of the context, and m is the mean of the teacher's distributions
+after the histories that end in it. Q = m maximises (1). The paper estimates c and m by counting in
+a sample, which keeps one word of each distribution. This module uses the whole distributions.
+
+The expected counts. By (2) and (3), the counts of one order follow from those of the order below:
+
+    c(w) = N m(w),    c(h w) = c(h) m(w | h).                                                (4)
+
+So the model grows an order at a time, with the estimate p of (6) in place of m. A listed n-gram
+with c >= CONTEXT_COUNT becomes a context of the next order, unless it ends a sentence.
+
+The mean distribution. A history that ends in h is some earlier history y followed by h, and by
+Bayes' rule its weight in (3) is in proportion to P(y) P(h | y). `histories.Histories` estimates
+this by importance sampling from a pool of the teacher's states. It gives one typical history, which
+counts as k samples, and d drawn histories, with weights a_i that sum to 1:
+
+    m(w | h) ~ sum_i a_i P(w | x_i).                                                         (5)
+
+An error in m costs in proportion to c(h), and its variance falls as 1 / d. For a fixed number of
+draws in all, the cost is least with d in proportion to the root of c(h), so d is
+sqrt(c(h) / DRAW_COUNT), within limits. The sum leaves out terms with c(h) P(w | x_i) < FLOOR_COUNT.
+
+The interpolation. A mean of few histories is noisy. So it is shrunk toward q(w) = p(w | h'), where
+h' is h without its first word, as if that were the mean of PRIOR_COUNT more histories:
+
+    p(w | h) = t m(w | h) + (1 - t) q(w),    t = (k + d) / (k + d + PRIOR_COUNT).            (6)
+
+The selection rule. A back-off model lists a set S of words after h, at Q(w | h) = p(w | h), and
+gives each other word b q(w). The distribution sums to 1 if the back-off weight is
+
+    b = R / R',    R = 1 - sum_{w in S} p(w | h),    R' = 1 - sum_{w in S} q(w).             (7)
+
+Write p and q for one word's values. Adding that word to S raises its term of (1) by
+c(h) p log(p / (b q)). It also changes b to b' = (R - p) / (R' - q), which adds
+c(h) (R - p) log(b' / b) for the other words. To first order in p and q that is c(h) (b q - p), so
+
+    gain(h, w) = c(h) (p log(p / (b q)) - p + b q).                                          (8)
+
+The gain is never negative, and it also favours a word that is much rarer after h than after h'. It
+is the criterion of relative-entropy pruning (Stolcke, 1998), applied before an n-gram is stored. A
+word is listed if its gain reaches LEAST_GAIN, or if c(h) p >= CONTEXT_COUNT, so that it can be a
+context. Only words that h' lists are candidates. S and b depend on each other, so the kernel
+`select_words`, which computes (5) to (8), alternates between them three times from b = 1. Last, it
+scales the listed probabilities down if they leave less than the (1 - t) R' that (6) owes the rest.
 """
 
 from dataclasses import dataclass
@@ -31,21 +84,21 @@ from wfstlm_kernels.ngram.ngram_selection import Contexts, select_words
 
 # These were chosen on the validation text of the Penn Treebank.
 CONTEXT_COUNT = 1.0  # An n-gram that is expected this often is a context.
-LEAST_GAIN = 0.1  # What an n-gram must add to the sample's log-likelihood.
+LEAST_GAIN = 0.1  # An n-gram must add this much to the sample's log-likelihood.
 FLOOR_COUNT = 0.05  # Rarer n-grams are not looked at.
-DRAW_COUNT = 100.0  # A context gets the root of its count over this in drawn histories.
-DOUBT = 0.7  # The suffix's distribution counts as this many histories.
+DRAW_COUNT = 100.0  # A context of count c gets sqrt(c / DRAW_COUNT) drawn histories.
+PRIOR_COUNT = 0.7  # The suffix's distribution counts as this many histories.
 
-_SPARE_HISTORIES = 1 << 17  # So few cost nothing, and an order with few contexts shares them out.
+_SPARE_HISTORIES = 1 << 17  # An order with few contexts shares out this many drawn histories.
 _BATCH = 2048
 _BATCH_WORDS = 1 << 21
 _SHARD_BATCHES = 24
-_SHARDS_OF_ORDER = 10**7  # For numbering them.
+_SHARDS_OF_ORDER = 10**7  # The shards of each order are numbered from a multiple of this.
 
 
 @dataclass(frozen=True)
 class Level:
-    """The n-grams of one order."""
+    """The n-grams of one order: the links, last word, probability and expected count of each."""
 
     links: Links
     word: IntArray
@@ -55,7 +108,12 @@ class Level:
 
 @dataclass(frozen=True)
 class _Shard:
-    """Contexts sorted by suffix, with the part of the model that their suffixes list."""
+    """Contexts sorted by their suffix, with the words that those suffixes list.
+
+    The first four fields are by context: its words, its expected count, its number of drawn
+    histories and its suffix. Suffix s lists the items `first_word[s]:first_word[s + 1]` of `word`
+    and `prob`.
+    """
 
     rows: IntArray
     count: FloatArray
@@ -67,7 +125,11 @@ class _Shard:
 
 
 class Chosen(NamedTuple):
-    """How many words each context of a shard lists, and their places in the shard's `word`."""
+    """The words that the contexts of a shard list.
+
+    `size` is their number by context. `place` has each one's index in the shard's `word`, and
+    `prob` its probability.
+    """
 
     size: IntArray
     place: IntArray
@@ -77,13 +139,13 @@ class Chosen(NamedTuple):
 def expected_student(
     teacher: LanguageModel, tokens: int, order: int, options: Sampling, pool: Workers
 ) -> NgramModel:
-    """The n-grams that matter in a sample of `tokens` tokens, at their expected frequencies."""
+    """Distil the n-grams that matter in a sample of `tokens` tokens, as the module describes."""
     sampler = sampler_of(teacher, options)
     model = (
         sampler.model if options.temperature == 1 else Tempered(sampler.model, options.temperature)
     )
     with threadpool_limits(1, "blas"):
-        kept = checkpoint_of(
+        checkpoint = checkpoint_of(
             teacher, sampler, options, {"tokens": int(tokens), "method": "expected"}
         )
         histories = Histories(model, min(max(tokens // 1000, 256), 4096), options.seed)
@@ -96,28 +158,29 @@ def expected_student(
             Level(unigram_links(len(prob)), np.arange(len(prob), dtype=np.int32), prob, count)
         ]
         while len(levels) < order:
-            levels.append(_next_level(levels, histories, kept, pool))
+            levels.append(_next_level(levels, histories, checkpoint, pool))
     return model_of(teacher.vocabulary, levels)
 
 
 def model_of(vocabulary: Vocabulary, levels: list[Level]) -> NgramModel:
-    """The normalised back-off model. This empties `levels`, to free their memory."""
+    """Build the normalised back-off model. This empties `levels`, to free their memory."""
     links, logprobs = [level.links for level in levels], [np.log(level.prob) for level in levels]
     levels.clear()
     logprobs[0][START] = LOG_ZERO
     return assemble(vocabulary, normalise(links, logprobs))
 
 
-def _cuts(count: FloatArray, drawn: IntArray, words: int, batches: int) -> LongArray:
-    """Bounds that cut contexts into runs of so many batches of work."""
-    named = np.minimum(count / FLOOR_COUNT / 4, words)
-    work = np.cumsum((1 + drawn) * np.maximum(1 / _BATCH, named / _BATCH_WORDS), dtype=float)
+def _batch_bounds(count: FloatArray, drawn: IntArray, words: int, batches: int) -> LongArray:
+    """Return the bounds that cut contexts into runs of about `batches` batches of work."""
+    likely_count = np.minimum(count / FLOOR_COUNT / 4, words)
+    work = np.cumsum((1 + drawn) * np.maximum(1 / _BATCH, likely_count / _BATCH_WORDS), dtype=float)
     return np.unique(np.append(np.searchsorted(work, np.arange(0, work[-1], batches)), len(count)))
 
 
 def _next_level(
-    levels: list[Level], histories: Histories, kept: Checkpoint, pool: Workers
+    levels: list[Level], histories: Histories, checkpoint: Checkpoint, pool: Workers
 ) -> Level:
+    """Choose the contexts among the highest order's n-grams, and return the n-grams they list."""
     top = levels[-1]
     nodes = np.flatnonzero((top.count >= CONTEXT_COUNT) & (top.word != END))
     below = len(levels[-2].word) if len(levels) > 1 else 1
@@ -126,7 +189,7 @@ def _next_level(
     nodes = nodes[np.argsort(top.links.suffix[nodes], kind="stable")]
     count, least = top.count[nodes], min(_SPARE_HISTORIES // max(len(nodes), 1), MOST_DRAWN)
     drawn = np.sqrt(count / DRAW_COUNT).clip(least, MOST_DRAWN).astype(np.int32)
-    cuts = _cuts(count, drawn, len(levels[0].word), _SHARD_BATCHES) if len(nodes) else [0]
+    cuts = _batch_bounds(count, drawn, len(levels[0].word), _SHARD_BATCHES) if len(nodes) else [0]
     parts = [nodes[start:stop] for start, stop in pairwise(cuts)]
 
     def shard(index: int) -> _Shard:
@@ -134,13 +197,13 @@ def _next_level(
         suffix = top.links.suffix[part]
         first = first_word[suffix[0] : suffix[-1] + 2]
         listed, local = slice(first[0], first[-1]), (first - first[0]).astype(np.int32)
-        rows, own = _rows(levels, part), suffix - suffix[0]
+        rows, local_suffix = _rows(levels, part), suffix - suffix[0]
         span = slice(cuts[index], cuts[index + 1])
         return _Shard(
-            rows, count[span], drawn[span], own, local, top.word[listed], top.prob[listed]
+            rows, count[span], drawn[span], local_suffix, local, top.word[listed], top.prob[listed]
         )
 
-    done = kept.map(
+    done = checkpoint.map(
         lambda indices: pool.map(_choose, histories, map(shard, indices)),
         _SHARDS_OF_ORDER * len(levels),
         len(parts),
@@ -165,7 +228,7 @@ def _next_level(
 
 
 def _rows(levels: list[Level], nodes: Array) -> IntArray:
-    """The words of n-grams of the highest order."""
+    """Return the words of n-grams of the highest order, as nodes x order."""
     rows = np.empty((len(nodes), len(levels)), np.int32)
     for column, level in reversed(list(enumerate(levels))):
         rows[:, column], nodes = level.word[nodes], level.links.parent[nodes]
@@ -173,10 +236,10 @@ def _rows(levels: list[Level], nodes: Array) -> IntArray:
 
 
 def _choose(histories: Histories, shard: _Shard) -> Chosen:
-    """`select_words` for a shard, a batch at a time."""
+    """Apply equations (5) to (8) to the contexts of a shard, a batch at a time."""
     teacher, parts = histories.teacher, []
     words = len(teacher.vocabulary)
-    for start, stop in pairwise(_cuts(shard.count, shard.drawn, words, 1)):
+    for start, stop in pairwise(_batch_bounds(shard.count, shard.drawn, words, 1)):
         count = shard.count[start:stop]
         drawn, floor = shard.drawn[start:stop], np.float32(FLOOR_COUNT) / count
         states, share = histories.ending_in(shard.rows[start:stop], drawn)
@@ -185,12 +248,15 @@ def _choose(histories: Histories, shard: _Shard) -> Chosen:
         share = np.outer(share, members).ravel()
         listed = (shard.first_word, shard.word, shard.prob)
         contexts = Contexts(count, floor, first, shard.suffix[start:stop], *listed)
-        trust = (1 - DOUBT / (DOUBT + histories.worth + drawn)).astype(np.float32)
-        parts.append(select_words(contexts, likely, share, trust, words, LEAST_GAIN, CONTEXT_COUNT))
+        mean_weight = (1 - PRIOR_COUNT / (PRIOR_COUNT + histories.worth + drawn)).astype(np.float32)
+        parts.append(
+            select_words(contexts, likely, share, mean_weight, words, LEAST_GAIN, CONTEXT_COUNT)
+        )
     return Chosen(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _stored_choice(stored: Container, shard: _Shard) -> Chosen:
+    """Read a shard's result from a checkpoint, and check that it fits the shard."""
     size, place = (stored.array(name, np.int32).copy() for name in ("size", "place"))
     prob = stored.array("prob", np.float32).copy()
     fits = len(size) == len(shard.count) and size.min() >= 0

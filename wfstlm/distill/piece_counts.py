@@ -1,4 +1,4 @@
-"""From what a transformer wrote and predicted in pieces, to the same in words."""
+"""Converting a transformer's sample and predictions from word pieces to words."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -16,16 +16,16 @@ from wfstlm_kernels.ngram.word_completion import Completions, draw_words
 if TYPE_CHECKING:
     from wfstlm.models.hf.word_list import WordList
 
-_LEAST_COUNT = 3  # A word that is in no list must be written this often, or it may be no word.
-_LIST_WORTH = 2.0  # The word list's P(word | piece) counts as so many occurrences of the piece.
+_LEAST_COUNT = 3  # An unlisted word must be written this often, since a rarer one may be garbled.
+_LIST_PRIOR_COUNT = 2.0  # The word list's P(word | piece) counts as this many occurrences.
 _WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*(?:'\p{L}+)?")
 
 
 @dataclass(frozen=True)
 class PieceSample:
-    """`rows` of pieces, and for each word that starts at column `warm_up` or later, its `draws`.
+    """Rows of pieces, with `draws` for each word that starts at column `warm_up` or later.
 
-    A draw is a place in `openers`, the sorted pieces that start a word or end a sentence.
+    A draw is an index into `openers`, the sorted pieces that start a word or end a sentence.
     """
 
     tokenizer: Pieces
@@ -37,14 +37,14 @@ class PieceSample:
 
 
 def as_words(sample: PieceSample, known: Vocabulary) -> Predictions:
-    """The sample over the `known` words and the teacher's, which take the case of the known."""
+    """Convert a sample to words. The teacher's new words join the `known`, and take their case."""
     flat, width = sample.rows.ravel(), sample.rows.shape[1]
     opens = np.isin(sample.rows, sample.openers)
     is_cut = np.zeros_like(opens)
     is_cut[:, 0] = True
     starts = np.flatnonzero(opens | is_cut)
     stops = np.append(starts[1:], len(flat))
-    whole = opens.ravel()[starts] & (stops % width != 0)  # The last word of a row may go on.
+    whole = opens.ravel()[starts] & (stops % width != 0)  # A row's last word may be cut off.
     examples, kind = _distinct(flat, starts, stops)
     written = [flat[starts[i] : stops[i]].tolist() for i in examples.tolist()]
     listed = [[piece for piece in row if piece >= 0] for row in sample.word_list.pieces.tolist()]
@@ -60,7 +60,7 @@ def as_words(sample: PieceSample, known: Vocabulary) -> Predictions:
 
 
 def _distinct(flat: IntArray, starts: LongArray, stops: LongArray) -> tuple[LongArray, LongArray]:
-    """One word of each distinct run of pieces, and which of those each word is."""
+    """Return one word for each distinct run of pieces, and each word's index among those."""
     place = np.arange(len(flat)) - starts.repeat(stops - starts)
     factors = np.random.default_rng(0).integers(1 << 63, size=place.max() + 1, dtype=np.uint64)
     keys = np.add.reduceat((flat + 1).astype(np.uint64) * factors[place], starts)
@@ -71,7 +71,7 @@ def _distinct(flat: IntArray, starts: LongArray, stops: LongArray) -> tuple[Long
 def _numbered(
     tokenizer: Pieces, spellings: list[list[int]], trusted: Array, known: Vocabulary
 ) -> tuple[Vocabulary, IntArray]:
-    """The vocabulary with the trusted new words, and the id of each spelling in it."""
+    """Return the vocabulary with the trusted new words, and the id of each spelling in it."""
     as_known = {word.lower(): word for word in known} | {".": known[END]}
     upper = 2 * sum(map(str.isupper, known)) > len(known)
     texts = [text.strip().lower() for text in tokenizer.decode(spellings)]
@@ -84,15 +84,15 @@ def _numbered(
 def _completions(
     sample: PieceSample, piece: IntArray, word: IntArray, listed: IntArray
 ) -> Completions:
-    """P(word | first piece) from the words that were written, with the word list as its prior."""
+    """Estimate P(word | first piece) from the written words, with the word list as the prior."""
     size, share = len(sample.openers), sample.word_list.share
     pieces = np.append(piece, np.searchsorted(sample.openers, sample.word_list.pieces[:, 0]))
-    weights = np.append(np.ones(len(piece)), _LIST_WORTH * share)
+    weights = np.append(np.ones(len(piece)), _LIST_PRIOR_COUNT * share)
     keys = pieces.astype(np.int64) << 32 | np.append(word, listed).astype(np.int64)
     pairs, pair = np.unique(keys, return_inverse=True)
     pieces, words = pairs >> 32, (pairs & 0xFFFFFFFF).astype(np.int32)
     is_listed = np.isin(sample.openers, sample.word_list.pieces[:, 0])
-    totals = np.bincount(piece, minlength=size) + _LIST_WORTH * is_listed
+    totals = np.bincount(piece, minlength=size) + _LIST_PRIOR_COUNT * is_listed
     probs = (np.bincount(pair, weights) / totals[pieces]).astype(np.float32)
     order = np.lexsort((-probs, pieces))
     order = order[words[order] != UNKNOWN]

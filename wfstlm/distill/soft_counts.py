@@ -1,13 +1,14 @@
 """An n-gram from a teacher's distributions at the positions of a text.
 
-Let p_i be the teacher's distribution at position i, and I(h) the positions that follow the context
-h, n(h) in number. With h' the context without its first word,
+This is the method that `expected` derives, with the text's positions as the histories. Let p_i be
+the teacher's distribution at position i, and I(h) the positions that follow the context h, n(h) in
+number. With h' the context without its first word,
 
-    P(w | h) = t * sum_{i in I(h)} a_i p_i(w) + (1 - t) * P(w | h'),    t = n(h) / (n(h) + DOUBT).
+    P(w | h) = t sum_{i in I(h)} a_i p_i(w) + (1 - t) P(w | h'),    t = n(h) / (n(h) + PRIOR_COUNT).
 
-The shares a_i sum to 1. At the top order they are equal. A lower order matters most where the
-longer context is rare, as in Kneser-Ney smoothing, so there a position counts less the more often
-its longer context occurs.
+The weights a_i sum to 1, and at the top order they are equal. A lower order matters most where the
+longer context is rare, as in Kneser-Ney smoothing. So at a lower order, a position counts for less
+the more often its longer context occurs.
 """
 
 from dataclasses import dataclass
@@ -27,15 +28,18 @@ from wfstlm_kernels.ngram.word_completion import weighted_sum
 NO_WORD = -1
 
 # These were chosen on held-out text of company calls.
-DOUBT = 0.8
-DAMPING = 0.4  # A position counts as its longer context's count to the power of minus this.
-LEAST_GAIN = 0.01  # What an n-gram must add to the text's expected log-likelihood.
+PRIOR_COUNT = 0.8  # The suffix's distribution counts as this many positions.
+DAMPING = 0.4  # A position has the weight n ** -DAMPING if its longer context occurs n times.
+LEAST_GAIN = 0.01  # An n-gram must add this much to the text's expected log-likelihood.
 SURE_COUNT = 0.15  # An n-gram that is expected this often is listed, so that it can be a context.
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """`likely` has the distribution of `text[at]`. A history does not reach past a `NO_WORD`."""
+    """A text, and in `likely` the teacher's distribution for each of the tokens `text[at]`.
+
+    A history does not reach back past a `NO_WORD`.
+    """
 
     vocabulary: Vocabulary
     text: IntArray
@@ -44,7 +48,7 @@ class Predictions:
 
 
 def estimate_from_distributions(predictions: Predictions, order: int) -> NgramModel:
-    """The back-off model of at most `order` that the module's formula gives."""
+    """Estimate a back-off model of at most `order` by the module's formula."""
     words, at = len(predictions.vocabulary), predictions.at
     text = np.where(predictions.text == END, START, predictions.text).astype(np.int64)
     weights = _weights(text, at, words, order)
@@ -67,7 +71,7 @@ def estimate_from_distributions(predictions: Predictions, order: int) -> NgramMo
 
 
 def _weights(text: LongArray, at: LongArray, words: int, order: int) -> list[FloatArray]:
-    """For each order, how much each position counts."""
+    """Return the weight of each position, before normalising, for each order from 1 up."""
     weights, context = [], np.zeros(len(at), np.int64)
     for back in range(1, order):
         keys = context * (words + 1) + text[at - back] + 1
@@ -79,7 +83,7 @@ def _weights(text: LongArray, at: LongArray, words: int, order: int) -> list[Flo
 def _next_level(
     levels: list[Level], context: LongArray, weight: FloatArray, likely: Likely
 ) -> Level:
-    """The n-grams of one more order. `context` is the node before each position, or `NO_WORD`."""
+    """Select the next order's n-grams. `context` is the node before each position, or NO_WORD."""
     top = levels[-1]
     positions = np.flatnonzero(context != NO_WORD)
     positions = positions[np.lexsort((context[positions], top.links.suffix[context[positions]]))]
@@ -97,7 +101,7 @@ def _next_level(
         contexts,
         likely._replace(start=likely.start[positions], stop=likely.stop[positions]),
         (weight[positions] / totals.repeat(sizes)).astype(np.float32),
-        count / (count + np.float32(DOUBT)),
+        count / (count + np.float32(PRIOR_COUNT)),
         len(levels[0].word),
         LEAST_GAIN,
         SURE_COUNT,

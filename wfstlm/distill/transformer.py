@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from wfstlm.models.hf.windows import Windows
     from wfstlm.models.hf.word_list import WordList
 
-FIRST_PIECES = 16_000  # So many of the teacher's pieces may start a word that the text lacks.
-_ROWS = 120  # So many rows share each read of the weights.
+FIRST_PIECES = 16_000  # This many of the teacher's pieces may start a word that the text lacks.
+_ROWS = 120  # This many rows share each read of the weights.
 _MOST_DRAWS = 1 << 28  # This bounds memory to about 2 GB. A larger sample keeps fewer at each word.
 _MOST_TOKENS = _MOST_DRAWS // 4
 _MOST_OUTPUTS = 1 << 16
@@ -47,7 +47,7 @@ _WORD_LIST_SHARD = 10**7
 
 @dataclass(frozen=True)
 class Budget:
-    """Distilling ends after `tokens` words, or at `deadline` by `time.monotonic`."""
+    """Limits: distilling ends after `tokens` words, or at `deadline` by `time.monotonic`."""
 
     tokens: int
     deadline: float = np.inf
@@ -55,14 +55,14 @@ class Budget:
 
     @classmethod
     def of_tokens(cls, tokens: int) -> "Budget":
-        """With a word list that takes a small share of the time."""
+        """Return a budget of `tokens` words, in which the word list takes little of the time."""
         return cls(tokens, first_pieces=int(np.clip(tokens // 50, 100, 40_000)))
 
 
 def transformer_student(
     origin: Origin, text: Corpus, order: int, budget: Budget, options: Sampling, pool: Workers
 ) -> NgramModel:
-    """The n-gram of a transformer's predictions in and around `text`.
+    """Estimate an n-gram from a transformer's predictions in `text` and in continuations of it.
 
     Its words are those of the text, and others that the transformer finds likely there.
     """
@@ -73,6 +73,7 @@ def transformer_student(
 def draw_sample(
     origin: Origin, text: Corpus, budget: Budget, options: Sampling, pool: Workers
 ) -> PieceSample:
+    """Run the transformer until the budget is spent, and collect its draws before each word."""
     from wfstlm.models.hf.draws import DRAWS, WARM_UP, Drawer, Drawn
     from wfstlm.models.hf.layers import Layers, fastest_precision
     from wfstlm.models.hf.network import Transformer
@@ -92,10 +93,10 @@ def draw_sample(
         "number of first pieces": budget.first_pieces,
         "precision": precision,
     }
-    kept = Checkpoint(options.checkpoint, run)
+    checkpoint = Checkpoint(options.checkpoint, run)
     with torch_memory(), torch_threads(1):
         layers = Layers(network, windows.sample(4), precision)
-        words = _word_list(layers, windows, text, budget.first_pieces, kept, pool)
+        words = _word_list(layers, windows, text, budget.first_pieces, checkpoint, pool)
         outputs = np.union1d(words.pieces[words.pieces >= 0], windows.pieces)
         opens = network.pieces.matching(" ")[outputs] | (outputs == network.pieces.stop)
         outputs, openers = np.append(outputs[opens], outputs[~opens]), int(opens.sum())
@@ -121,7 +122,7 @@ def draw_sample(
         rows: list[Array] = []
         draws: list[Array] = []
         done, stride = 0, 1
-        results = kept.map(compute, 0, shards, Drawn._asdict, stored)
+        results = checkpoint.map(compute, 0, shards, Drawn._asdict, stored)
         timed = budget.deadline < np.inf
         with closing(results), progress("words distilled", None if timed else budget.tokens) as add:
             for drawn in results:
@@ -139,8 +140,14 @@ def draw_sample(
 
 
 def _word_list(
-    layers: "Layers", windows: "Windows", text: Corpus, size: int, kept: Checkpoint, pool: Workers
+    layers: "Layers",
+    windows: "Windows",
+    text: Corpus,
+    size: int,
+    checkpoint: Checkpoint,
+    pool: Workers,
 ) -> "WordList":
+    """Find the words that the transformer is likely to use, or read them from the checkpoint."""
     from wfstlm.models.hf.word_list import WordList, likely_word_list
 
     seen = Counter(filter(str.isalpha, "".join(text.vocabulary).lower()))
@@ -158,7 +165,7 @@ def _word_list(
             [likely_word_list(layers, windows, letters or "a", size, jobs) for _ in missing]
         )
 
-    (words,) = kept.map(
+    (words,) = checkpoint.map(
         compute,
         _WORD_LIST_SHARD,
         1,
@@ -169,7 +176,7 @@ def _word_list(
 
 
 def _batches(windows: "Windows", seed: int) -> "Iterator[Batch]":
-    """First the text itself, whose histories are the true ones, and then continuations of it."""
+    """Yield batches of the text itself, whose histories are true, and then of its continuations."""
     from wfstlm.models.hf.draws import Batch
 
     rng = np.random.default_rng(seed)
