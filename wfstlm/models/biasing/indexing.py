@@ -17,7 +17,10 @@ _LOW = 0xFFFFFFFF
 
 
 def index_sentences(ngrams: NgramModel, ids: IntArray, vectors: int, idf: float) -> SentenceIndex:
-    """`ngrams` lists every n-gram of the text `ids`. The `vectors` most frequent get a vector."""
+    """Index the text `ids`, all of whose n-grams `ngrams` must list.
+
+    The `vectors` most frequent n-grams get their products b_t[s] computed in advance.
+    """
     from scipy.sparse import csr_array
 
     trie = trie_of(ngrams)
@@ -39,6 +42,7 @@ def index_sentences(ngrams: NgramModel, ids: IntArray, vectors: int, idf: float)
 
 
 def _sorted_pairs(major: IntArray, minor: IntArray) -> LongArray:
+    """Pack pairs of non-negative integers into 64 bits each, and sort them."""
     keys = major.astype(np.int64) << 32
     keys |= minor
     keys.sort()
@@ -48,20 +52,23 @@ def _sorted_pairs(major: IntArray, minor: IntArray) -> LongArray:
 def _occurrences(
     trie: Trie, longest: IntArray, sentence_of: IntArray, last: Array
 ) -> tuple[IntArray, IntArray]:
-    """An n-gram is the longest from its start if it has the top order or ends its sentence."""
+    """Return the arrays `first_row` and `sentence` of `Sentences`.
+
+    An n-gram is the longest from its start if it has the top order or ends its sentence.
+    """
     full = (longest >= trie.first_node[-2]) & ~last
-    nodes, owners = [longest[full], longest[last]], [sentence_of[full], sentence_of[last]]
+    nodes, sentences = [longest[full], longest[last]], [sentence_of[full], sentence_of[last]]
     while (longer := nodes[-1] >= trie.first_node[1]).any():
         nodes.append(trie.suffix[nodes[-1][longer]])
-        owners.append(owners[-1][longer])
-    keys = _sorted_pairs(np.concatenate(nodes), np.concatenate(owners))
+        sentences.append(sentences[-1][longer])
+    keys = _sorted_pairs(np.concatenate(nodes), np.concatenate(sentences))
     first_row = np.zeros(trie.first_node[-1] + 1, np.int32)
     np.cumsum(np.bincount(keys >> 32, minlength=len(first_row) - 1), out=first_row[1:])
     return first_row, (keys & _LOW).astype(np.int32)
 
 
 def _squares(terms: IntArray, sentence_of: IntArray, weights: DoubleArray) -> Array:
-    """For each sentence, the squared norm of its vector of these terms."""
+    """Return the squared norm of each sentence's vector of these terms."""
     keys = _sorted_pairs(sentence_of[terms != EMPTY], terms[terms != EMPTY])
     first = np.flatnonzero(np.diff(keys, prepend=-1))
     times, keys = np.diff(first, append=len(keys)), keys[first]
@@ -69,9 +76,9 @@ def _squares(terms: IntArray, sentence_of: IntArray, weights: DoubleArray) -> Ar
 
 
 def _most_frequent(trie: Trie, first_row: IntArray, size: int) -> tuple[IntArray, Array]:
-    """The node of each slot, and by node the slot of its longest frequent suffix.
+    """Return the node of each slot, and for each node the slot of its longest frequent suffix.
 
-    A suffix is no rarer than its n-gram and wins a tie, so that of a frequent n-gram is frequent.
+    A suffix is no rarer than its n-gram and wins a tie, so a frequent n-gram's suffix is frequent.
     """
     counts = kernels.occurrences(trie, first_row, np.arange(trie.first_node[-1], dtype=np.int32))
     counts[START] = 0
@@ -80,6 +87,6 @@ def _most_frequent(trie: Trie, first_row: IntArray, size: int) -> tuple[IntArray
     slot_of = np.zeros(len(counts), np.uint16)
     slot_of[frequent[1:]] = np.arange(1, len(frequent))
     for low, high in pairwise(trie.first_node[1:]):
-        own = slot_of[low:high]
-        own[:] = np.where(own, own, slot_of[trie.suffix[low:high]])
+        slots = slot_of[low:high]
+        slots[:] = np.where(slots, slots, slot_of[trie.suffix[low:high]])
     return frequent, slot_of

@@ -1,4 +1,7 @@
-"""The index that weights sentences by their similarity to a query. The kernels have the maths."""
+"""The index that weights sentences by their similarity to a query.
+
+`wfstlm_kernels.models.weighted_counts` derives the counts and defines the symbols.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +12,7 @@ import numpy as np
 from wfstlm.io.container import Container
 from wfstlm.lm.protocol import Query
 from wfstlm.models.retrieval.index import Postings, stored_postings
-from wfstlm.models.retrieval.query_cache import LastAnswer
+from wfstlm.models.retrieval.query_cache import QueryCache
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.text.vocabulary import in_case_of
 from wfstlm_kernels.core.jit import Array, DoubleArray, IntArray
@@ -25,29 +28,32 @@ MAX_IDF = 4
 def term_weights(
     trie: Trie, first_row: IntArray, sentences: int, idf: float, terms: IntArray
 ) -> DoubleArray:
-    """What one occurrence of each n-gram adds to a vector: its length, and more if it is rare."""
+    """Return the weight of each n-gram in a vector: its length times its rarity to the `idf`."""
     counts = np.maximum(kernels.occurrences(trie, first_row, terms), 1)
     return np.searchsorted(trie.first_node, terms, "right") * np.log1p(sentences / counts) ** idf
 
 
 @dataclass(frozen=True, eq=False)
 class SentenceIndex:
+    """A text, indexed so that its n-gram counts can be weighted for any query."""
+
     ngrams: NgramModel  # every n-gram of the text; only its nodes are used
     ids: IntArray  # the text
     text: Sentences
     vectors: Postings  # b_t[s], with the slot of s as the term and that of t as the unit
     idf: float
-    _last: LastAnswer[Bias | None] = field(default_factory=LastAnswer, init=False)
+    _last: QueryCache[Bias | None] = field(default_factory=QueryCache, init=False)
 
     @cached_property
     def seen_words(self) -> int:
+        """The number of distinct words in the text, with `</s>`."""
         words = np.arange(len(self.ngrams.vocabulary), dtype=np.int32)
         counts = kernels.occurrences(trie_of(self.ngrams), self.text.first_row, words)
         return int(np.count_nonzero(np.delete(counts, START)))
 
     def bias(self, query: Query) -> Bias | None:
-        """None if the query shares no word with the text. Each thread remembers its last answer."""
-        return self._last.to(query, self._bias)
+        """Return the weights for a query, or None if it shares no word with the text."""
+        return self._last.get(query, self._bias)
 
     def _bias(self, query: Query) -> Bias | None:
         words = [word for hypothesis in query for word in (*hypothesis, "</s>")]
@@ -80,6 +86,7 @@ class SentenceIndex:
 
 
 def stored_index(stored: Container, ngrams: NgramModel) -> SentenceIndex:
+    """Read the index from a model's file, and check it so that no kernel reads outside it."""
     types = {"inverse_norm": np.float32, "slot": np.uint16}
     text = Sentences(*(stored.array(name, types.get(name, np.int32)) for name in Sentences._fields))
     ids, idf = stored.array("ids", np.int32), stored.field("idf", float)
@@ -115,10 +122,11 @@ def stored_index(stored: Container, ngrams: NgramModel) -> SentenceIndex:
 
 
 def _below(values: Array, limit: float) -> bool:
+    """Return whether all values are at least 0 and below `limit`."""
     return bool(values.min(initial=0) >= 0 and values.max(initial=0) < limit)
 
 
 def _divides(first: IntArray, parts: int, total: int) -> bool:
-    """Whether `first` cuts `total` items into so many parts."""
+    """Return whether the bounds `first` cut `total` items into so many parts."""
     ends = len(first) == parts + 1 and first[0] == 0 and first[-1] == total
     return bool(ends and (first[:-1] <= first[1:]).all())

@@ -31,16 +31,39 @@ def train_biasing(
     search_share: float = defaults.BIASING_SEARCH_SHARE,
     jobs: int | None = None,
 ) -> BiasingModel:
-    """Index the sentences of a text, so that an n-gram of `order` can be biased to each utterance.
+    """Index the sentences of a text, so that an n-gram can be biased toward each utterance.
 
-    A sentence then counts `scale` times its cosine with the first pass's best `hypotheses`. The
-    vectors hold 1- to 3-grams, weighted by their length and by their rarity to the power `idf`.
-    The Witten-Bell model of those counts gets `share` of a mixture with the static n-gram, which
-    is `ngram` or else is trained on the text. The `vectors` most frequent n-grams have their counts
-    prepared; that changes time and size, but no score.
+    For an utterance, each sentence is weighted by the cosine between its vector of 1- to 3-grams
+    and that of the first pass's hypotheses. A Witten-Bell model of the weighted counts is then
+    interpolated with the static n-gram.
 
-    The decoder's second search estimates from only the `search_sentences` most similar sentences,
-    and gives that model `search_share`.
+    Args:
+        text: The training text.
+        order: The order of the biased n-gram, and of the static one if that is trained here.
+        ngram: The static n-gram, or its file; by default it is trained on `text`.
+        vocabulary: The model's words; by default those of the text. Leave it out with `ngram`.
+        hypotheses: The number of first-pass hypotheses that form the query.
+        share: The weight of the biased n-gram in the interpolation.
+        scale: A sentence counts this many times its cosine with the query.
+        idf: In the vectors, an n-gram is weighted by its length and by its rarity to this power.
+        vectors: The number of frequent n-grams whose counts are prepared in advance. It changes
+            the model's speed and size, but no score.
+        search_sentences: The decoder's second search estimates its biased n-gram from only this
+            many of the most similar sentences.
+        search_share: The weight of that n-gram in the second search.
+        jobs: The number of threads for the n-grams; by default one for each core.
+
+    Returns:
+        The model. It scores as the static n-gram until it is adapted.
+
+    Examples:
+        >>> import wfstlm
+        >>> lines = ["the bank lends money", "the river floods fields"] * 5
+        >>> model = wfstlm.train_biasing(wfstlm.Corpus.from_sentences(lines), order=1)
+        >>> adapted = wfstlm.adapt(model, ["river floods"])
+        >>> said = wfstlm.Corpus.from_sentences(["the river floods fields"])
+        >>> wfstlm.perplexity(adapted, said).perplexity < wfstlm.perplexity(model, said).perplexity
+        True
     """
     settings = Settings(
         int(order), int(hypotheses), float(share), float(scale),

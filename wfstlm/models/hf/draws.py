@@ -14,13 +14,13 @@ from wfstlm.models.hf.origins import Origin, Place, received, to_send
 from wfstlm.runtime.devices import torch_memory
 from wfstlm_kernels.core.jit import Array, IntArray, LongArray
 
-DRAWS = 128  # A distribution is kept as so many draws.
+DRAWS = 128  # A distribution is kept as this many draws.
 WARM_UP = 4  # Distributions after fewer pieces than this lack their context, and are not kept.
 
 
 @dataclass(frozen=True)
 class Batch:
-    """`rows` of pieces are read as they are, or else continued after the warm-up."""
+    """Rows of pieces. If `continued`, the network replaces all that follows the warm-up."""
 
     rows: LongArray
     continued: bool
@@ -28,9 +28,9 @@ class Batch:
 
 
 class Drawn(NamedTuple):
-    """The rows that were read or written, flat, and `DRAWS` places in `outputs` for each word.
+    """The rows that were read or written, and `DRAWS` indices into `outputs` for each word.
 
-    The words are those that start after the warm-up, row by row.
+    Both arrays are flat. The words are those that start after the warm-up, row by row.
     """
 
     pieces: IntArray
@@ -38,9 +38,10 @@ class Drawn(NamedTuple):
 
 
 class Drawer:
-    """A transformer cut to `outputs`, whose first `openers` start a word or end a sentence.
+    """Draws next pieces from a transformer whose output is restricted to `outputs`.
 
-    Threads may share one. It pickles without its network, which a worker then loads once.
+    The first `openers` of those start a word or end a sentence. Threads may share a drawer. It
+    pickles without its network, which a worker then loads once.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class Drawer:
 
     @torch.inference_mode()
     def draw(self, batch: Batch) -> Drawn:
-        """The result depends on nothing but this drawer and `batch`."""
+        """Read or continue a batch. The result depends only on this drawer and `batch`."""
         torch.set_num_threads(1)
         network, (_, outputs, openers, _, _) = self._network(), self._arguments
         rng, rows, cache = np.random.default_rng(batch.seed), batch.rows.copy(), None
@@ -73,14 +74,14 @@ class Drawer:
             for index, column in enumerate(range(WARM_UP + 1, rows.shape[1])):
                 logits, cache = network.advance(rows[:, :column], cache)
                 if not index:
-                    _reserve(cache, rows.shape[1])
+                    _preallocate(cache, rows.shape[1])
                 sums = logits.softmax(dim=1).cumsum_(dim=1)
-                chance = torch.from_numpy(1 - rng.random((len(rows), 2), np.float32)).to(sums)
+                uniform = torch.from_numpy(1 - rng.random((len(rows), 2), np.float32)).to(sums)
                 # Systematic sampling gives each piece its share of the draws to within one.
-                points = (strata + chance[:, :1]) / DRAWS * sums[:, openers - 1 : openers]
+                points = (strata + uniform[:, :1]) / DRAWS * sums[:, openers - 1 : openers]
                 draws[:, index] = torch.searchsorted(sums, points).clamp_(max=openers - 1).cpu()
                 if batch.continued:
-                    chosen = torch.searchsorted(sums, chance[:, 1:] * sums[:, -1:])
+                    chosen = torch.searchsorted(sums, uniform[:, 1:] * sums[:, -1:])
                     rows[:, column] = outputs[chosen[:, 0].cpu().numpy()]
         starts = np.isin(rows[:, WARM_UP + 1 :], outputs[:openers])
         return Drawn(rows[:, 1:].astype(np.int32).ravel(), draws[starts].ravel())
@@ -89,30 +90,31 @@ class Drawer:
         return Drawer, (to_send(self._origin), *self._arguments)
 
 
-_Growing: Any = getattr(cache_utils, "DynamicLayer", object)  # Older releases have no layers.
+_Dynamic: Any = getattr(cache_utils, "DynamicLayer", object)  # Older releases have no layers.
 
 
-class _Reserved(_Growing):  # type: ignore[misc]
-    """The keys and values of a layer, with room for what is to come, so a step copies none."""
+class _PreallocatedLayer(_Dynamic):  # type: ignore[misc]
+    """A layer's cached keys and values, in buffers of the final length, so no step copies them."""
 
     def __init__(self, layer: Any, length: int) -> None:
         self.__dict__ = dict(vars(layer))
         filled = layer.keys, layer.values
-        self._room = [old.new_empty((*old.shape[:2], length, old.shape[3])) for old in filled]
+        self._buffers = [old.new_empty((*old.shape[:2], length, old.shape[3])) for old in filled]
         self._write(0, *filled)
 
     def _write(self, start: int, *new: torch.Tensor) -> None:
         stop = start + new[0].shape[2]
-        for room, own in zip(self._room, new, strict=True):
-            room[:, :, start:stop] = own
-        self.keys, self.values = (room[:, :, :stop] for room in self._room)
+        for buffer, added in zip(self._buffers, new, strict=True):
+            buffer[:, :, start:stop] = added
+        self.keys, self.values = (buffer[:, :, :stop] for buffer in self._buffers)
 
     def update(self, keys: torch.Tensor, values: torch.Tensor, *_: Any, **__: Any) -> Any:
         self._write(self.keys.shape[2], keys, values)
         return self.keys, self.values
 
 
-def _reserve(cache: Any, length: int) -> None:
+def _preallocate(cache: Any, length: int) -> None:
+    """Replace the growing layers of a key-value cache by preallocated ones."""
     for index, layer in enumerate(getattr(cache, "layers", ())):
-        if type(layer) is _Growing:
-            cache.layers[index] = _Reserved(layer, length)
+        if type(layer) is _Dynamic:
+            cache.layers[index] = _PreallocatedLayer(layer, length)

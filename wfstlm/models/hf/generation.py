@@ -17,6 +17,7 @@ _LONGEST_WORD = 32
 
 
 def _choose(logits: torch.Tensor, rng: np.random.Generator) -> LongArray:
+    """Draw a piece from each row of `logits`."""
     sums = torch.softmax(logits, dim=1).cumsum(dim=1)
     points = torch.from_numpy(1 - rng.random((len(sums), 1), np.float32)).to(sums.device)
     return torch.searchsorted(sums, points * sums[:, -1:])[:, 0].cpu().numpy()
@@ -29,9 +30,9 @@ def generate(
     rng: np.random.Generator,
     temperature: float,
 ) -> list[str]:
-    """Prose of about `tokens` tokens in all: each prompt, and what the network adds to it.
+    """Continue each prompt, to about `tokens` tokens in all, and return each with its prose.
 
-    A stream finishes the sentence that it is in when its share is reached: dropping that one would
+    A stream that has reached its share finishes its sentence, since dropping that one would
     favour short sentences. A blank line marks the end of a document.
     """
     pieces, lead = network.pieces, len(network.pieces.start)
@@ -68,7 +69,7 @@ def generate(
 
 
 def corpus_of(texts: list[str], known: Mapping[str, int]) -> Corpus:
-    """Each text as lower-case documents. With `known` words, other compounds are taken apart."""
+    """Normalise texts to lower-case documents. Given `known` words, other compounds are split."""
     text = normalize_prose("".join(f"{text}\n\n" for text in texts))
     if known:
         text = re.sub(
@@ -82,7 +83,7 @@ def corpus_of(texts: list[str], known: Mapping[str, int]) -> Corpus:
 
 @torch.inference_mode()
 def draw_word(network: Transformer, history: IntArray, rng: np.random.Generator) -> str:
-    """A word in lower case or `</s>`, drawn in the way that `scoring` counts its probability."""
+    """Draw a lower-case word or `</s>`, with the probability that `scoring` defines."""
     pieces, path, cache = network.pieces, history.tolist(), None
     for size in range(_LONGEST_WORD):
         start = network.window_start(len(path) - 1)

@@ -1,4 +1,4 @@
-"""Adapting a transformer to a text within a time, by low-rank updates (Hu et al., 2022).
+"""Adapting a transformer to a text within a time limit, by low-rank updates (Hu et al., 2022).
 
 The pretrained weights stay as they are, so both passes through them can run in int8, and they need
 no gradient of their own. With the output cut to the likely pieces, that takes a third of the time
@@ -26,8 +26,8 @@ RANK = 16
 LEARNING_RATE = 4e-3
 EPOCHS = 1.0
 _WARMUP = 0.05
-_PARTS, _PART_ROWS = 2, 4  # A step adds the gradients of so many parts, each on a thread.
-_OUTPUTS = 7000  # So many of the likeliest pieces are trained, and so many of the commonest.
+_PARTS, _PART_ROWS = 2, 4  # A step adds the gradients of this many parts, each on a thread.
+_OUTPUTS = 7000  # This many of the likeliest pieces are trained, and as many of the commonest.
 
 
 class _LowRank(torch.nn.Module):
@@ -49,7 +49,10 @@ class _LowRank(torch.nn.Module):
 def adapt_transformer(
     origin: Origin, corpus: Corpus, seconds: float, device: str, jobs: int | None, seed: int
 ) -> Packed:
-    """The model `origin` after `EPOCHS` passes over `corpus`, or as many as `seconds` allow."""
+    """Adapt `origin` for `EPOCHS` passes over `corpus`, or until `seconds` are spent.
+
+    Returns the model with the updates added into its weights.
+    """
     deadline, rng = time.monotonic() + seconds, np.random.default_rng(seed)
     network = Transformer(origin, device=device)
     windows = Windows(network, corpus)
@@ -81,8 +84,10 @@ def adapt_transformer(
                 before, done = done, max(number / len(steps), spent)
                 optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(done / _WARMUP, 1 - before)
                 parts = np.array_split(windows.rows(step), min(_PARTS, len(step)))
-                for weight, *own in zip(weights, *map_shards(gradients, parts, jobs), strict=True):
-                    weight.grad = torch.stack(own).sum(dim=0)
+                for weight, *grads in zip(
+                    weights, *map_shards(gradients, parts, jobs), strict=True
+                ):
+                    weight.grad = torch.stack(grads).sum(dim=0)
                 norm = torch.nn.utils.clip_grad_norm_(weights, 1.0)
                 require(torch.isfinite(norm), f"{network.name}: training has diverged")
                 optimizer.step()
@@ -96,7 +101,7 @@ def adapt_transformer(
 def _gradients(
     network: Transformer, weights: list[torch.nn.Parameter], outputs: Array, rows: LongArray
 ) -> tuple[torch.Tensor, ...]:
-    """The gradient of the rows' cross-entropy. Pieces that are not among `outputs` are skipped."""
+    """Return the gradient of the rows' cross-entropy, skipping targets outside `outputs`."""
     torch.set_num_threads(1)
     place = np.searchsorted(outputs, rows[:, 1:]).clip(max=len(outputs) - 1)
     targets = np.where(outputs[place] == rows[:, 1:], place, -100)

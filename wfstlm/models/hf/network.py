@@ -18,7 +18,10 @@ _WINDOW_SETTINGS = ("max_position_embeddings", "max_seq_len", "sliding_window")
 
 
 class Transformer:
-    """Threads may share one. It pickles as its origin, which a process then reads once."""
+    """A causal transformer with its tokenizer, which threads may share.
+
+    It pickles as its origin, which a process then reads once.
+    """
 
     def __init__(self, origin: Origin, precision: str = "float32", device: str = "cpu") -> None:
         self.origin, self.precision, self.device = origin, precision, torch_device(device)
@@ -28,9 +31,11 @@ class Transformer:
         config = self.module.config.get_text_config()
         limits = (getattr(config, name, None) or 0 for name in _WINDOW_SETTINGS)
         self.window: int = min([_WIDEST_WINDOW, *(limit for limit in limits if limit > 1)])
-        self._takes = inspect.signature(self.module.forward).parameters
+        self._parameters = inspect.signature(self.module.forward).parameters
         # The releases of transformers differ in this name.
-        self._cache = next((key for key in ("past_key_values", "cache") if key in self._takes), "")
+        self._cache = next(
+            (key for key in ("past_key_values", "cache") if key in self._parameters), ""
+        )
         size = self.parts.tokenizer.get_vocab_size()
         if not 2 < size <= config.vocab_size:
             raise error_at(self.name, f"has {config.vocab_size} outputs for {size} word pieces")
@@ -46,38 +51,46 @@ class Transformer:
         if not (one[:2] - other[:2]).abs().max() <= tolerance:
             raise error_at(self.name, "is no causal language model: it looks at later words")
         # Other kinds of attention add masks of their own, which go by the place in the input.
-        if self.module.config._attn_implementation != "sdpa" or "position_ids" not in self._takes:
+        attention = self.module.config._attn_implementation  # noqa: SLF001
+        if attention != "sdpa" or "position_ids" not in self._parameters:
             return False
-        sees = np.tri(4, dtype=bool)
-        sees[3, 2] = False
+        visible = np.tri(4, dtype=bool)
+        visible[3, 2] = False
         try:
-            tree = self.logits(np.array([a, b, c, d]), np.array([0, 1, 3]), sees)
+            tree = self.logits(np.array([a, b, c, d]), np.array([0, 1, 3]), visible)
         except (RuntimeError, ValueError, TypeError, IndexError):
             return False
         return bool((tree - other).abs().max() <= tolerance)
 
     def tensor(self, array: Array) -> torch.Tensor:
+        """Copy an array of integers to the network's device."""
         return torch.tensor(array, dtype=torch.int64, device=self.module.device)
 
     @torch.inference_mode()
-    def logits(self, pieces: Array, rows: Array, sees: BoolArray | None = None) -> torch.Tensor:
-        """What follows `pieces[rows]`. The pieces are a text, or a tree in which i `sees[i, j]`."""
+    def logits(self, pieces: Array, rows: Array, visible: BoolArray | None = None) -> torch.Tensor:
+        """Return the logits after each of `pieces[rows]`.
+
+        The pieces are a text, or else a tree in which piece i attends to j if `visible[i, j]`.
+        """
         more: dict[str, Any] = {"use_cache": False}
-        if sees is not None:
+        if visible is not None:
             dtype = self.module.dtype
-            mask = torch.zeros(sees.shape, dtype=dtype)
-            mask.masked_fill_(torch.from_numpy(~sees), torch.finfo(dtype).min)
+            mask = torch.zeros(visible.shape, dtype=dtype)
+            mask.masked_fill_(torch.from_numpy(~visible), torch.finfo(dtype).min)
             more["attention_mask"] = mask.to(self.module.device)[None, None]
-            more["position_ids"] = self.tensor(sees.sum(axis=1) - 1)[None]
-        if selects := "logits_to_keep" in self._takes:
+            more["position_ids"] = self.tensor(visible.sum(axis=1) - 1)[None]
+        if selects := "logits_to_keep" in self._parameters:
             more["logits_to_keep"] = self.tensor(rows)
         logits = self.module(self.tensor(pieces)[None], **more).logits[0, :, : self.size]
         return (logits if selects else logits[self.tensor(rows)]).float()
 
     @torch.inference_mode()
     def advance(self, texts: Array, cache: Any) -> tuple[torch.Tensor, Any]:
-        """What follows each row of `texts`, and a cache, which holds all but the newest column."""
-        more: dict[str, Any] = {"logits_to_keep": 1} if "logits_to_keep" in self._takes else {}
+        """Return the logits after each row of `texts`, and the updated key-value cache.
+
+        `cache` is None, or holds all but the last column of `texts`.
+        """
+        more: dict[str, Any] = {"logits_to_keep": 1} if "logits_to_keep" in self._parameters else {}
         if self._cache:
             more |= {self._cache: cache, "use_cache": True}
         output = self.module(self.tensor(texts if cache is None else texts[:, -1:]), **more)
@@ -87,11 +100,12 @@ class Transformer:
 
     @torch.inference_mode()
     def keep_rows(self, cache: Any, rows: Array) -> None:
+        """Select these rows of a key-value cache, in place."""
         if cache is not None:
             cache.reorder_cache(self.tensor(rows))
 
     def window_start(self, position: int) -> int:
-        """The first piece that the one at `position` sees. A full window moves on by half."""
+        """Return the first piece that `position` attends to. A full window moves on by half."""
         half = self.window // 2
         return max((position - self.window) // half + 1, 0) * half
 

@@ -16,7 +16,10 @@ _ANCHOR = "a"  # Tokenizers treat the start of a text specially, so pieces are r
 
 
 class Pieces:
-    """Every word follows a space, a sentence ends in a full stop, and a document follows one."""
+    """Converts between words and a tokenizer's pieces.
+
+    Every word follows a space, a sentence ends in a full stop, and a document starts after one.
+    """
 
     def __init__(self, parts: Parts, count: int) -> None:
         self._tokenizer, self._count, self.eos = parts.tokenizer, count, parts.eos
@@ -34,7 +37,7 @@ class Pieces:
         return [each.ids[len(self._anchor) :] or each.ids for each in encoded]
 
     def decode(self, rows: Sequence[Sequence[int]]) -> list[str]:
-        """The text of each row of pieces, with the space that it starts with."""
+        """Return the text of each row of pieces, with its leading space."""
         texts = self._tokenizer.decode_batch([[*self._anchor, *row] for row in rows])
         skip = len(self._tokenizer.decode(self._anchor))
         return [text[skip:] for text in texts]
@@ -44,7 +47,7 @@ class Pieces:
         return self.decode([[piece] for piece in range(self._count)])
 
     def matching(self, pattern: str) -> BoolArray:
-        """Whether the text of each piece starts with a match of the regular expression."""
+        """Return whether each piece's text starts with a match of the regular expression."""
         return np.fromiter(map(regex.compile(pattern).match, self._texts), bool)
 
     @cached_property
@@ -68,7 +71,7 @@ class Pieces:
         return self.matching(r".*[\n\p{Sentence_Terminal}]")
 
     def _spell(self, words: list[str]) -> list[list[int]]:
-        """Each word within a sentence, then each word at the start of one.
+        """Return the pieces of each word within a sentence, and then of each at its start.
 
         A word in one case gets a capital if that takes fewer pieces, or as many with lower ids.
         Tokenizers number their pieces by frequency, so this finds "I" and most names.
@@ -82,7 +85,7 @@ class Pieces:
     def of_words(
         self, vocabulary: Vocabulary, ids: IntArray, first: BoolArray
     ) -> tuple[IntArray, LongArray]:
-        """The pieces of the words `ids`, and where each word's start, then their number.
+        """Return the pieces of the words `ids`, and the bounds of each word among them.
 
         `first` marks the words that start a sentence.
         """
@@ -97,7 +100,7 @@ class Pieces:
 
 
 def sentence_starts(ids: IntArray, bounds: LongArray) -> BoolArray:
-    """Whether each word is the first of a sentence. Documents start at `bounds[:-1]`."""
+    """Return whether each word starts a sentence. Documents start at `bounds[:-1]`."""
     first = np.append(True, ids == END)
     first[bounds] = True
     return first[:-1]

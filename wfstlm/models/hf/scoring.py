@@ -1,6 +1,6 @@
 """Scoring many texts at once, with each shared prefix computed once.
 
-The network's distribution over pieces becomes one over words thus. After a word, it is cut down
+The network's distribution over pieces is turned into one over words. After a word, it is limited
 to the pieces that open a word or end the sentence, so that the punctuation which our texts lack
 costs nothing. A word is finished when no piece continues it. With h the pieces before a word w:
 
@@ -25,7 +25,10 @@ _NEXT, _OPENS, _FINISHED, _ENDS = range(4)
 
 @dataclass(frozen=True)
 class _Window:
-    """Pieces to read. For each of the last `len(at)`: the next piece, and its row of results."""
+    """Pieces to read, of which the last `len(at)` are scored.
+
+    For each of those, `following` has the next piece and `at` the row of its results.
+    """
 
     pieces: IntArray
     following: IntArray
@@ -40,7 +43,11 @@ def word_logprobs(
     first: BoolArray,
     bounds: LongArray,
 ) -> FloatArray:
-    """The log-probability of each of `ids`. Text i starts at `bounds[i]`, after `histories[i]`."""
+    """Return the log-probability of each word of `ids`.
+
+    Text i starts at `bounds[i]` and follows the pieces `histories[i]`. `first` marks the words that
+    start a sentence.
+    """
     pieces, starts = network.pieces.of_words(vocabulary, ids, first)
     windows: list[_Window] = []
     for text, history in enumerate(histories):
@@ -63,7 +70,7 @@ def word_logprobs(
 def _windows(
     network: Transformer, path: IntArray, begin: int, end: int, row: int
 ) -> Iterator[_Window]:
-    """What to read for the positions from `begin` to `end`, whose results go from `row` on."""
+    """Yield the windows for the positions `begin` to `end`, whose results go from `row` on."""
     following, position = np.roll(path, -1), begin
     while position < end:
         start = network.window_start(position)
@@ -74,9 +81,9 @@ def _windows(
 
 
 def _trees(windows: list[_Window], most: int) -> Iterator[list[tuple[_Window, LongArray]]]:
-    """Groups of windows, each with the node of each piece. Sorting puts equal prefixes together.
+    """Merge windows into prefix trees. Each tree lists its windows, with the node of each piece.
 
-    A tree has `most` nodes beyond its first window, or fewer.
+    Sorting brings equal prefixes together. A tree has at most `most` nodes beyond its first window.
     """
     tree: list[tuple[_Window, LongArray]] = []
     size = 0
@@ -98,15 +105,15 @@ def _trees(windows: list[_Window], most: int) -> Iterator[list[tuple[_Window, Lo
 
 @torch.inference_mode()
 def _read(network: Transformer, tree: list[tuple[_Window, LongArray]]) -> FloatArray:
-    """One forward pass. Returns the rows of results of one window after another."""
+    """Run one forward pass over a tree, and return the rows of results, window by window."""
     size = max(nodes[-1] for _, nodes in tree) + 1
-    pieces, sees = np.empty(size, np.int32), np.zeros((size, size), bool)
+    pieces, mask = np.empty(size, np.int32), np.zeros((size, size), bool)
     for window, nodes in tree:
-        pieces[nodes], sees[np.ix_(nodes, nodes)] = window.pieces, np.tri(len(nodes), dtype=bool)
+        pieces[nodes], mask[np.ix_(nodes, nodes)] = window.pieces, np.tri(len(nodes), dtype=bool)
     asked = np.concatenate([nodes[-len(window.at) :] for window, nodes in tree])
     following = np.concatenate([window.following for window, _ in tree]).astype(np.int64)
     rows, row = np.unique(asked, return_inverse=True)
-    logits = network.logits(pieces, rows, sees if network.reads_trees else None)
+    logits = network.logits(pieces, rows, mask if network.reads_trees else None)
     logits -= logits.amax(dim=1, keepdim=True)
     chosen = logits[row, following].cpu().numpy()
     kinds = network.pieces

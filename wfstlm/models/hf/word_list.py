@@ -14,13 +14,16 @@ from wfstlm.models.hf.windows import Windows
 from wfstlm.runtime.threads import map_shards
 from wfstlm_kernels.core.jit import FloatArray, IntArray, LongArray
 
-_LEAST_SHARE = 0.04  # of its first piece's probability, for a word to be listed
+_LEAST_SHARE = 0.04  # A listed word has at least this share of its first piece's probability.
 _BATCH = 120
 
 
 @dataclass(frozen=True)
 class WordList:
-    """`pieces` is words x `MOST_PIECES`, padded with -1. `share` is P(word | its first piece)."""
+    """Words as pieces, each with its `share`, which is P(word | its first piece).
+
+    `pieces` is words x `MOST_PIECES`, padded with -1.
+    """
 
     MOST_PIECES: ClassVar[int] = 3
 
@@ -41,7 +44,7 @@ def likely_word_list(
     continues = network.pieces.matching(rf"(?i)'?{letter}+$")
     mean = mean_probabilities(layers, windows.sample(min(size // 400 + 1, 40)))
     firsts = np.flatnonzero(opens)[np.argsort(-mean[opens])[:size]]
-    # A word ends with any other piece, and the likeliest of those have nearly all of that chance.
+    # Any other piece ends a word, and the likeliest of those hold nearly all that probability.
     others = np.flatnonzero(~continues)[np.argsort(-mean[~continues])[: size // 8 + 1]]
     inner = np.flatnonzero(continues)
     layers.cut_output(np.append(inner, others))
@@ -49,8 +52,8 @@ def likely_word_list(
     shared = network.advance(lead[None], None)[1]
 
     @torch.inference_mode()
-    def following(rows: LongArray) -> FloatArray:
-        """The probability of each continuing piece after each row, in a context of one word."""
+    def continuation_probs(rows: LongArray) -> FloatArray:
+        """Return the probability of each continuing piece after each row, in a short context."""
         torch.set_num_threads(1)
         texts, cache = np.column_stack([np.tile(lead, (len(rows), 1)), rows]), deepcopy(shared)
         network.keep_rows(cache, np.zeros(len(rows), np.int64))
@@ -63,7 +66,7 @@ def likely_word_list(
     while len(rows) and rows.shape[1] <= WordList.MOST_PIECES:
         batches = list(spans(len(rows), _BATCH))
         longer, longer_share = [], []
-        results = map_shards(following, [rows[batch] for batch in batches], jobs)
+        results = map_shards(continuation_probs, [rows[batch] for batch in batches], jobs)
         for batch, probs in zip(batches, results, strict=True):
             probs *= share[batch, None]
             padding = (0, 0), (0, WordList.MOST_PIECES - rows.shape[1])

@@ -13,19 +13,21 @@ from wfstlm.models.lsa.model import cluster_posteriors
 from wfstlm.models.lsa.space import Space, unit_rows
 from wfstlm_kernels.core.jit import DoubleArray, FloatArray
 
-_CONCENTRATION = 30.0  # of a word on the clusters nearest to it
-_PRIOR_COUNT = 5.0  # occurrences of each word that are spread over all document clusters
+_CONCENTRATION = 30.0  # A word's cosines are multiplied by this before the softmax over clusters.
+_PRIOR_COUNT = 5.0  # This many occurrences of each word are spread over all document clusters.
 
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
+    """The clusters' centroids in the semantic space, their prior P(c), and their word ratios."""
+
     centroids: FloatArray  # clusters x rank
     prior: FloatArray
     ratios: FloatArray  # rows x clusters: P(w | c) / P(w)
 
 
 def cluster(space: Space, slopes: DoubleArray, smoothing: str, count: int, seed: int) -> Clusters:
-    """At most `count` clusters, for any smoothing but "direct"."""
+    """Find at most `count` clusters for a `smoothing` of "word", "document" or "joint"."""
     unigram = space.unigram[1:]
     if smoothing != "document":
         centres = _centres(space.directions[1:], unigram, count, seed)
@@ -48,7 +50,10 @@ def cluster(space: Space, slopes: DoubleArray, smoothing: str, count: int, seed:
 
 
 def _centres(points: FloatArray, weights: FloatArray | None, count: int, seed: int) -> FloatArray:
-    """Those of k-means, at unit length. Unweighted, rare words would take nearly all of them."""
+    """Return the centres of k-means, at unit length.
+
+    Words need `weights`, or the rare ones would take nearly all the centres.
+    """
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
     from threadpoolctl import threadpool_limits
@@ -56,6 +61,7 @@ def _centres(points: FloatArray, weights: FloatArray | None, count: int, seed: i
     means = KMeans(
         min(count, len(points)), init="random", n_init=1, max_iter=20, random_state=seed % 2**32
     )
-    with warnings.catch_warnings(), threadpool_limits(1, "openmp"):  # Threads add in any order.
+    # One thread keeps the order of the sums, and so the result, the same in every run.
+    with warnings.catch_warnings(), threadpool_limits(1, "openmp"):
         warnings.simplefilter("ignore", ConvergenceWarning)  # Equal centres do no harm.
         return unit_rows(means.fit(points, sample_weight=weights).cluster_centers_)

@@ -1,8 +1,8 @@
-"""Fitting sharpness and forgetting on text that neither the space nor the n-gram has seen.
+"""Fitting LSA's sharpness and forgetting rates on held-out text, by noise-contrastive estimation.
 
 The likelihood would cost a normaliser for each token and each trial. Instead, each true word is
-hidden among words drawn from the n-gram in its place. Under the integrated model, a candidate is
-the true word with a probability in proportion to its ratio, and that likelihood is maximised.
+ranked against words that the n-gram draws at its position. Under the integrated model, a candidate
+is the true word with a probability in proportion to its ratio, and that likelihood is maximised.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,19 +29,21 @@ _LONG_RATES = (0.99, 0.997, 1.0)
 _POSITIONS = 20_000
 _DRAWN = 32
 _SHARPEST = 50.0
-_RIDGE = 0.05  # Against the log-likelihood of all positions. It matters when they are few.
+_RIDGE = 0.05  # This L2 penalty is on the summed log-likelihood, so it matters for short texts.
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The fitted parameters of an LSA model."""
+
     forgetting: tuple[float, ...]
     sharpness: DoubleArray  # by rate
     slopes: DoubleArray  # for `Space.scales`
-    trust: float = 1.0  # the share of the clusters in P(w | d); the rest is the unigram's
+    cluster_weight: float = 1.0  # of the clusters in P(w | d); the unigram has the rest
 
 
-class Contest:
-    """Positions of a held-out text, each with its true word first among its candidates."""
+class ContrastiveFitter:
+    """Positions of a held-out text, each with candidate words, of which the first is true."""
 
     def __init__(
         self,
@@ -53,7 +55,7 @@ class Contest:
         window: int,
         seed: int,
     ) -> None:
-        """Only `known` tokens take part. Without `forgetting`, a short and a long rate compete."""
+        """Sample from the `known` tokens. Without `forgetting`, pairs of rates are tried."""
         require(
             (text.ids[known] != END).any(), "the held-out text has no word of the training text"
         )
@@ -74,7 +76,7 @@ class Contest:
         )
 
     def fit_direct(self) -> Fit:
-        """The words' scales at middling rates, then the best rates under those scales."""
+        """Fit the words' scales at a middle choice of rates, and then the rates at those scales."""
         cosines = {
             rate: self._products(self._space.directions, heading)
             for rate, heading in self._headings.items()
@@ -85,11 +87,13 @@ class Contest:
 
         def whole_loss(values: DoubleArray) -> float:
             scales = self._space.scales(values[:TRAITS]).take(self._rows)
-            return loss(middling, scales, values[TRAITS:])
+            return loss(middle_cosines, scales, values[TRAITS:])
 
-        middling = np.array([cosines[rate] for rate in self._choices[len(self._choices) // 2]])
-        limits = [(0.0, _SHARPEST)] * len(middling)
-        first = [0.0] * TRAITS + [3.0] * len(middling)
+        middle_cosines = np.array(
+            [cosines[rate] for rate in self._choices[len(self._choices) // 2]]
+        )
+        limits = [(0.0, _SHARPEST)] * len(middle_cosines)
+        first = [0.0] * TRAITS + [3.0] * len(middle_cosines)
         values = self._minimum(whole_loss, first, [(-1.0, 1.0)] * TRAITS + limits)[1]
         slopes, scales = values[:TRAITS], self._space.scales(values[:TRAITS]).take(self._rows)
         results = {}
@@ -100,7 +104,7 @@ class Contest:
         return Fit(best, results[best][1], slopes)
 
     def fit_clusters(self, direct: Fit, clusters: Clusters) -> Fit:
-        """The sharpness of P(c | d) at the same rates, and how far to trust the clusters."""
+        """Fit the sharpness of P(c | d) and the clusters' weight, at the rates of `direct`."""
         logits = np.array([self._headings[r] @ clusters.centroids.T for r in direct.forgetting])
 
         def loss(values: DoubleArray) -> float:
@@ -108,9 +112,10 @@ class Contest:
             ratios = self._products(clusters.ratios, cluster_posteriors(summed, clusters.prior))
             return _loss(np.log1p(float(values[0]) / 10 * (ratios - 1)))
 
-        limits = [(0.0, 9.9)] + [(0.0, _SHARPEST)] * len(logits)  # Trust is in tenths, for scale.
+        # The clusters' weight is in tenths, which gives it the scale of the other values.
+        limits = [(0.0, 9.9)] + [(0.0, _SHARPEST)] * len(logits)
         values = self._minimum(loss, [8.0, *direct.sharpness], limits)[1]
-        return replace(direct, sharpness=values[1:], trust=float(values[0]) / 10)
+        return replace(direct, sharpness=values[1:], cluster_weight=float(values[0]) / 10)
 
     def _products(self, vectors: FloatArray, topics: FloatArray) -> FloatArray:
         rows, topics = self._rows.reshape(-1), np.ascontiguousarray(topics)
@@ -133,6 +138,6 @@ class Contest:
 
 
 def _loss(logs: FloatArray) -> float:
-    """The mean cost of the first candidate of each row, less that of a blind guess."""
+    """Return the mean cross-entropy of each row's first candidate, less that of a uniform guess."""
     odds = np.exp(np.minimum(logs - logs[:, :1], 80))
     return float(np.log(odds.mean(axis=1)).mean(dtype=np.float64))

@@ -1,4 +1,4 @@
-"""The pseudo-document: the words so far, as a point of the semantic space."""
+"""LSA's pseudo-document, which is the history as a point of the semantic space."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from wfstlm_kernels.models.lsa import Memory
 MAX_WINDOW = 4096
 MAX_RATES = 8
 _START_WORDS = 200
-_HESITATION = 2.0  # In lengths of a typical word's input.
+_SHRINKAGE = 2.0  # A pseudo-document shorter than this many typical inputs counts for little.
 
 
 def memory_of(
@@ -22,7 +22,11 @@ def memory_of(
     rates: Sequence[float],
     window: int,
 ) -> Memory:
-    """A document starts as if the last row of `inputs` had been read, enough to fill a window."""
+    """Build the tables that update pseudo-documents, and the state at a document's start.
+
+    A document starts as if the last row of `inputs` had been read often enough to fill the window,
+    or `_START_WORDS` times if there is none.
+    """
     factors = np.array(rates, np.float32)
     weights = (factors[:, None] ** np.arange(window or _START_WORDS)).sum(axis=1)
     sums = np.outer(weights, inputs[-1]).astype(np.float32).reshape(-1)
@@ -33,7 +37,10 @@ def memory_of(
 
 
 def headings(memory: Memory, states: States) -> FloatArray:
-    """States x rates x rank: the pseudo-documents at unit length, or less after few words."""
+    """Return the pseudo-documents of `states`, as states x rates x rank.
+
+    Each is scaled to nearly unit length, or less if it holds few words.
+    """
     shape = len(states), len(memory.rates), memory.inputs.shape[1]
     sums = states[:, 1 + memory.window :].view(np.float32).reshape(shape)
-    return sums / np.sqrt(np.einsum("bkr,bkr->bk", sums, sums) + _HESITATION**2)[..., None]
+    return sums / np.sqrt(np.einsum("bkr,bkr->bk", sums, sums) + _SHRINKAGE**2)[..., None]

@@ -1,4 +1,4 @@
-"""The entropy-weighted word-document matrix and its truncated SVD."""
+"""The entropy-weighted word-document matrix and its truncated SVD (Bellegarda, 2000)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,10 @@ _POWER_ITERATIONS = 4
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Arrays are by row. Row 0 stands for the words without a vector, and its vector is zero."""
+    """The semantic space. Its arrays are by row, and row 0 has the zero vector.
+
+    Each frequent word has a row, and all other words share row 0.
+    """
 
     row_of_word: IntArray
     counts: "csr_array"  # documents x rows
@@ -32,21 +35,22 @@ class Space:
 
     @cached_property
     def inputs(self) -> FloatArray:
-        """What a word adds to a pseudo-document. Over the text, the mean is 0 and mean square 1."""
+        """What each row adds to a pseudo-document, with mean 0 and mean square 1 over the text."""
         inputs = np.sqrt(self.weights)[:, None] * self.directions
         inputs[1:] -= np.average(inputs[1:], axis=0, weights=self.unigram[1:])
         size = np.sqrt(self.unigram @ np.square(inputs).sum(axis=1))
         return (inputs / max(size, 1e-6)).astype(np.float32)
 
     def scales(self, slopes: DoubleArray) -> FloatArray:
-        """How far the topic moves each word: a log-linear function of its traits."""
+        """Return how strongly the topic affects each row, as a log-linear function of `_traits`."""
         return np.exp(np.minimum(self._traits @ slopes, 1.0)).astype(np.float32)
 
     def outputs(self, slopes: DoubleArray) -> FloatArray:
+        """Return the vectors with which a pseudo-document is compared: the scaled directions."""
         return self.scales(slopes)[:, None] * self.directions
 
     def centroid(self, corpus: Corpus) -> FloatArray:
-        """The mean over a text's documents of the mean input of their tokens."""
+        """Return the mean, over a text's documents, of the mean input of their tokens."""
         lengths = np.diff(document_bounds(corpus))
         shares = (1 / lengths / len(lengths)).repeat(lengths)
         by_row = np.bincount(self.row_of_word[corpus.ids], shares, len(self.inputs))
@@ -54,18 +58,22 @@ class Space:
 
     @cached_property
     def _traits(self) -> DoubleArray:
+        """Standardised features by row: the entropy weight, its logarithm, and log P(w)."""
         traits = np.column_stack([self.weights, np.log(self.weights + 1e-3), np.log(self.unigram)])
         return (traits - traits[1:].mean(axis=0)) / (traits[1:].std(axis=0) + 1e-3)
 
 
 def unit_rows(vectors: Array) -> FloatArray:
-    """Rows of next to no length stay so."""
+    """Scale each row to unit length. A row of nearly zero length stays short."""
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     return np.ascontiguousarray(vectors / np.maximum(lengths, 1e-6), np.float32)
 
 
 def weighted(counts: "csr_array", weighting: str) -> tuple["csr_array", DoubleArray]:
-    """The matrix to decompose, documents x words, and each word's 1 - entropy (eqs. 3 and 4)."""
+    """Return the documents x words matrix to decompose, and each word's 1 - normalised entropy.
+
+    The weighting "plain" is that of the paper's equations 3 and 4.
+    """
     from sklearn.preprocessing import normalize
 
     shares = counts.data / counts.sum(axis=0, dtype=np.float64)[counts.indices]
@@ -81,7 +89,7 @@ def weighted(counts: "csr_array", weighting: str) -> tuple["csr_array", DoubleAr
 
 
 def analyse(corpus: Corpus, rank: int, vectors: int, weighting: str, seed: int) -> Space:
-    """The space of the `vectors` most frequent words. The rank is cut to what the text allows."""
+    """Build the space of the `vectors` most frequent words, at `rank` or what the text allows."""
     from scipy.sparse import csr_array, hstack
     from sklearn.utils.extmath import randomized_svd
 

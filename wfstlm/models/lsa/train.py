@@ -11,7 +11,7 @@ from wfstlm.lm.held_out import part
 from wfstlm.lm.perplexity import known_tokens
 from wfstlm.models.interpolated.background import given_background
 from wfstlm.models.lsa.clusters import Clusters, cluster
-from wfstlm.models.lsa.fitting import Contest, Fit
+from wfstlm.models.lsa.fitting import ContrastiveFitter, Fit
 from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW
 from wfstlm.models.lsa.model import SMOOTHINGS, LsaModel, Semantics
 from wfstlm.models.lsa.space import WEIGHTINGS, Space, analyse
@@ -44,17 +44,37 @@ def train_lsa(
     seed: int = 0,
     jobs: int | None = None,
 ) -> LsaModel:
-    """Train LSA on a text of many documents, and integrate it with an n-gram.
+    """Train latent semantic analysis on a text of many documents, and integrate it with an n-gram.
 
-    The n-gram is `ngram`, or else is trained on the same text. Documents are cut to about
-    `document_size` tokens, by default 300; a text with no breaks must name a size. The `vectors`
-    most frequent words get a vector. `weighting` is "log" or "plain"; `smoothing` is "direct",
-    "word", "document" or "joint".
+    The history is a pseudo-document in the semantic space, which rescales the n-gram's distribution
+    toward related words (Bellegarda, 2000).
 
-    There is a pseudo-document for each rate of `forgetting`, over the last `window` tokens if that
-    is given. With neither, two rates are fitted. It starts at "zero", at the "centroid" of the
-    training documents, or at that of the text `region`. Sharpness and rates are fitted on `valid`,
-    or else on the last tenth of the text, with a trial model of the rest.
+    Args:
+        text: The training text, with a blank line between documents.
+        order: The order of the n-gram that is trained on `text`; by default 3.
+        ngram: An n-gram, or its file, to use instead. Leave out `order` and `vocabulary` with it.
+        valid: Held-out text, on which the sharpness and the rates are fitted. By default they are
+            fitted on the last tenth of `text`, with a trial model of the rest.
+        vocabulary: The model's words; by default those of the text.
+        document_size: Documents are cut to about this many tokens; by default 300. A text that is
+            one document needs a value.
+        rank: The number of dimensions of the space, if the text allows so many.
+        vectors: At most this many of the most frequent words get a vector.
+        weighting: How the word-document counts are weighted: "log" or "plain".
+        smoothing: "direct" compares the history with each word. "word", "document" and "joint"
+            compare it with clusters of words, of documents, or of both.
+        clusters: The most clusters, for any smoothing but "direct".
+        forgetting: One or more rates, above 0 and at most 1, by which a pseudo-document decays at
+            each token. Each rate has a pseudo-document. By default two rates are fitted, or with
+            `window` the one rate is 1.
+        window: The number of latest tokens that a pseudo-document holds; by default all.
+        start: Where a pseudo-document starts: "zero", or the "centroid" of the training documents.
+        region: A text at whose centroid pseudo-documents start, in place of `start`.
+        seed: The seed of the SVD, the clustering and the fitting.
+        jobs: The number of threads for the n-gram; by default one for each core.
+
+    Returns:
+        The integrated model.
     """
     for name, value, names in (
         ("weighting", weighting, WEIGHTINGS),
@@ -100,11 +120,11 @@ def train_lsa(
     else:
         known = known_tokens(held_out, corpus.vocabulary)
         trial, trial_ngram, held_out = space, ngram, renumber(held_out, corpus.vocabulary)
-    contest = Contest(trial, trial_ngram, held_out, known, rates, window or 0, seed)
-    fit, groups = contest.fit_direct(), None
+    fitter = ContrastiveFitter(trial, trial_ngram, held_out, known, rates, window or 0, seed)
+    fit, groups = fitter.fit_direct(), None
     if smoothing != "direct":
         groups = cluster(trial, fit.slopes, smoothing, clusters, seed)
-        fit = contest.fit_clusters(fit, groups)
+        fit = fitter.fit_clusters(fit, groups)
         groups = groups if trial is space else cluster(space, fit.slopes, smoothing, clusters, seed)
     pairs = zip(fit.forgetting, fit.sharpness, strict=True)
     log.info("; ".join(f"forgetting {rate:g} with sharpness {value:.2f}" for rate, value in pairs))
@@ -114,6 +134,7 @@ def train_lsa(
 def _rates(
     forgetting: float | Sequence[float] | None, window: int | None
 ) -> tuple[float, ...] | None:
+    """Check the forgetting rates and the window. Returns the rates, or None to have them fitted."""
     require(
         window is None or 1 <= window <= MAX_WINDOW,
         f"the window must be from 1 to {MAX_WINDOW} tokens, not {window}",
@@ -129,9 +150,9 @@ def _rates(
 
 
 def _hold_back(cut: Corpus, whole: Corpus) -> tuple[Corpus, Corpus]:
-    """The first nine tenths of the documents of `cut`, and the rest with the breaks of `whole`.
+    """Split off the last tenth of the documents of `cut`, with the document breaks of `whole`.
 
-    Neighbours share names and subjects, so scattered documents would flatter the model.
+    Neighbouring documents share names and subjects, so a scattered choice would flatter the model.
     """
     bounds = document_bounds(cut)
     require(
@@ -148,11 +169,12 @@ def _hold_back(cut: Corpus, whole: Corpus) -> tuple[Corpus, Corpus]:
 def _semantics(
     space: Space, fit: Fit, smoothing: str, groups: Clusters | None, window: int, origin: FloatArray
 ) -> Semantics:
+    """Gather what the model needs from the space, the fitted parameters and the clusters."""
     if groups is None:
         outputs = space.outputs(fit.slopes)
         centroids, prior = np.zeros((0, len(origin)), np.float32), np.zeros(0, np.float32)
     else:
-        outputs = 1 + np.float32(fit.trust) * (groups.ratios - 1)
+        outputs = 1 + np.float32(fit.cluster_weight) * (groups.ratios - 1)
         centroids, prior = groups.centroids, groups.prior
     return Semantics(
         smoothing=smoothing,

@@ -1,4 +1,4 @@
-"""The discount and the concentration of each depth, and learning them."""
+"""The memoizer's discount and concentration at each depth, and how they are learnt."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import Array, DoubleArray
 from wfstlm_kernels.models import memoizer_prediction as kernels
 
-# Depths x (discount, concentration). The one pass seats by these, whatever is learnt later, so that
-# its counts depend on nothing but the text so far. Learning starts from them.
+# This is depths x (discount, concentration). The single pass always seats by these values, so that
+# its counts depend only on the text so far. Learning also starts from them.
 SEATING = np.array(
     [
         [0.6, 0.7, 0.8, 0.86, 0.9, 0.92, 0.93, 0.94, 0.95, 0.95, 0.95],
@@ -24,11 +24,12 @@ _STEP = 1e-6
 
 
 def schedule_of(parameters: DoubleArray) -> DoubleArray:
-    """The form that kernels take."""
+    """Convert depths x (discount, concentration) to the `schedule` that the kernels take."""
     return np.column_stack([np.log(parameters[:, 0]).cumsum(), parameters[:, 1]])
 
 
 def _bounded(free: DoubleArray) -> DoubleArray:
+    """Map unconstrained values to discounts between 0 and 1, and positive concentrations."""
     odds, concentration = np.exp(free).reshape(2, -1)
     return np.column_stack([odds / (1 + odds), concentration])
 
@@ -36,7 +37,7 @@ def _bounded(free: DoubleArray) -> DoubleArray:
 def learn_parameters(
     nodes: Array, slots: Array, vocabulary: Vocabulary, held_out: Corpus
 ) -> DoubleArray:
-    """The discounts and concentrations under which the tree predicts known words best."""
+    """Return the discounts and concentrations that best predict the known held-out words."""
     held_out = part(held_out, 0, MOST_TOKENS)
     ids, known = renumber(held_out, vocabulary).ids, known_tokens(held_out, vocabulary)
     states = kernels.text_states(nodes, slots, ids, document_starts(held_out))

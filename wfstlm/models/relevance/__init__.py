@@ -1,1 +1,1 @@
-"""Relevance models, and the interpolation that they share with their baselines."""
+"""Relevance models, which adapt to an utterance through the documents that it retrieves."""

@@ -1,7 +1,8 @@
 """Query-likelihood retrieval with Jelinek-Mercer smoothing.
 
-With P(w | D) = (1 - s) c(w, D) / |D| + s P(w), the log-likelihood of a query is a constant plus,
-for each of its words that D holds, log(1 + (1 - s) c(w, D) / (s |D| P(w))): the word's posting.
+With P(w | D) = (1 - s) c(w, D) / |D| + s P(w), the log-likelihood of a query is a constant plus
+log(1 + (1 - s) c(w, D) / (s |D| P(w))) for each of its words that D holds. The index stores those
+terms as the values of its postings.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from wfstlm.models.interpolated.model import Range
 from wfstlm.models.relevance.experts import Retrieved
 from wfstlm.models.retrieval.collection import Collection, stored_collection
 from wfstlm.models.retrieval.index import Postings, best_units, stored_postings
-from wfstlm.models.retrieval.query_cache import LastAnswer
+from wfstlm.models.retrieval.query_cache import QueryCache
 from wfstlm.text.corpus import Corpus, document_bounds
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, LongArray
@@ -28,7 +29,7 @@ SMOOTHING = Range(0.001, 0.999)
 
 
 class Library:
-    """The documents' tokens, each document from one of `bounds` to the next, and their index."""
+    """The documents and their inverted index. Document d is `tokens[bounds[d]:bounds[d + 1]]`."""
 
     def __init__(
         self,
@@ -40,10 +41,11 @@ class Library:
     ) -> None:
         self.collection, self.tokens, self.bounds = collection, tokens, bounds
         self.postings, self.smoothing = postings, smoothing
-        self._last: LastAnswer[FloatArray] = LastAnswer()
+        self._last: QueryCache[FloatArray] = QueryCache()
 
     @classmethod
     def of(cls, corpus: Corpus, counts: "csr_array", smoothing: float) -> "Library":
+        """Index a text, given its documents x words `counts`."""
         collection, bounds, values = Collection.of(corpus), document_bounds(corpus), counts.copy()
         values.data *= ((1 - smoothing) / (smoothing * collection.unigram))[values.indices]
         values.data /= np.diff(bounds).repeat(np.diff(values.indptr))
@@ -51,12 +53,13 @@ class Library:
         return cls(collection, corpus.ids, bounds, Postings.of(values), smoothing)
 
     def search(self, query: Query, count: int) -> LongArray:
-        """The `count` likeliest documents among those that share a word with the query."""
-        scores = self._last.to(query, self._score)
+        """Return the `count` likeliest documents among those that share a word with the query."""
+        scores = self._last.get(query, self._score)
         best = best_units(scores, count)
         return best[scores[best] > 0]
 
     def fetch(self, documents: LongArray) -> Retrieved:
+        """Gather the tokens of these documents."""
         starts = self.bounds[documents]
         lengths = self.bounds[documents + 1] - starts
         places = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
@@ -80,6 +83,7 @@ class Library:
 
 
 def stored_library(stored: Container, vocabulary: Vocabulary) -> Library:
+    """Read the documents and their index from a model's file, and check them."""
     tokens, bounds = stored.array("tokens", np.int32), stored.array("bounds", np.int64)
     smoothing = stored.field("smoothing", float)
     stored.check(SMOOTHING.low <= smoothing <= SMOOTHING.high, "bad smoothing")

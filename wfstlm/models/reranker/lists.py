@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Example(NamedTuple):
-    """One list. Hypotheses index `words`, and have a first-pass score and a count of errors."""
+    """One N-best list. Each hypothesis indexes `words`, and has a first-pass score and errors."""
 
     words: Sequence[str]
     hypotheses: Sequence[IntArray]
@@ -28,10 +28,10 @@ class Example(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lists:
-    """List i has the hypotheses `first[i]:first[i + 1]`.
+    """N-best lists, of which list i has the hypotheses `first[i]:first[i + 1]`.
 
-    Only differences within a list matter, so `features` and `scores` are less those of the list's
-    first hypothesis, and `errors` less its fewest.
+    Only differences within a list matter. So `features` and `scores` are relative to the list's
+    first hypothesis, and `errors` are relative to its oracle.
     """
 
     first: LongArray
@@ -43,37 +43,39 @@ class Lists:
         return len(self.first) - 1
 
     def part(self, chosen: BoolArray) -> "Lists":
+        """Return the lists that `chosen` marks."""
         sizes = np.diff(self.first)
         first, rows = np.append(0, sizes[chosen].cumsum()), np.flatnonzero(chosen.repeat(sizes))
         return Lists(first, self.features[rows], self.scores[rows], self.errors[rows])
 
     def across(self, reduce: np.ufunc, values: Array) -> Array:
-        """For each hypothesis, the reduction of the values in its list."""
+        """Reduce the values within each list, and give each hypothesis its list's result."""
         return reduce.reduceat(values, self.first[:-1]).repeat(np.diff(self.first))
 
     def best(self, scores: DoubleArray) -> LongArray:
-        """The first hypothesis with the highest score in each list."""
+        """Return the first hypothesis with the highest score in each list."""
         highest = np.flatnonzero(scores == self.across(np.maximum, scores))
         return highest[np.searchsorted(highest, self.first[:-1])]
 
     @cached_property
     def oracles(self) -> LongArray:
-        """Among the hypotheses with the fewest errors, the first pass's choice."""
+        """The first pass's choice, in each list, among the hypotheses with the fewest errors."""
         return self.best(np.where(self.errors == 0, self.scores, -np.inf))
 
     def errors_under(self, weights: DoubleArray) -> int:
+        """Return the errors beyond the oracles' when the lists are reranked with `weights`."""
         return int(self.errors[self.best(self.scores + self.features @ weights)].sum())
 
 
 def featured(examples: Sequence[Example], order: int) -> tuple[Vocabulary, LongArray, Lists]:
-    """The words, the n-gram of each feature, and the lists."""
+    """Count the hypotheses' n-grams. Returns the vocabulary, each feature's key, and the lists."""
     from scipy.sparse import coo_array
 
     vocabulary, texts = Vocabulary(word for each in examples for word in each.words), []
     require(len(vocabulary) <= MAX_WORDS, f"a reranker holds at most {MAX_WORDS:,} words")
     for each in examples:
         ids = np.append(vocabulary.encode(each.words), np.int32(END))
-        texts += [ids[np.append(own, -1)] for own in each.hypotheses]
+        texts += [ids[np.append(hypothesis, -1)] for hypothesis in each.hypotheses]
     words = np.concatenate(texts)
     lengths = list(map(len, texts))
     last = np.roll(np.where(words == END, START, words), 1)

@@ -12,12 +12,14 @@ from wfstlm.text.vocabulary import Vocabulary, in_case_of
 from wfstlm_kernels.core.jit import DoubleArray, IntArray, LongArray
 from wfstlm_kernels.core.word_numbering import END, START
 
-_UNSEEN = 0.5  # The count of a word that the n-gram has and the text lacks.
-_NEVER = 1e-20  # That of <s>: with 0, a posterior would be undefined after it.
+_UNSEEN = 0.5  # A word that the n-gram has and the text lacks gets this count.
+_NEVER = 1e-20  # <s> gets this count, since with 0 a posterior after it would be undefined.
 
 
 @dataclass(frozen=True, eq=False)
 class Collection:
+    """The count of each word of the vocabulary in the whole training text."""
+
     vocabulary: Vocabulary
     counts: LongArray
 
@@ -27,12 +29,13 @@ class Collection:
 
     @cached_property
     def unigram(self) -> DoubleArray:
+        """The collection's unigram distribution, in which no word has probability zero."""
         counts = np.maximum(self.counts, _UNSEEN)
         counts[START] = _NEVER
         return counts / counts.sum()
 
     def bag(self, query: Query) -> tuple[IntArray, DoubleArray]:
-        """The query's words that the text has, and the mean count of each in a hypothesis."""
+        """Return the query's words that the text has, and each one's mean count per hypothesis."""
         said = [word for hypothesis in query for word in hypothesis]
         ids = self.vocabulary.encode(in_case_of(self.vocabulary, said))
         words, counts = np.unique(ids[(ids > END) & (self.counts[ids] > 0)], return_counts=True)
@@ -40,6 +43,7 @@ class Collection:
 
 
 def stored_collection(stored: Container, vocabulary: Vocabulary) -> Collection:
+    """Read the word counts from a model's file, and check them."""
     counts = stored.array("counts", np.int64)
     stored.check(len(counts) == len(vocabulary) and counts.min() >= 0, "bad word counts")
     return Collection(vocabulary, counts)

@@ -1,4 +1,4 @@
-"""A text's documents: where they start, cutting them, and each as a bag of words."""
+"""Finding, cutting and counting the documents of a text."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -15,20 +15,20 @@ if TYPE_CHECKING:
 
 
 def document_starts(corpus: Corpus) -> BoolArray:
-    """Whether each token is the first of a document."""
+    """Return whether each token is the first of a document."""
     starts = np.zeros(len(corpus), np.bool_)
     starts[document_bounds(corpus)[:-1]] = True
     return starts
 
 
 def histories(corpus: Corpus, window: int) -> tuple[LongArray, LongArray]:
-    """Where the history of each token starts and stops."""
+    """Return the start and stop of each token's history: up to `window` tokens of its document."""
     bounds, stops = document_bounds(corpus), np.arange(len(corpus))
     return np.maximum(bounds[:-1].repeat(np.diff(bounds)), stops - window), stops
 
 
 def cut_documents(corpus: Corpus, size: int) -> Corpus:
-    """The text with each document cut, between sentences, into even parts of about `size` tokens.
+    """Cut each document, between sentences, into even parts of about `size` tokens.
 
     >>> text = Corpus.from_sentences(["a b", "c d", "e f", "g h", "", "i"])
     >>> document_bounds(cut_documents(text, 6)).tolist()
@@ -45,9 +45,10 @@ def cut_documents(corpus: Corpus, size: int) -> Corpus:
 
 
 def document_counts(corpus: Corpus, document_size: int | None = None) -> tuple["csr_array", Corpus]:
-    """Documents x words, as float32 and without `</s>`, and the text with those documents.
+    """Count the words of each document, after `cut_documents` if `document_size` is given.
 
-    With `document_size`, they are those of `cut_documents`. A single document is refused.
+    Returns the counts, as documents x words of float32 without `</s>`, and the text with those
+    documents. A text of a single document is refused.
 
     >>> counts, _ = document_counts(Corpus.from_sentences(["a b a", "", "b"]))
     >>> counts.toarray()[:, 3:].tolist()
@@ -76,6 +77,6 @@ def document_counts(corpus: Corpus, document_size: int | None = None) -> tuple["
 
 
 def passage_counts(corpus: Corpus, size: int | None, usual: int) -> tuple["csr_array", Corpus]:
-    """`document_counts`, with the size `usual` for a text that has breaks and names no size."""
+    """Return `document_counts`. Without a `size`, a text of several documents is cut to `usual`."""
     broken = len(document_bounds(corpus)) > 2
     return document_counts(corpus, usual if size is None and broken else size)

@@ -13,7 +13,9 @@ from wfstlm_kernels.models.inverted_index import add_postings
 
 @dataclass(frozen=True, eq=False)
 class Postings:
-    """For each term, the units (sentences or documents) that hold it, ascending, with a value.
+    """An inverted index: for each term, the units that hold it, in order, each with a value.
+
+    A unit is whatever is retrieved, such as a sentence or a document.
 
     >>> from scipy.sparse import csr_array
     >>> Postings.of(csr_array([[1, 0], [2, 3]])).products([0, 1], [1, 10]).tolist()
@@ -27,7 +29,7 @@ class Postings:
 
     @classmethod
     def of(cls, matrix: Any) -> "Postings":
-        """From a scipy sparse matrix of units x terms. Repeated entries add up."""
+        """Index a scipy sparse matrix of units x terms. Repeated entries add up."""
         columns = matrix.tocsc()
         columns.sum_duplicates()
         return cls(
@@ -38,7 +40,7 @@ class Postings:
         )
 
     def products(self, terms: ArrayLike, weights: ArrayLike) -> FloatArray:
-        """For each unit, the sum over `terms` of the term's weight times the unit's value."""
+        """Return each unit's sum over `terms` of the term's weight times the unit's value."""
         terms, weights = np.array(terms, np.int64), np.array(weights, np.float32)
         if terms.ndim != 1 or terms.shape != weights.shape:
             raise ValueError("each term needs one weight")
@@ -49,12 +51,12 @@ class Postings:
         return totals
 
     def arrays(self, prefix: str) -> dict[str, Array]:
-        """What `stored_postings` reads."""
+        """Return the arrays to store, under the names that `stored_postings` reads."""
         return {prefix + name: getattr(self, name) for name in ("first", "unit", "value")}
 
 
 def stored_postings(container: Container, prefix: str, terms: int, units: int) -> Postings:
-    """The postings of a file, checked so that no kernel reads outside them."""
+    """Read postings from a file, and check them so that no kernel reads outside them."""
     first = container.array(prefix + "first", np.int64)
     unit = container.array(prefix + "unit", np.int32)
     value = container.array(prefix + "value", np.float32)
@@ -73,7 +75,7 @@ def stored_postings(container: Container, prefix: str, terms: int, units: int) -
 
 
 def best_units(scores: Array, k: int) -> LongArray:
-    """The `k` units with the highest scores, best first. Of equals, the earlier comes first.
+    """Return the `k` units with the highest scores, best first. Ties go to the earlier unit.
 
     >>> best_units(np.array([1.0, 5.0, 1.0, 3.0]), 3).tolist()
     [1, 3, 0]

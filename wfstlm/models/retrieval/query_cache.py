@@ -1,4 +1,4 @@
-"""Doing the work for a query once, though each variant of a model asks for it in turn."""
+"""Caching the work for a query, which each variant of a model asks for in turn."""
 
 import threading
 from collections.abc import Callable
@@ -9,18 +9,19 @@ from wfstlm.lm.protocol import Query
 T = TypeVar("T")
 
 
-class LastAnswer(threading.local, Generic[T]):
-    """Each thread has its own, so an answer may be filled in further while it is used.
+class QueryCache(threading.local, Generic[T]):
+    """The result for the latest query. It is per thread, so its user may go on filling it in.
 
-    >>> last = LastAnswer()
-    >>> last.to([["a"]], len), last.to([("a",)], print)
+    >>> cache = QueryCache()
+    >>> cache.get([["a"]], len), cache.get([("a",)], print)
     (1, 1)
     """
 
     _known: tuple[list[list[str]], T] | None = None
 
-    def to(self, query: Query, answer: Callable[[Query], T]) -> T:
+    def get(self, query: Query, compute: Callable[[Query], T]) -> T:
+        """Return `compute(query)`, which is called only if the query differs from the last one."""
         words = [list(hypothesis) for hypothesis in query]
         if self._known is None or self._known[0] != words:
-            self._known = words, answer(query)
+            self._known = words, compute(query)
         return self._known[1]

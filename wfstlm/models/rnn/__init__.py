@@ -1,1 +1,1 @@
-"""An LSTM with a class-factored output: trained by torch, run by numpy and kernels."""
+"""A recurrent network with a class-factored output, trained by torch and run by kernels."""

@@ -12,7 +12,7 @@ _CONTEXTS = 50_000  # Rarer words share one context, which bounds the table of c
 
 
 def word_classes(corpus: Corpus) -> IntArray:
-    """The class of each word, among about sqrt(vocabulary) classes.
+    """Assign each word to one of about sqrt(vocabulary) classes, and return the classes by word.
 
     Words that follow the same words share a class. That makes the class easier to predict than
     with frequency bins, at the same cost.

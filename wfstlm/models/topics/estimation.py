@@ -1,4 +1,4 @@
-"""Topics from documents, as words x topics of probabilities."""
+"""Estimating topics from documents. Topics are a words x topics array of probabilities."""
 
 from typing import TYPE_CHECKING
 
@@ -19,8 +19,8 @@ TOPICS = Range(1, 1024)
 ITERATIONS = Range(1, 10_000)
 SEED = Range(0, 2**32 - 1)
 
-_FLOOR = 1e-9  # Added to expected counts, so that products stay clear of denormal numbers.
-_SMOOTHING = 0.1  # The unigram's share in every topic.
+_FLOOR = 1e-9  # This is added to expected counts, so that products never become subnormal.
+_SMOOTHING = 0.1  # The unigram has this weight in every topic.
 
 
 def _normalised(counts: Array, axis: int) -> FloatArray:
@@ -31,7 +31,10 @@ def _normalised(counts: Array, axis: int) -> FloatArray:
 def plsa(
     counts: "csr_array", topics: int, iterations: int, seed: int
 ) -> tuple[FloatArray, FloatArray]:
-    """EM from a random start. Also returns documents x topics of shares."""
+    """Train PLSA by EM from a random start, on documents x words of `counts`.
+
+    Returns the topics, and P(topic | document) as documents x topics.
+    """
     rng = np.random.default_rng(seed)
     shares = _normalised(rng.exponential(size=(counts.shape[0], topics)), 1)
     words = _normalised(counts.T @ shares, 0)
@@ -44,7 +47,7 @@ def plsa(
 
 
 def lda(counts: "csr_array", topics: int, iterations: int, prior: float, seed: int) -> FloatArray:
-    """The posterior mean of the topics, by scikit-learn's variational Bayes."""
+    """Train LDA by scikit-learn's variational Bayes, and return the topics' posterior mean."""
     from sklearn.decomposition import LatentDirichletAllocation
     from threadpoolctl import threadpool_limits
 
@@ -56,12 +59,12 @@ def lda(counts: "csr_array", topics: int, iterations: int, prior: float, seed: i
         max_doc_update_iter=20,
         random_state=seed,
     )
-    with threadpool_limits(1, "blas"):  # Its products are of one document each.
+    with threadpool_limits(1, "blas"):  # Its products are too small to gain from threads.
         return _normalised(np.ascontiguousarray(estimator.fit(counts).components_.T), 0)
 
 
 def smoothed(topics: FloatArray, collection: Collection) -> FloatArray:
-    """Topics in which every word can occur, and `</s>` is as frequent as in the text."""
+    """Smooth the topics with the unigram, and give `</s>` its frequency in the text."""
     unigram, result = collection.unigram, topics.astype(np.float64)
     result[[START, END]] = 0
     result *= (1 - _SMOOTHING) * (1 - unigram[END]) / result.sum(axis=0)
@@ -71,6 +74,7 @@ def smoothed(topics: FloatArray, collection: Collection) -> FloatArray:
 
 
 def stored_topic_words(stored: Container, words: int) -> FloatArray:
+    """Read the topics from a model's file, and check that each is a distribution."""
     topics = stored.array("topics", np.float32, 2)
     stored.check(
         len(topics) == words
