@@ -5,8 +5,8 @@ import numpy as np
 from wfstlm.io.openfst import arc_sources, from_arcs, read_symbols, write_fst
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
+from wfstlm.ngram.columns import last_words
 from wfstlm.ngram.model import NgramModel, plain_trie
-from wfstlm.ngram.tables import last_words
 from wfstlm.runtime.errors import error_at, log, some
 from wfstlm.text.vocabulary import Vocabulary, canonical
 from wfstlm_kernels.core.jit import IntArray

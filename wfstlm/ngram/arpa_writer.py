@@ -6,8 +6,8 @@ from wfstlm.io.atomic import open_output
 from wfstlm.io.container import pack_strings
 from wfstlm.io.scratch import Scratch, spans
 from wfstlm.io.streams import StrPath
+from wfstlm.ngram.columns import last_words
 from wfstlm.ngram.model import NgramModel, plain_trie
-from wfstlm.ngram.tables import last_words
 from wfstlm.runtime.progress import progress
 from wfstlm.runtime.threads import map_shards
 from wfstlm_kernels.core.jit import ByteArray

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from wfstlm.io.scratch import Scratch, spans
 from wfstlm_kernels.core.jit import Array, BoolArray, IntArray
+from wfstlm_kernels.ngram.backoff_lookup import Trie
 from wfstlm_kernels.ngram.gather import first_positions, gather_block, tally_block
 
 
@@ -63,3 +65,15 @@ def select(values: Array, keep: BoolArray, scratch: Scratch) -> Array:
 def fill_first_children(parent: IntArray, offset: int, out: IntArray, scratch: Scratch) -> None:
     """Set `out[c]` to `offset` plus the index of the first n-gram whose parent is c or later."""
     scratch.each_span(lambda span: first_positions(parent, span.start, offset, out[span]), len(out))
+
+
+def last_words(trie: Trie, scratch: Scratch) -> IntArray:
+    """Return the last word of each node."""
+    first = trie.first_node
+    words = scratch.zeros(first[-1], np.int32)
+    words[: first[1]] = np.arange(first[1])
+    for low, high in pairwise(first[1:]):
+        level = gather(words[:low], trie.suffix[low:high], scratch)
+        for span in scratch.spans(high - low):
+            words[low:high][span] = level[span]
+    return words

@@ -38,8 +38,7 @@ def prune(
         size: The number of n-grams of all orders to keep. It must cover the unigrams.
         refit: Whether to weigh each context by how often it occurs in text that the model
             generates, and to give what remains the probabilities closest to the whole model.
-            Otherwise
-            what remains is only normalised.
+            Otherwise what remains is only normalised.
 
     Returns:
         The pruned model, which is not quantised.

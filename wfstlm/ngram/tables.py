@@ -16,7 +16,7 @@ from wfstlm.runtime.progress import tracked
 from wfstlm.runtime.threads import map_shards
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import BoolArray, FloatArray, IntArray, LongArray
-from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY
 from wfstlm_kernels.ngram.gather import rank_keys
 from wfstlm_kernels.ngram.smoothing import normalising_backoffs
 
@@ -108,18 +108,6 @@ def tables_of(model: NgramModel) -> list[Table]:
         Table(level, trie.logprob[low:high], trie.backoff[low:high])
         for level, (low, high) in zip(links, pairwise(first), strict=True)
     ]
-
-
-def last_words(trie: Trie, scratch: Scratch) -> IntArray:
-    """Return the last word of each node."""
-    first = trie.first_node
-    words = scratch.zeros(first[-1], np.int32)
-    words[: first[1]] = np.arange(first[1])
-    for low, high in pairwise(first[1:]):
-        level = gather(words[:low], trie.suffix[low:high], scratch)
-        for span in scratch.spans(high - low):
-            words[low:high][span] = level[span]
-    return words
 
 
 def subset(tables: Sequence[Table], keep: Sequence[BoolArray], scratch: Scratch) -> list[Table]:
