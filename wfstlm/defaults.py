@@ -1,4 +1,4 @@
-"""Defaults that the library and the command line share. Imports nothing, so `--help` stays fast."""
+"""Defaults that the library and the command line share. No imports, so `--help` stays fast."""
 
 ORDER = 3
 SMOOTHING = "kneser-ney"
@@ -10,8 +10,8 @@ BPTT = 35
 LEARNING_RATE = 0.006
 PATIENCE = 3
 
-HYPOTHESES = 10  # of the first pass, in the query of a model that adapts
-DOCUMENT_SIZE = 300  # Shorter ones than a chapter tell better which words go together.
+HYPOTHESES = 10  # The query of a model that adapts has so many hypotheses of the first pass.
+DOCUMENT_SIZE = 300  # Documents shorter than a chapter show better which words go together.
 
 HF_BATCH_SIZE = 4
 HF_LEARNING_RATE = 1e-4
@@ -55,7 +55,7 @@ LDA_TOPICS = 32
 LDA_ITERATIONS = 15
 LDA_WEIGHT = 0.1
 LDA_PRIOR = 0.1
-LDA_DOCUMENT_SIZE = 1000  # Its time grows with the number of documents.
+LDA_DOCUMENT_SIZE = 1000  # LDA's time grows with the number of documents.
 
 TRIGGER_WINDOW = 200
 TRIGGER_PAIRS = 2000
@@ -74,13 +74,13 @@ LM_WEIGHT = 0.6
 WORD_BONUS = 0.0
 UNKNOWN_PENALTY = 3.0
 LATTICE_BEAM = 8.0
-CTC_SEARCH = {"beam": 10.0, "max_active": 1000, "lm_weight": LM_WEIGHT, "foresight": 0.0}
+CTC_SEARCH = {"beam": 10.0, "max_active": 1000, "lm_weight": LM_WEIGHT}
 HOTWORD_BOOST = 6.0
 
 # Kaldi's are those of its own scripts. Sphinx's were chosen on LibriSpeech dev-clean with en-us.
-KALDI_SEARCH = {"beam": 16.0, "max_active": 7000, "lm_weight": 1.0, "foresight": 0.0}
-SPHINX_SEARCH = {"beam": 20.0, "max_active": 4000, "lm_weight": 1.0, "foresight": 6.0}
-ADAPTED_SEARCH = SPHINX_SEARCH | {"max_active": 2000}  # Features that fit leave fewer rivals.
+KALDI_SEARCH = {"beam": 16.0, "max_active": 7000, "lm_weight": 1.0, "acoustic_lookahead": 0.0}
+SPHINX_SEARCH = {"beam": 20.0, "max_active": 4000, "lm_weight": 1.0, "acoustic_lookahead": 6.0}
+ADAPTED_SEARCH = SPHINX_SEARCH | {"max_active": 2000}  # Adapted features need fewer tokens.
 KALDI = {
     "acoustic_scale": 0.1,
     "transition_scale": 1.0,

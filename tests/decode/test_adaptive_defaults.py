@@ -8,7 +8,7 @@ import pytest
 import wfstlm
 from toys import TOKENS, say, toy_sentences
 from wfstlm.acoustic.inputs import Utterance
-from wfstlm.decode import choosing
+from wfstlm.decode.ctc import weight_choice
 from wfstlm.decode.decoder import decode_utterances
 from wfstlm.graph.graph import data_of
 from wfstlm.runtime.cluster import workers
@@ -64,7 +64,7 @@ def test_given_weights_older_graphs_and_a_few_words_get_no_choice(graph, hard):
 
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_each_input_is_read_once_and_only_the_first_frames_count(graph, hard, jobs, monkeypatch):
-    monkeypatch.setattr(choosing, "_SAMPLE_FRAMES", 1000)
+    monkeypatch.setattr(weight_choice, "_SAMPLE_FRAMES", 1000)
     long = np.concatenate([*hard.values(), *spoken(0.5).values()])
     matrices, reads = [np.full((3, 28), np.nan), long, *spoken(0.5).values()], []
 
@@ -76,11 +76,14 @@ def test_each_input_is_read_once_and_only_the_first_frames_count(graph, hard, jo
         return Utterance(str(index), str(index), chunks, 0.02, True)
 
     decoder, errors, utterances = wfstlm.Decoder(graph), [], map(utterance, range(len(matrices)))
-    with workers(jobs, None) as pool, choosing.fitted_decoder(decoder, utterances, pool) as fitted:
+    with (
+        workers(jobs, None) as pool,
+        weight_choice.fitted_decoder(decoder, utterances, pool) as fitted,
+    ):
         found = list(decode_utterances(*fitted[:2], False, pool, errors.append))
     assert len(long) > 4096 and sorted(reads) == list(range(len(matrices)))
     assert [str(error) for error in errors] == ["0: frame 0 has NaN"]
-    assert fitted.choice == choosing._choose(decoder, [long[:1000].astype(np.float32)])
+    assert fitted.choice == weight_choice._choose(decoder, [long[:1000].astype(np.float32)])
     assert [wfstlm.best_path(each).text for each in found] == [
         fitted.decoder.decode(scores).text for scores in matrices[1:]
     ]
@@ -140,7 +143,7 @@ def test_a_wide_beam_keeps_fewer_tokens_and_finds_the_same_words(graph, hard):
     def search(each):
         stream = wfstlm.Decoder(each, beam=40, max_active=5000).stream(lattice=False)
         stream.feed(hard["u00"])
-        return stream._work.status[0]["tokens"], stream.finish().text
+        return stream._buffers.status[0]["active"], stream.finish().text
 
     (few, text), (many, expected) = search(graph), search(older(graph))
     assert text == expected and few * 3 < many

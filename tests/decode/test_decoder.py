@@ -192,12 +192,12 @@ def test_streaming_equals_offline_and_partials_never_change(graph):
 def test_a_long_recording_reuses_its_memory_and_loses_nothing(graph):
     decoder, scores = wfstlm.Decoder(graph, lattice_beam=3), np.concatenate(NOISY * 6)
     small, large = decoder.stream(), decoder.stream()
-    small._work = small._work._replace(records=small._work.records[:64].copy())
-    large._work = large._work._replace(records=np.resize(large._work.records, 1 << 22))
+    small._buffers = small._buffers._replace(records=small._buffers.records[:64].copy())
+    large._buffers = large._buffers._replace(records=np.resize(large._buffers.records, 1 << 22))
     for stream in (small, large):
         stream.feed(scores)
     assert small.lattice().arcs.tobytes() == large.lattice().arcs.tobytes()
-    assert 5 * len(small._work.records) < large._work.status[0]["records"]
+    assert 5 * len(small._buffers.records) < large._buffers.status[0]["records"]
 
 
 def test_threads_and_spawned_processes_share_a_decoder(graph, tmp_path):
@@ -267,7 +267,7 @@ def test_a_number_in_a_hotword_file_is_a_boost_unless_it_can_be_spoken(trigram, 
     ):
         graph = wfstlm.build_graph(trigram, tokens=tokens)
         assert (
-            wfstlm.Decoder(graph, hotwords=tmp_path / "hot", hotword_boost=2)._options["hotwords"]
+            wfstlm.Decoder(graph, hotwords=tmp_path / "hot", hotword_boost=2)._setup.phrases
             == expected
         )
 

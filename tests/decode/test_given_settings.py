@@ -27,7 +27,7 @@ def test_a_decoder_keeps_the_weights_that_a_file_leaves_out(graph, bonus):
     assert bonus == wfstlm.Weights(word_bonus=1.5)
     graph.save("graph")
     untuned = pickle.loads(pickle.dumps(wfstlm.Decoder("graph", weights=bonus)))
-    assert untuned.weights == bonus and not untuned._has_weights
+    assert untuned.weights == bonus and not untuned._setup.has_lm_weight
     wfstlm.Weights(1.25, -1, 7).save("graph/tuned-weights.json")
     assert wfstlm.Decoder("graph", weights=bonus).weights == wfstlm.Weights(1.25, 1.5, 7)
     assert wfstlm.Decoder("graph").with_weights(bonus).weights == wfstlm.Weights(1.25, 1.5, 7)
@@ -49,11 +49,11 @@ def test_only_adapted_recordings_get_the_lower_token_limit(tmp_path, monkeypatch
     (tmp_path / "lexicon").write_text("KA K A\n")
     lm = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["KA", "KA KA"]), order=2)
     graph = wfstlm.build_graph(lm, hmm=tmp_path / "model", lexicon=tmp_path / "lexicon")
-    monkeypatch.setattr("wfstlm.decode.decoder.can_adapt", lambda model: True)
+    monkeypatch.setattr("wfstlm.decode.hmm.space.can_adapt", lambda model: True)
     limits, stream = [], group.Stream
 
     def noted(search, *rest):
-        limits.append(search.network.settings["max_active"][0])
+        limits.append(search.graph.settings["max_active"][0])
         return stream(search, *rest)
 
     monkeypatch.setattr(group, "Stream", noted)

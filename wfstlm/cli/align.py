@@ -7,9 +7,17 @@ from typer import Exit, Option
 
 import wfstlm
 from wfstlm.cli import shared
+from wfstlm.cli.help_sections import help_sections
 from wfstlm.runtime.errors import require
 
 
+@help_sections(
+    {
+        "Transcripts": "--text --language",
+        "Output": "--output --format --json",
+        "Acoustic model": "--acoustic-model --channels --frame-seconds",
+    }
+)
 def run(
     graph: shared.Graph,
     inputs: shared.Inputs,
@@ -43,7 +51,7 @@ def run(
     Example:
       wfstlm align graph recordings/ --text ref.txt -o words.ctm
     """
-    from wfstlm.cli.results import Failures
+    from wfstlm.cli.failures import Failures
     from wfstlm.lattice.formats.transcript_files import TranscriptFormat
 
     require(text or len(inputs) > 1, "name the transcripts with --text")

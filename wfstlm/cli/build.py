@@ -10,12 +10,13 @@ from typer import Argument, Option
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
+from wfstlm.cli.help_sections import help_sections
 
 _DURATION = re.compile(r"(\d+\.?\d*)\s*(s|sec|m|min|h|)")
 
 
 def parse_seconds(text: str) -> float:
-    """A time in seconds, minutes or hours.
+    """Return the seconds of a time that is given in seconds, minutes or hours.
 
     >>> parse_seconds("90"), parse_seconds("30m"), parse_seconds("1.5h")
     (90.0, 1800.0, 5400.0)
@@ -25,6 +26,14 @@ def parse_seconds(text: str) -> float:
     return float(match[1]) * {"m": 60, "h": 3600}.get(match[2][:1], 1)
 
 
+@help_sections(
+    {
+        "Output": "--output --json",
+        "Acoustic model": "--tokens --blank --hmm --lexicon",
+        "Language model": "--time --teacher --valid --size --order",
+        "Text": "--language --encoding --ids --normalize",
+    }
+)
 def run(
     texts: Annotated[
         list[str], Argument(metavar="TEXT", help="Text from your field, as people write it.")
@@ -35,7 +44,9 @@ def run(
     ] = f"{defaults.BUILD_SECONDS // 60:.0f}m",
     tokens: Annotated[
         str | None,
-        Option(metavar="FILE", help=f"As for graph.  [default: {defaults.ACOUSTIC_MODEL}]"),
+        Option(
+            metavar="FILE", help=f"CTC model or its tokens.  [default: {defaults.ACOUSTIC_MODEL}]"
+        ),
     ] = None,
     teacher: Annotated[
         str, Option(metavar="NAME", help="auto, hf:NAME, rnn, none, or the file of a model.")
@@ -49,7 +60,9 @@ def run(
     ] = None,
     hmm: shared.Hmm = None,
     lexicon: shared.Lexicon = None,
-    blank: Annotated[str | None, Option(metavar="TOKEN", help="As for graph.")] = None,
+    blank: Annotated[
+        str | None, Option(metavar="TOKEN", help="The CTC blank's name or index.")
+    ] = None,
     order: shared.Order = defaults.BUILD_ORDER,
     size: shared.Size = None,
     encoding: shared.Encoding = None,

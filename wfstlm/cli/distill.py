@@ -8,12 +8,22 @@ from typer import Option
 import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import shared
+from wfstlm.cli.help_sections import help_sections
 from wfstlm.runtime.errors import log
 
 if TYPE_CHECKING:
     from wfstlm import Perplexity, TextFiles
 
 
+@help_sections(
+    {
+        "Output": "--output --order --size --json",
+        "Sampling": "--tokens --method --temperature --prefixes --precision",
+        "Mixing": "--baseline --valid",
+        "Estimation": "--smoothing --cutoffs --vocab --memory",
+        "Text": "--encoding --ids --normalize",
+    }
+)
 def run(
     model: shared.Model,
     tokens: shared.Tokens,

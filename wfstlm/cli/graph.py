@@ -6,8 +6,18 @@ from typer import Argument, Option
 
 import wfstlm
 from wfstlm.cli import shared
+from wfstlm.cli.help_sections import help_sections
 
 
+@help_sections(
+    {
+        "Output": "--output --static --tlg --json",
+        "Acoustic model": "--tokens --blank --word-delimiter --hmm",
+        "Words": "--lexicon --closed-vocabulary --words",
+        "HMM weights": "--transition-scale --self-loop-scale --silence-probability "
+        "--noise-probability",
+    }
+)
 def run(
     model: Annotated[str, Argument(metavar="NGRAM", help="An n-gram, or a grammar as .fst.")],
     output: shared.GraphOut,
@@ -17,10 +27,17 @@ def run(
     hmm: shared.Hmm = None,
     lexicon: shared.Lexicon = None,
     blank: Annotated[
-        str | None, Option(metavar="TOKEN", help="Name or index.  [default: found by name]")
+        str | None,
+        Option(metavar="TOKEN", help="The CTC blank's name or index.  [default: found by name]"),
     ] = None,
     gap: Annotated[
-        str | None, Option(metavar="TOKEN", help="What parts words.  [default: found by name]")
+        str | None,
+        Option(
+            "--word-delimiter",
+            "--gap",
+            metavar="TOKEN",
+            help="The token between words.  [default: found by name]",
+        ),
     ] = None,
     static: Annotated[bool, Option("--static", help="Compose G now, not in the search.")] = False,
     tlg: Annotated[bool, Option("--tlg", help="As --static, and write TLG.fst for Kaldi.")] = False,
@@ -29,16 +46,16 @@ def run(
     ] = False,
     words: Annotated[str | None, Option(metavar="FILE", help="A grammar's symbol table.")] = None,
     transition_scale: Annotated[
-        float | None, Option(metavar="S", help="For an HMM's ways out of a state.")
+        float | None, Option(metavar="S", help="Scale of the transitions out of a state.")
     ] = None,
     self_loop_scale: Annotated[
-        float | None, Option(metavar="S", help="For its choice between staying and leaving.")
+        float | None, Option(metavar="S", help="Scale of the choice between staying and leaving.")
     ] = None,
     silence_probability: Annotated[
-        float | None, Option(metavar="P", help="Of a silence between two words.")
+        float | None, Option(metavar="P", help="Probability of a silence between two words.")
     ] = None,
     noise_probability: Annotated[
-        float | None, Option(metavar="P", help="Of a word of the model's noisedict.")
+        float | None, Option(metavar="P", help="Probability of a word of the model's noisedict.")
     ] = None,
     as_json: shared.Json = False,
 ) -> None:

@@ -10,8 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from typer.core import TyperCommand
-
+from wfstlm.cli.help_sections import SectionedCommand
 from wfstlm.io.guard import Guard, claim, guarding, identity, note_read
 from wfstlm.io.streams import format_suffix
 from wfstlm.runtime.errors import require
@@ -29,12 +28,17 @@ IN_PLACE = {
     "lattice determinize": {"output": "source"},
 }
 
-arguments: ContextVar[dict[str, Any]] = ContextVar("arguments")
-"""The running command's, by the names of its parameters."""
+_arguments: ContextVar[dict[str, Any]] = ContextVar("arguments")
+_NO_EFFECT = ("jobs", "scheduler", "as_json")
 
 _NO_FILE = re.compile(r"N|T|ID|SIZE|CODE|TOKEN|NAME|ADDRESS|.*[|,].*")
 _PREFIX = re.compile(r"(?:(?:ark|scp)(?:,\w+)*|hf):\s*")
 _MODEL_FILE = re.compile(r".*\.(json|safetensors|bin|pt|model|onnx)|(merges|vocab)\.txt")
+
+
+def result_arguments() -> dict[str, Any]:
+    """Return the arguments of the running command that can change its result, by name."""
+    return {name: value for name, value in _arguments.get().items() if name not in _NO_EFFECT}
 
 
 def is_output(parameter: Any) -> bool:
@@ -42,7 +46,7 @@ def is_output(parameter: Any) -> bool:
 
 
 def _paths(value: Any) -> Iterator[str]:
-    """The files or folders that an argument may name, without `ark:`, `scp:` or `hf:`."""
+    """Yield the files or folders that an argument may name, without `ark:`, `scp:` or `hf:`."""
     for text in value if isinstance(value, list | tuple) else [value]:
         if isinstance(text, str) and text not in ("", "-"):
             prefix = None if identity(text) else _PREFIX.match(text)
@@ -71,7 +75,9 @@ def _is_in_place(output: str, role: str | None, inputs: dict[str, list[str]]) ->
     return bool(same) and all(same)
 
 
-class GuardedCommand(TyperCommand):
+class GuardedCommand(SectionedCommand):
+    """A command that refuses to write over its inputs."""
+
     def invoke(self, ctx: Any) -> Any:
         inputs, outputs = dict[str, list[str]](), dict[str, str]()
         for parameter in self.params:
@@ -81,10 +87,10 @@ class GuardedCommand(TyperCommand):
                 outputs |= {name: paths[0]} if paths else {}
             elif _NO_FILE.fullmatch(parameter.metavar or ""):
                 inputs[name] = [path for path in paths if identity(Path(path, "config.json"))]
-            elif name != "checkpoint":  # That is read and written in turn.
+            elif name != "checkpoint":  # A checkpoint is both read and written.
                 inputs[name] = paths
         roles = IN_PLACE.get(ctx.command_path.partition(" ")[2], {})
-        token = arguments.set(ctx.params)
+        token = _arguments.set(ctx.params)
         try:
             with guarding() as guard:
                 _name_inputs(guard, inputs)
@@ -95,4 +101,4 @@ class GuardedCommand(TyperCommand):
                     require(other is None, f"two outputs have the same name: {other} and {path}")
                 return super().invoke(ctx)
         finally:
-            arguments.reset(token)
+            _arguments.reset(token)

@@ -130,8 +130,8 @@ def oracle(
     def closest(lattice: "wfstlm.Lattice") -> "wfstlm.Transcript":
         if (said := texts.get(fold(lattice.id))) is None:
             return wfstlm.best_path(lattice)
-        own = {fold(word): word for word in lattice.words}
-        return wfstlm.oracle_path(lattice, " ".join(own.get(fold(word), word) for word in said))
+        spelled = {fold(word): word for word in lattice.words}
+        return wfstlm.oracle_path(lattice, " ".join(spelled.get(fold(word), word) for word in said))
 
     with opened(source, words, frame_seconds=frame_seconds) as lattices:
         paths = list(map(closest, lattices))

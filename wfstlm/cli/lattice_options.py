@@ -62,8 +62,8 @@ def opened(
     acoustic_scale: float | None = None,
     frame_seconds: float | None = None,
 ) -> Iterator[Iterator["Lattice"]]:
-    """Yields the sound lattices, at least one. Bad ones are named, and end the command with 1."""
-    from wfstlm.cli.results import Failures
+    """Yield the good lattices, at least one. Bad ones are named, and make the exit status 1."""
+    from wfstlm.cli.failures import Failures
     from wfstlm.lattice.weights import applied_to
 
     if acoustic_scale is not None:
@@ -75,11 +75,11 @@ def opened(
     require(not (given and given.model_weights), f"{weights}: these weights are for 'rescore'")
 
     def adjusted(each: "Lattice") -> "Lattice":
-        own = shared.overridden(
+        chosen = shared.overridden(
             applied_to(each.weights, given), lm_weight=lm_weight, word_bonus=word_bonus
         )
         seconds = each.frame_seconds and (frame_seconds or each.frame_seconds)
-        return replace(each, weights=own, frame_seconds=seconds)
+        return replace(each, weights=chosen, frame_seconds=seconds)
 
     def fail(error: Exception) -> None:
         current_guard().in_place.clear()  # A copy without the bad lattices must not replace them.

@@ -69,7 +69,7 @@ def _root(
 
 
 class _Messages(logging.Handler):
-    """Looks up standard error anew each time, so that messages print above a progress bar."""
+    """Prints the log. It looks up standard error each time, to print above a progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
         marked = record.levelno >= logging.WARNING and record.name == log.name

@@ -32,7 +32,7 @@ def run(
     Example:
       wfstlm report ref.txt first.txt rescored.txt --lattices first.lat -o report.html
     """
-    from wfstlm.cli.results import Failures
+    from wfstlm.cli.failures import Failures
 
     inputs = [references, *hypotheses, lattices, words, utt2spk]
     require(lattices or not words, "--words goes with --lattices")

@@ -9,9 +9,20 @@ import wfstlm
 from wfstlm import defaults
 from wfstlm.cli import lattice_options as options
 from wfstlm.cli import shared
+from wfstlm.cli.guarded import result_arguments
+from wfstlm.cli.help_sections import help_sections
 from wfstlm.runtime.errors import require
 
 
+@help_sections(
+    {
+        "Models": "--lm --context --documents",
+        "Output": "--output --format --lattices --json",
+        "Weights": "--tune --save-weights --weights",
+        "Search": "--method --nbest --beam --history",
+        "Lattices from other tools": "--words --first-pass-lm --acoustic-scale --frame-seconds",
+    }
+)
 def run(
     source: options.Source,
     lm: Annotated[list[str], Option(metavar="MODEL...", help="Models of any kind.")],
@@ -34,10 +45,10 @@ def run(
         ),
     ] = None,
     beam: Annotated[
-        float, Option(metavar="B", help="For iterative, and expand beyond n-grams; in LM weights.")
+        float, Option(metavar="B", help="Beam of iterative and long-span expand, in LM weights.")
     ] = defaults.RESCORING_BEAM,
     history: Annotated[
-        int, Option(metavar="N", help="For that expand: paths merge if this many words agree.")
+        int, Option(metavar="N", help="Long-span expand merges paths if this many words agree.")
     ] = defaults.HISTORY,
     context: Annotated[
         bool | None, Option("--context/--no-context", help="Carry states through each document.")
@@ -68,11 +79,11 @@ def run(
       wfstlm rescore dev.lat --lm teacher.rnn --tune dev.ref --save-weights w.json -o dev.hyp
       wfstlm rescore test.lat --lm teacher.rnn --weights w.json -o test.hyp
     """
-    from wfstlm.cli.results import write_results
-    from wfstlm.cli.resuming import resuming
     from wfstlm.lattice.formats.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
     from wfstlm.lm.loading import as_models
+    from wfstlm.pipelines.journals import resuming
+    from wfstlm.pipelines.results import write_results
     from wfstlm.rescore.rescoring import Plan, score_lattices, weigher
     from wfstlm.rescore.tuning import tune_on_lattices
     from wfstlm.runtime.cluster import workers
@@ -90,7 +101,7 @@ def run(
     )
     with (
         workers(jobs, scheduler) as pool,
-        resuming([output, lattices], [weights]),
+        resuming(result_arguments(), [output, lattices], [weights]),
         opened as first_pass,
     ):
         if tune is None:

@@ -140,7 +140,7 @@ def new_group() -> typer.Typer:
 
 
 def parse_count(text: str) -> int:
-    """A whole number, perhaps with a suffix.
+    """Parse a whole number, which may have a suffix.
 
     >>> parse_count("2.5M"), parse_count("1e3"), parse_count("30,000")
     (2500000, 1000, 30000)
@@ -188,7 +188,7 @@ def check_outputs(*paths: str | None, as_json: bool = False) -> None:
 
 
 def report(fields: dict[str, Any], summary: str, as_json: bool) -> None:
-    """What a command that writes a file has done."""
+    """Say what a command that writes a file has done, as JSON or in a line of the log."""
     if as_json:
         print(json.dumps(fields))
     else:
@@ -216,5 +216,5 @@ def describe_errors(rate: "ErrorRate") -> str:
 
 
 def overridden(weights: "Weights", **values: Any) -> "Weights":
-    """`weights` with the values that are not None."""
+    """Return `weights` with the values that are not None."""
     return replace(weights, **{name: value for name, value in values.items() if value is not None})

@@ -20,7 +20,7 @@ from wfstlm.text.vocabulary import in_case_of
 
 
 def by_document(utterances: Iterable[Utterance], documents: Documents) -> Iterable[list[Utterance]]:
-    """In the order in which the documents first come up."""
+    """Group the utterances by document, in the order in which the documents first come up."""
     document_of, groups = document_namer(documents), dict[str, list[Utterance]]()
     for utterance in utterances:
         groups.setdefault(document_of(utterance.id), []).append(utterance)
@@ -28,26 +28,24 @@ def by_document(utterances: Iterable[Utterance], documents: Documents) -> Iterab
 
 
 def on_topic(search: Search, model: ScalesByTopic, state: States) -> Search:
-    settings = search.network.settings.copy()
-    settings["linear_topic"] = model.linear_topic
-    network = search.network._replace(
-        settings=settings,
+    """Return `search` with its LM scaled by the topic that `model` has in `state`."""
+    lm = search.graph.lm._replace(
         word_vectors=model.word_vectors,
         topic=model.topic_vector(state),
         topic_cost=np.full(len(model.word_vectors), np.nan, np.float32),
     )
-    return replace(search, network=network)
+    return search.with_graph(lm=lm).with_settings(linear_topic=model.linear_topic)
 
 
 def decode_document(
     model: LanguageModel, search: Search, lattice_beam: float, utterances: Sequence[Utterance]
 ) -> list[Lattice | WfstlmError]:
-    """Each utterance has the topic of the best paths before it."""
+    """Decode a document in order. Each utterance has the topic of the best paths before it."""
     assert isinstance(model, ScalesByTopic)
     state, results = model.start(), []
     for utterance in utterances:
-        own = on_topic(search, model, state)
-        results.append(found := attempt(partial(streamed, own, lattice_beam), utterance))
+        topical = on_topic(search, model, state)
+        results.append(found := attempt(partial(streamed, topical, lattice_beam), utterance))
         if isinstance(found, Lattice) and (words := best_words(found)):
             state = model.observe(state, in_case_of(model.vocabulary, words))
     return results
@@ -57,7 +55,7 @@ def decode_twice(
     model: LanguageModel, search: Search, lattice_beam: float, query_beam: float,
     utterances: Sequence[Utterance],
 ) -> list[Lattice | WfstlmError]:  # fmt: skip
-    """The first search gives the query, and the second has the model that is biased toward it."""
+    """Decode each utterance twice, the second time with an LM biased toward the first result."""
     assert isinstance(model, MixesSecondNgram)
 
     def twice(utterance: Utterance) -> Lattice:
@@ -66,9 +64,8 @@ def decode_twice(
         second = model.second_ngram([each.text.split() for each in nbest(first, model.query_size)])
         if second is None:
             return first
-        settings = search.network.settings.copy()
-        settings["second_share"] = second[1]
-        network = search.network._replace(settings=settings, second_lm=trie_of(second[0]))
-        return streamed(replace(search, network=network), lattice_beam, utterance)
+        lm = search.graph.lm._replace(second_ngram=trie_of(second[0]))
+        biased = search.with_graph(lm=lm).with_settings(second_share=second[1])
+        return streamed(biased, lattice_beam, utterance)
 
     return [attempt(twice, utterance) for utterance in utterances]

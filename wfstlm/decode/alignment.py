@@ -11,6 +11,7 @@ import numpy as np
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
 from wfstlm.decode.decoder import Decoder
 from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
+from wfstlm.decode.stream import end_quietly
 from wfstlm.graph.graph import Graph, as_graph, data_of
 from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.hmm_graph import HmmBuilder
@@ -53,19 +54,32 @@ def align(
     channels: str = "mix",
     language: str | None = None,
 ) -> list[Transcript]:
-    """Find when each word of the transcripts is said. The options are those of `decode_speech`.
+    """Find when each word of the transcripts is said.
 
     Only the graph's lexicon and acoustic model count. In an HMM graph, a word that the lexicon
     lacks is aligned as `<unk>`, or else as a noise.
 
-    Transcripts may be written text, with capitals, punctuation and numerals. Each word keeps its
-    spelling, and takes the time of the reading that fits the speech best. `language` is a code such
-    as `en`, and is detected by default. One recording may have subtitles, or prose with no ids.
+    Args:
+        graph: A graph, or its folder.
+        inputs: Audio or stored scores, as for `decode_speech`.
+        transcripts: The words of each utterance, by id. They may be written text, with capitals,
+            punctuation and numerals. One recording may have subtitles, or prose with no ids.
+        acoustic_model: The Hugging Face CTC model for audio, as for `decode_speech`.
+        device: Where torch runs that model.
+        frame_seconds: The frame length of stored scores; by default the graph's.
+        jobs: The number of threads; by default one for each core.
+        on_error: It takes the error of each bad utterance. Without it, the first is raised.
+        channels: "mix", "split" or the number of a channel, as for `decode_speech`.
+        language: A code such as `en`, for reading numerals. By default it is detected.
+
+    Returns:
+        A transcript for each utterance. Each word keeps its spelling, and takes the time of the
+        reading that fits the speech best.
     """
-    contents = data_of(as_graph(graph))
+    data = data_of(as_graph(graph))
     language = None if language is None else language_code(language)
     require(
-        contents.hmm is None or contents.hmm.contexts is not None,
+        data.hmm is None or data.hmm.contexts is not None,
         "a Kaldi HCLG has no lexicon to align with; build a graph with 'wfstlm graph --hmm'",
     )
     seen: set[str] = set()
@@ -75,14 +89,14 @@ def align(
             seen.add(utterance.id)
             yield utterance
 
-    finder = UtteranceFinder(contents, acoustic_model, device, frame_seconds, channels=channels)
+    finder = UtteranceFinder(data, acoustic_model, device, frame_seconds, channels=channels)
     texts, found = _with_texts(transcripts, finder.find(inputs))
-    sayable = cache(contents.lexicon.pronounce)
+    sayable = cache(data.lexicon.pronounce)
     if language is None and not all(map(sayable, chain(*texts.values()))):
         language = detect_language(" ".join(islice(chain(*texts.values()), 4000)))
-    builder = None if contents.hmm is None else HmmBuilder(contents.hmm, contents.lexicon)
+    builder = None if data.hmm is None else HmmBuilder(data.hmm, data.lexicon)
     with workers(jobs, None) as pool:
-        work = partial(_align_group, contents, builder, texts, language)
+        work = partial(_align_group, data, builder, texts, language)
         aligned = list(map_groups(work, in_groups(noted(found)), pool, on_error))
     if unheard := [name for name in texts if name not in seen]:
         log.warning("%d transcripts have no input: %s", len(unheard), some(unheard))
@@ -92,7 +106,7 @@ def align(
 def _with_texts(
     transcripts: Transcripts, found: Iterator[Utterance]
 ) -> tuple[dict[str, list[str]], Iterator[Utterance]]:
-    """The words by id, and the utterances again. A lone utterance may have a text with no ids."""
+    """Return the words by id, and the utterances again. The text of a lone one needs no id."""
     if not isinstance(transcripts, str | os.PathLike):
         return words_by_id(transcripts), found
     subtitles, lines = transcript_lines(transcripts)
@@ -107,7 +121,7 @@ def _with_texts(
 
 
 def _align_group(
-    contents: GraphData,
+    data: GraphData,
     builder: HmmBuilder | None,
     texts: Mapping[str, list[str]],
     language: str | None,
@@ -119,9 +133,9 @@ def _align_group(
         words = [word for word in texts[utterance.id] if word not in SPECIAL[1:]]
         tokens = [Token((word,), ((word,),)) for word in words]
         if language is not None:
-            tokens = tokens_of(words, language, cache(contents.lexicon.pronounce))
-        own, spoken = _graph_of(contents, builder, tokens)
-        graph = Graph(own)
+            tokens = tokens_of(words, language, cache(data.lexicon.pronounce))
+        transcript_graph, spoken = _graph_of(data, builder, tokens)
+        graph = Graph(transcript_graph)
         for beam in _BEAMS:
             decoder = Decoder(graph, weights=Weights(1, 0), beam=beam, max_active=_MAX_ACTIVE)
             stream = decoder.stream(
@@ -129,7 +143,7 @@ def _align_group(
             )
             for chunk in chunks:
                 stream.feed(chunk)
-            if (lattice := stream._end()).complete:
+            if (lattice := end_quietly(stream)).complete:
                 path = best_path(lattice)
                 said = [replace(word, text=spoken[word.text]) for word in path.words]
                 return replace(path, words=as_written(tokens, said))
@@ -150,9 +164,9 @@ def _sayable(lexicon: Lexicon, word: str) -> str:
 
 
 def _graph_of(
-    contents: GraphData, builder: HmmBuilder | None, tokens: list[Token]
+    data: GraphData, builder: HmmBuilder | None, tokens: list[Token]
 ) -> tuple[GraphData, dict[str, str]]:
-    """A graph with a path for each reading, and the spoken word for each of its words.
+    """Return a graph with a path for each reading, and the spoken word for each of its words.
 
     Each distinct word gets a plain name, so that none is taken for a symbol of the graph.
     """
@@ -172,12 +186,12 @@ def _graph_of(
     sources, labels, targets = np.array(sorted(arcs), np.int64).reshape(-1, 3).T
     final = np.append(np.full(start, np.inf), 0).astype(np.float32)
     g = from_arcs(0, [(sources, make_arcs(labels, labels, 0, targets))], final)
-    numbered = [(number, _sayable(contents.lexicon, word)) for word, number in label.items()]
+    numbered = [(number, _sayable(data.lexicon, word)) for word, number in label.items()]
     if builder is None:
-        fst = compose_static(g, contents.lexicon.entries(numbered), len(vocabulary) + 1, False)
+        fst = compose_static(g, data.lexicon.entries(numbered), len(vocabulary) + 1, False)
     else:
         entries = builder.entries(numbered, len(vocabulary) + 1)
         fst = builder.expanded(builder.lg(g, entries, len(vocabulary) + 1), len(final))
     costs = np.zeros(len(vocabulary), np.float32)
-    graph = GraphData(contents.lexicon, vocabulary, fst, len(final), costs, hmm=contents.hmm)
+    graph = GraphData(data.lexicon, vocabulary, fst, len(final), costs, hmm=data.hmm)
     return graph, {name: word for word, name in distinct.items()}

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
-from wfstlm.decode.choosing import fitted_decoder
-from wfstlm.decode.decoder import Decoder, decode_utterances
+from wfstlm.decode.ctc.weight_choice import fitted_decoder
+from wfstlm.decode.decoder import Decoder, decode_utterances, setup_of
 from wfstlm.decode.group import OnError
+from wfstlm.decode.settings import AcousticSettings
 from wfstlm.graph.graph import Graph, data_of
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
@@ -17,18 +18,13 @@ def as_decoder(decoder: Decoder | Graph | StrPath) -> Decoder:
 
 
 def find_utterances(
-    decoder: Decoder,
-    inputs: Inputs,
-    acoustic_model: str | None,
-    device: str,
-    frame_seconds: float | None,
-    precision: str = "auto",
-    channels: str = "mix",
+    decoder: Decoder, inputs: Inputs, acoustic: AcousticSettings
 ) -> Iterator[Utterance]:
-    graph, adapt = data_of(decoder.graph), decoder._options["adapt_speaker"]
+    """List the utterances of `inputs`, each with a way to get its scores for the decoder."""
     finder = UtteranceFinder(
-        graph, acoustic_model, device, frame_seconds, adapt, precision, channels
-    )
+        data_of(decoder.graph), acoustic.acoustic_model, acoustic.device, acoustic.frame_seconds,
+        setup_of(decoder).settings.adapt_speaker, acoustic.precision, acoustic.channels,
+    )  # fmt: skip
     return finder.find(inputs)
 
 
@@ -46,26 +42,47 @@ def decode_speech(
     precision: str = "auto",
     channels: str = "mix",
 ) -> list[Lattice]:
-    """Decode audio or stored scores to lattices, with a decoder or a graph's default one.
+    """Decode audio or stored scores to lattices.
 
-    Audio goes through `acoustic_model`: by default the Hugging Face model that gave the graph its
-    tokens, or else wav2vec2-base-960h. A Sphinx graph has its own. `frame_seconds` is for stored
-    scores. A bad utterance raises `WfstlmError`, unless `on_error` is there to take the error; then
-    the others are still decoded.
-    With `choose_weight`, and if no weights were given or tuned, the LM weight is chosen from the
-    first 20 minutes of speech, and each lattice records it. That is the default for a graph, while
-    a `Decoder` by default keeps its own weights.
-    `precision` is the acoustic model's: "int8", "float32", or "auto" for int8 where it can be had.
-    `channels` is "mix" to hear the channels of a recording as one, "split" to decode each apart,
-    or the number of one, counted from 1.
-    With `scheduler`, the acoustic model and the search run on the workers of that Dask cluster.
+    Args:
+        decoder: A decoder, or a graph or its folder to decode with the default settings.
+        inputs: Files or folders of audio or scores, or matrices of scores by id.
+        acoustic_model: The Hugging Face model for audio. By default it is the one that gave the
+            graph its tokens, or else wav2vec2-base-960h. A Sphinx graph has its own.
+        device: Where torch runs that model.
+        frame_seconds: The frame length of stored scores; by default the graph's.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster, whose workers run the model and the search.
+        on_error: It takes the error of each bad utterance, and the others are still decoded.
+        choose_weight: Choose the LM weight from the first 20 minutes of speech, if no weights were
+            given or tuned. That is the default for a graph, while a `Decoder` keeps its weights.
+        precision: The acoustic model's: "int8", "float32", or "auto" for int8 where it can be had.
+        channels: "mix" to decode the channels of a recording as one, "split" to decode each apart,
+            or the number of one, counted from 1.
+
+    Returns:
+        A lattice for each utterance, which records the weights that it was decoded with.
+
+    Raises:
+        WfstlmError: If an utterance is bad and there is no `on_error`.
+
+    Examples:
+        >>> import numpy as np, wfstlm
+        >>> lm = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["AB BA", "BA AB"]), order=2)
+        >>> graph = wfstlm.build_graph(lm, tokens=["<pad>", "|", "A", "B"])
+        >>> scores = 10 * np.eye(4)[[2, 3, 1, 3, 2]]  # The best labels are A B | B A.
+        >>> (lattice,) = wfstlm.decode_speech(graph, {"first": scores}, jobs=1)
+        >>> lattice.id, wfstlm.best_path(lattice).text
+        ('first', 'AB BA')
     """
     if choose_weight is None:
         choose_weight = not isinstance(decoder, Decoder)
     decoder = as_decoder(decoder)
     decoder = decoder if choose_weight else decoder.with_weights(decoder.weights)
-    utterances = find_utterances(
-        decoder, inputs, acoustic_model, device, frame_seconds, precision, channels
-    )
+    acoustic = AcousticSettings(
+        acoustic_model=acoustic_model, device=device, frame_seconds=frame_seconds,
+        precision=precision, channels=channels,
+    )  # fmt: skip
+    utterances = find_utterances(decoder, inputs, acoustic)
     with workers(jobs, scheduler) as pool, fitted_decoder(decoder, utterances, pool) as fitted:
         return list(decode_utterances(fitted.decoder, fitted.utterances, True, pool, on_error))

@@ -1,6 +1,7 @@
 """The decoder."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -8,26 +9,23 @@ from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance, frame_length
 from wfstlm.acoustic.scores import as_array
 from wfstlm.decode.adapting_lm import by_document, decode_document, decode_twice, on_topic
+from wfstlm.decode.ctc.space import ctc_space
 from wfstlm.decode.group import (
-    AdaptedSearch,
     OnError,
     decode_group,
     group_results,
     in_groups,
-    sound_results,
+    successful_results,
 )
-from wfstlm.decode.hmm_network import hmm_space
+from wfstlm.decode.hmm.space import hmm_space
 from wfstlm.decode.hotwords import HotwordList, hotword_boosts, written_hotwords
-from wfstlm.decode.network import SearchSpace, ctc_space
-from wfstlm.decode.pruning import default_beam, limit_wide_beam
 from wfstlm.decode.resuming import resumed_groups
-from wfstlm.decode.search import Search
+from wfstlm.decode.search import Search, weighted_search
+from wfstlm.decode.search_space import SearchSpace
+from wfstlm.decode.settings import SearchSettings
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.graph import Graph, as_graph, data_of, stored_weights, stored_written_forms
-from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.search_models import search_model
-from wfstlm.hmm.folders import with_settings
-from wfstlm.hmm.speaker import can_adapt
 from wfstlm.io.journal import Journal
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
@@ -35,6 +33,7 @@ from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights, applied_to, leaving_out, left_out
 from wfstlm.lm.capabilities import ScalesByTopic
 from wfstlm.lm.loading import Model
+from wfstlm.lm.protocol import LanguageModel
 from wfstlm.runtime.cluster import Workers, workers
 from wfstlm.runtime.errors import WfstlmError, require
 from wfstlm.text.documents import Documents, read_documents
@@ -43,32 +42,49 @@ from wfstlm.text.transcripts import Transcript
 if TYPE_CHECKING:
     from wfstlm.text.spoken import WrittenForms
 
-_STATE_SHARE = 1 / 6  # Of the beam, among the tokens in one state of an HMM graph.
 
+@dataclass(frozen=True, eq=False)
+class DecoderSetup:
+    """What a decoder has made of its arguments."""
 
-def _usual_search(graph: GraphData) -> dict[str, float]:
-    if graph.hmm is None:
-        return defaults.CTC_SEARCH
-    return defaults.KALDI_SEARCH if graph.hmm.front_end is None else defaults.SPHINX_SEARCH
+    settings: SearchSettings  # Its files have been read, so that it can go to another machine.
+    phrases: dict[str, float]  # The hotwords as they were written, with their boosts.
+    model: LanguageModel | None  # It is set if the LM adapts to each utterance.
+    search: Search
+    has_lm_weight: bool  # The LM weight was given or tuned, and is not a default.
 
 
 class Decoder:
     """Beam search over a graph. Threads may share one, and it can be pickled.
 
-    `lm` replaces the graph's n-gram. Hypotheses that cost `beam` more than the best are dropped,
-    and all but the `max_active` best; lattices keep the paths within `lattice_beam`. Each of the
-    `hotwords` gains its own boost, or `hotword_boost`, in log score. With `closed_vocabulary`,
-    no word outside the n-gram and the hotwords is spelled. `acoustic_scale` multiplies an HMM
-    model's log-likelihoods. What is None takes the value that suits the kind of graph.
-    With `adapt_speaker`, the features of each recording are fitted to a Sphinx model. With
-    `verbatim`, a repeated word such as "the the" is always written twice.
+    A setting that is None takes the value that suits the kind of graph.
 
-    Without `weights`, the decoder takes those that were tuned for the graph, or else the defaults.
-    So it does for the keys that a file of weights leaves out.
-    `decode_speech` with `choose_weight` replaces a default LM weight by one that suits the speech.
+    Args:
+        graph: A graph, or its folder.
+        lm: A model that replaces the graph's n-gram. In a batch or a file, an LSA model takes its
+            topic from the earlier utterances of each document. A biasing model has each utterance
+            decoded twice.
+        weights: By default those that were tuned for the graph, or else the usual ones. The same
+            holds for the keys that a file of weights leaves out. `decode_speech` with
+            `choose_weight` replaces a default LM weight by one that suits the speech.
+        beam: Hypotheses that cost this much more than the best are dropped.
+        max_active: At most this many hypotheses are kept in each frame.
+        lattice_beam: Lattices keep the paths that cost at most this more than the best.
+        hotwords: Phrases to favour: a file, a list, or a mapping from each phrase to its boost.
+        hotword_boost: The log score that a phrase without a boost of its own gains.
+        closed_vocabulary: Spell no word outside the n-gram and the hotwords.
+        acoustic_scale: The factor for an HMM model's log-likelihoods.
+        documents: The document of each utterance id, for an LSA model; by default the id's prefix.
+        adapt_speaker: Fit the features of each recording to a Sphinx model.
+        verbatim: Always write a repeated word, such as "the the", twice.
 
-    In a batch or a file, an LSA model takes its topic from the earlier utterances of each document,
-    as `documents` names it. A biasing model has each of them decoded twice.
+    Examples:
+        >>> import numpy as np, wfstlm
+        >>> lm = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["AB BA", "BA AB"]), order=2)
+        >>> graph = wfstlm.build_graph(lm, tokens=["<pad>", "|", "A", "B"])
+        >>> scores = 10 * np.eye(4)[[2, 3, 1, 3, 2]]  # The best labels are A B | B A.
+        >>> wfstlm.Decoder(graph, beam=12).decode(scores).text
+        'AB BA'
     """
 
     def __init__(
@@ -88,115 +104,69 @@ class Decoder:
         adapt_speaker: bool = True,
         verbatim: bool = False,
     ) -> None:
+        settings = SearchSettings(
+            lm=lm, beam=beam, max_active=max_active, lattice_beam=lattice_beam, hotwords=hotwords,
+            hotword_boost=hotword_boost, closed_vocabulary=closed_vocabulary, verbatim=verbatim,
+            acoustic_scale=acoustic_scale, documents=documents, adapt_speaker=adapt_speaker,
+        )  # fmt: skip
         self._graph = as_graph(graph)
-        contents = data_of(self._graph)
-        usual = _usual_search(contents)
-        require(contents.hmm or acoustic_scale is None, "--acoustic-scale is for HMM graphs")
-        require(
-            lm is None or contents.lm is not None,
-            "a static graph has its language model built in; build it without --static to use --lm",
-        )
-        require(beam is None or beam >= 1e-3, f"the beam must be above 0, not {beam}")
-        require(
-            max_active is None or max_active >= 1, f"max_active must be 1 or more, not {max_active}"
-        )
-        require(lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
-        ngram, self._model = (None, contents.model) if lm is None else search_model(lm)
-        phrases = written_hotwords(hotwords, hotword_boost, contents.lexicon)
-        forms = stored_written_forms(self._graph) if phrases else None
-        language = None if forms is None else forms.language
-        boosts = hotword_boosts(phrases, hotword_boost, contents.lexicon, language)
-        self._options: dict[str, Any] = {
-            "lm": ngram and (self._model or ngram),
-            "documents": read_documents(documents),
-            "beam": beam,
-            "max_active": max_active and min(max_active, 1 << 40),
-            "lattice_beam": lattice_beam,
-            "hotwords": phrases,
-            "closed_vocabulary": closed_vocabulary,
-            "acoustic_scale": acoustic_scale,
-            "adapt_speaker": adapt_speaker,
-            "verbatim": verbatim,
-        }
-        if contents.hmm is None:
-            space = ctc_space(contents, ngram or contents.lm, boosts, closed_vocabulary, verbatim)
-        else:
-            model = with_settings(contents.hmm, acoustic_scale=acoustic_scale)
-            space = hmm_space(contents, model, ngram or contents.lm, boosts)
-        own, stored = Weights(usual["lm_weight"]), None
-        if (weights is None or left_out(weights)) and lm is None:
-            stored = stored_weights(self._graph)
-        sources = [each for each in (stored and Weights.load(stored), weights) if each]
-        self._has_weights = any("lm_weight" not in left_out(each) for each in sources)
-        self._search = self._weighted(space, reduce(applied_to, sources, own))
-
-    def _beam(self, weights: Weights) -> float:
-        contents = data_of(self._graph)
-        if self._options["beam"] is not None:
-            return float(self._options["beam"])
-        if contents.adaptive:
-            return default_beam(weights.lm_weight)
-        return _usual_search(contents)["beam"]
-
-    def _weighted(self, space: SearchSpace, weights: Weights) -> Search:
-        require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
-        require(not weights.model_weights, "weights with model_weights are for rescoring")
-        network = space.network
-        settings = network.settings.copy()
-        beam = self._beam(weights)
-        contents, most = data_of(self._graph), self._options["max_active"]
-        usual = _usual_search(contents)
-        settings["beam"], settings["max_active"] = beam, most or usual["max_active"]
-        settings["state_beam"] = beam * _STATE_SHARE
-        # A hotword or a closed vocabulary may need a path that the scores make very unlikely.
-        is_free = settings["open_vocabulary"][0] and not self._options["hotwords"]
-        if contents.adaptive and is_free:
-            limit_wide_beam(settings, beam, weights.lm_weight)
-        settings["foresight"] = usual["foresight"]
-        settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
-        settings["unknown_cost"] += weights.unknown_penalty
-        network = network._replace(settings=settings)
-        if not most and self._options["adapt_speaker"] and contents.hmm and can_adapt(contents.hmm):
-            fewer = int(defaults.ADAPTED_SEARCH["max_active"])
-            return AdaptedSearch(space, network, weights, audio_max_active=fewer)
-        return Search(space, network, weights)
+        self._setup = _set_up(self._graph, settings, weights)
 
     @property
     def graph(self) -> Graph:
+        """The graph that is searched."""
         return self._graph
 
     @property
     def weights(self) -> Weights:
-        return self._search.weights
+        """The weights that the search uses."""
+        return self._setup.search.weights
 
     @property
     def written_forms(self) -> "WrittenForms":
-        """What writes transcripts as the graph's text and the hotwords are written.
+        """The rules that write transcripts as the graph's text and the hotwords are written.
 
         A graph that was not built from raw prose has only the rules of English.
         """
         from wfstlm.text.spoken import WrittenForms
 
         forms = stored_written_forms(self._graph) or WrittenForms()
-        return forms.with_phrases(self._options["hotwords"])
+        return forms.with_phrases(self._setup.phrases)
 
     def with_weights(self, weights: Weights) -> "Decoder":
-        """A decoder that differs only in its weights, at next to no cost."""
+        """Make a decoder that differs only in its weights, at next to no cost.
+
+        Args:
+            weights: The new weights. Keys that a file of weights leaves out stay as they are.
+
+        Returns:
+            A decoder that shares this one's arrays.
+        """
         other = object.__new__(Decoder)
-        search = self._weighted(self._search.space, applied_to(self.weights, weights))
-        vars(other).update(vars(self), _search=search, _has_weights=True)
+        setup, weights = self._setup, applied_to(self.weights, weights)
+        search = weighted_search(setup.search.space, setup.settings, weights)
+        vars(other).update(vars(self), _setup=replace(setup, search=search, has_lm_weight=True))
         return other
 
     def stream(
         self, *, id: str = "utterance", frame_seconds: float | None = None, lattice: bool = True
     ) -> Stream:
-        """Start an utterance. Without `lattice` it keeps no alternatives, which is faster."""
+        """Start an utterance whose scores come a chunk at a time.
+
+        Args:
+            id: The id of the utterance.
+            frame_seconds: The length of a frame; by default the graph's.
+            lattice: Keep alternatives to the best path. The search is faster without them.
+
+        Returns:
+            The stream to feed the scores to.
+        """
         seconds = frame_length(data_of(self._graph), frame_seconds)
-        search, model = self._search, self._model
+        search, model = self._setup.search, self._setup.model
         search = (
             on_topic(search, model, model.start()) if isinstance(model, ScalesByTopic) else search
         )
-        return Stream(search, id, seconds, self._options["lattice_beam"] if lattice else 0)
+        return Stream(search, id, seconds, self._setup.settings.lattice_beam if lattice else 0)
 
     def decode(
         self,
@@ -206,13 +176,33 @@ class Decoder:
         frame_seconds: float | None = None,
         confidences: bool = False,
     ) -> Transcript:
-        """The best path for frames x tokens of CTC scores, or an HMM's likelihoods or features."""
+        """Find the best path of one utterance.
+
+        Args:
+            scores: A matrix with a row for each frame: a CTC model's logits, log-probabilities or
+                probabilities, or an HMM's log-likelihoods or features.
+            id: The id of the utterance.
+            frame_seconds: The length of a frame; by default the graph's.
+            confidences: Give each word its posterior probability in the lattice.
+
+        Returns:
+            The words with their times.
+        """
         return self._fed(scores, id, frame_seconds, confidences).finish(confidences=confidences)
 
     def lattice(
         self, scores: Any, *, id: str = "utterance", frame_seconds: float | None = None
     ) -> Lattice:
-        """The lattice for the same."""
+        """Find the lattice of one utterance.
+
+        Args:
+            scores: A matrix with a row for each frame, as for `decode`.
+            id: The id of the utterance.
+            frame_seconds: The length of a frame; by default the graph's.
+
+        Returns:
+            The paths within the lattice beam of the best.
+        """
         return self._fed(scores, id, frame_seconds, True).lattice()
 
     def decode_batch(
@@ -224,7 +214,18 @@ class Decoder:
         confidences: bool = False,
         jobs: int | None = None,
     ) -> list[Transcript]:
-        """Decode a list of matrices or a padded batch x frames x tokens array. Ids count from 0."""
+        """Find the best paths of several utterances.
+
+        Args:
+            scores: A list of matrices as for `decode`, or a padded array of them.
+            lengths: The number of frames in each utterance; by default all of its rows.
+            frame_seconds: The length of a frame; by default the graph's.
+            confidences: Give each word its posterior probability in the lattice.
+            jobs: The number of threads; by default one for each core.
+
+        Returns:
+            A transcript for each utterance, with ids that count from 0.
+        """
         items = [as_array(item) for item in scores]
         frames = [len(item) for item in items] if lengths is None else as_array(lengths).tolist()
         require(len(frames) == len(items), f"{len(items)} utterances need as many lengths")
@@ -249,8 +250,50 @@ class Decoder:
         return stream
 
     def __reduce__(self) -> tuple[Any, ...]:
-        weights = self.weights if self._has_weights else leaving_out(self.weights, ["lm_weight"])
-        return partial(Decoder, weights=weights, **self._options), (self._graph,)
+        setup, weights = self._setup, self.weights
+        weights = weights if setup.has_lm_weight else leaving_out(weights, ["lm_weight"])
+        return partial(Decoder, weights=weights, **vars(setup.settings)), (self._graph,)
+
+
+def setup_of(decoder: Decoder) -> DecoderSetup:
+    """Return the parts of a decoder that other modules need, and that are not public."""
+    return decoder._setup  # noqa: SLF001
+
+
+def beam_of(decoder: Decoder) -> float:
+    """Return the beam that the decoder searches with."""
+    setup = setup_of(decoder)
+    return setup.search.space.beam(setup.settings, decoder.weights)
+
+
+def _set_up(graph: Graph, settings: SearchSettings, weights: Weights | None) -> DecoderSetup:
+    """Read the files that `settings` names, build the search space, and settle the weights."""
+    data, lm, boost = data_of(graph), settings.lm, settings.hotword_boost
+    require(data.hmm or settings.acoustic_scale is None, "--acoustic-scale is for HMM graphs")
+    require(
+        lm is None or data.lm is not None,
+        "a static graph has its language model built in; build it without --static to use --lm",
+    )
+    ngram, model = (None, data.model) if lm is None else search_model(lm)
+    phrases = written_hotwords(settings.hotwords, boost, data.lexicon)
+    forms = stored_written_forms(graph) if phrases else None
+    boosts = hotword_boosts(phrases, boost, data.lexicon, None if forms is None else forms.language)
+    documents = read_documents(settings.documents)
+    loaded = ngram and (model or ngram)
+    settings = replace(settings, lm=loaded, hotwords=phrases, documents=documents)
+    space: SearchSpace
+    if data.hmm is None:
+        space = ctc_space(data, ngram or data.lm, boosts, settings)
+    else:
+        space = hmm_space(data, data.hmm, ngram or data.lm, boosts, settings)
+    stored = None
+    if (weights is None or left_out(weights)) and lm is None:
+        stored = stored_weights(graph)
+    sources = [each for each in (stored and Weights.load(stored), weights) if each]
+    has_lm_weight = any("lm_weight" not in left_out(each) for each in sources)
+    weights = reduce(applied_to, sources, Weights(space.usual["lm_weight"]))
+    search = weighted_search(space, settings, weights)
+    return DecoderSetup(settings, phrases, model, search, has_lm_weight)
 
 
 def decode_utterances(
@@ -261,24 +304,27 @@ def decode_utterances(
     on_error: OnError,
     journal: Journal | None = None,
 ) -> Iterator[Lattice]:
-    """Without `lattices`, each result has only its best path. `journal` keeps finished groups."""
-    lattice_beam = float(decoder._options["lattice_beam"] if lattices else 0)
-    follows = isinstance(decoder._model, ScalesByTopic)
-    groups = (
-        by_document(utterances, decoder._options["documents"]) if follows else in_groups(utterances)
-    )
+    """Yield the lattice of each utterance, in order, or by document if the LM has a topic.
+
+    Without `lattices`, each result has only its best path. `journal` keeps finished groups.
+    """
+    settings, model = setup_of(decoder).settings, setup_of(decoder).model
+    lattice_beam = float(settings.lattice_beam if lattices else 0)
+    has_topic = isinstance(model, ScalesByTopic)
+    groups = by_document(utterances, settings.documents) if has_topic else in_groups(utterances)
     search = partial(group_results, partial(_decode_group, decoder, lattice_beam), pool)
     done = resumed_groups(search, groups, decoder.weights, journal) if journal else search(groups)
-    return sound_results(done, on_error)
+    return successful_results(done, on_error)
 
 
 def _decode_group(
     decoder: Decoder, lattice_beam: float, group: list[Utterance]
 ) -> list[Lattice | WfstlmError]:
-    """A decoder pickles, and its search does not."""
-    search, model = decoder._search, decoder._model
+    """Decode one group. This takes the decoder because that can be pickled, unlike its search."""
+    setup = setup_of(decoder)
+    search, model = setup.search, setup.model
     if model is None:
         return decode_group(search, lattice_beam, group)
     if isinstance(model, ScalesByTopic):
         return decode_document(model, search, lattice_beam, group)
-    return decode_twice(model, search, lattice_beam, decoder._options["lattice_beam"], group)
+    return decode_twice(model, search, lattice_beam, setup.settings.lattice_beam, group)

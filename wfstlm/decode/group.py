@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 from operator import call
@@ -15,18 +14,18 @@ from wfstlm.acoustic.inputs import Utterance
 from wfstlm.acoustic.remote_inputs import Packed, Receiver, pack
 from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.decode.search import Search
-from wfstlm.decode.stream import CHUNK_FRAMES, Stream
+from wfstlm.decode.stream import CHUNK_FRAMES, Stream, check_scores
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.runtime.cluster import Workers
 from wfstlm.runtime.devices import torch_threads
 from wfstlm.runtime.errors import WfstlmError
 from wfstlm.runtime.progress import progress
 from wfstlm_kernels.core.jit import Array, FloatArray
-from wfstlm_kernels.search.ctc_batch import search_each
+from wfstlm_kernels.search.ctc_search import CtcGraph, search_batch
 
 Result = TypeVar("Result")
 
-Work = Callable[[list[Utterance]], list[Result | WfstlmError]]
+GroupFunction = Callable[[list[Utterance]], list[Result | WfstlmError]]
 OnError = Callable[[WfstlmError], object] | None
 
 _GROUP = 24  # Stored scores decode so fast that handing them to threads singly would show.
@@ -34,7 +33,7 @@ _RECORDINGS_AHEAD = 8  # For each job, so that short recordings go on while a lo
 
 
 class _BadUtterance(WfstlmError):
-    """Keeps its cause when it is pickled, and has no traceback, which would hold the scores."""
+    """An error that keeps its cause when pickled. It has no traceback, which would hold scores."""
 
     def __init__(self, where: str, cause: str) -> None:
         super().__init__(f"{where}: {cause}")
@@ -44,26 +43,15 @@ class _BadUtterance(WfstlmError):
         return _BadUtterance, (self._where, str(self.__cause__))
 
 
-@dataclass(frozen=True, eq=False)
-class AdaptedSearch(Search):
-    """Keeps fewer hypotheses for recordings, whose features alone are fitted to the model."""
-
-    audio_max_active: int = 0
-
-    def for_audio(self) -> Search:
-        settings = self.network.settings.copy()
-        settings["max_active"] = self.audio_max_active
-        return replace(self, network=self.network._replace(settings=settings))
-
-
 def _work_on_packed(
-    common: tuple[Work[Result], Receiver], group: list[Packed]
+    common: tuple[GroupFunction[Result], Receiver], group: list[Packed]
 ) -> list[Result | WfstlmError]:
     work, receiver = common
     return work([receiver.unpack(packed) for packed in group])
 
 
 def in_groups(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
+    """Group stored scores for one job each. A recording ends its group."""
     group: list[Utterance] = []
     for utterance in utterances:
         group.append(utterance)
@@ -74,11 +62,11 @@ def in_groups(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
 
 
 def _map_locally(
-    work: Work[Result], groups: Iterator[list[Utterance]], pool: Workers, stack: ExitStack
+    work: GroupFunction[Result], groups: Iterator[list[Utterance]], pool: Workers, stack: ExitStack
 ) -> Iterator[list[Result | WfstlmError]]:
     """Run `work` on the groups, and a neural model's windows on threads that all groups share."""
     searching = stack.enter_context(closing(SharedJobs(pool.jobs, _RECORDINGS_AHEAD)))
-    hearing = stack.enter_context(closing(SharedJobs(pool.jobs)))  # Closed first, to stop searches.
+    scoring = stack.enter_context(closing(SharedJobs(pool.jobs)))  # Closed first, to stop searches.
 
     def prepared() -> Iterator[list[Utterance]]:
         limited = False
@@ -86,7 +74,7 @@ def _map_locally(
             models = [model for each in group if (model := each.ctc_model)]
             if not limited and (limited := any(model.uses_torch for model in models)):
                 stack.enter_context(torch_threads(1))  # Each job runs the model on one core.
-            yield [each.heard_on(hearing) for each in group] if models and pool.jobs > 1 else group
+            yield [each.heard_on(scoring) for each in group] if models and pool.jobs > 1 else group
 
     first = list(islice(rest := prepared(), 1))
     if pool.jobs > 1 and any(each.ctc_model for group in first for each in group):
@@ -95,9 +83,9 @@ def _map_locally(
 
 
 def group_results(
-    work: Work[Result], pool: Workers, groups: Iterable[list[Utterance]]
+    work: GroupFunction[Result], pool: Workers, groups: Iterable[list[Utterance]]
 ) -> Iterator[list[Result | WfstlmError]]:
-    """What `work` makes of each group, in order."""
+    """Yield what `work` makes of each group, in order."""
     with ExitStack() as stack, threadpool_limits(1, "blas"):
         if pool.remote:
             packed = ([pack(utterance) for utterance in group] for group in groups)
@@ -106,10 +94,10 @@ def group_results(
             yield from _map_locally(work, iter(groups), pool, stack)
 
 
-def sound_results(
+def successful_results(
     done: Iterable[list[Result | WfstlmError]], on_error: OnError
 ) -> Iterator[Result]:
-    """The results one by one. Errors go to `on_error`, or without it are raised."""
+    """Yield the results one by one. Errors go to `on_error`, or without it are raised."""
     with ExitStack() as stack, progress("utterances") as advance:
         if isinstance(done, Generator):
             stack.callback(done.close)  # An error must stop the jobs at once.
@@ -125,14 +113,14 @@ def sound_results(
 
 
 def map_groups(
-    work: Work[Result], groups: Iterable[list[Utterance]], pool: Workers, on_error: OnError
+    work: GroupFunction[Result], groups: Iterable[list[Utterance]], pool: Workers, on_error: OnError
 ) -> Iterator[Result]:
-    """The `sound_results` of `work`, in order."""
-    return sound_results(group_results(work, pool, groups), on_error)
+    """Run `work` on each group, and yield the results as `successful_results` does."""
+    return successful_results(group_results(work, pool, groups), on_error)
 
 
 def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result | WfstlmError:
-    """The result of `work`, or an error that names the utterance and has the cause as its own."""
+    """Return the result of `work`, or an error that names the utterance and keeps the cause."""
     try:
         return work(utterance)
     except WfstlmError as error:
@@ -142,8 +130,9 @@ def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result
 def streamed(
     search: Search, lattice_beam: float, utterance: Utterance, chunks: Iterable[Array] | None = None
 ) -> Lattice:
-    if utterance.is_audio and isinstance(search, AdaptedSearch):
-        search = search.for_audio()
+    """Decode one utterance as a stream, from `chunks` if its scores are already being read."""
+    if utterance.is_audio and search.audio_max_active:
+        search = search.with_settings(max_active=search.audio_max_active)
     stream = Stream(search, utterance.id, utterance.frame_seconds, lattice_beam)
     for chunk in utterance.chunks() if chunks is None else chunks:
         stream.feed(chunk)
@@ -153,8 +142,11 @@ def streamed(
 def decode_group(
     search: Search, lattice_beam: float, utterances: Sequence[Utterance]
 ) -> list[Lattice | WfstlmError]:
-    """Short utterances are searched in one call. The rest, and any that it leaves, are streamed."""
-    tokens = search.space.lexicon.tokens
+    """Return the lattice or the error of each utterance.
+
+    Short CTC utterances are searched in one call. The rest, and any that it leaves, are streamed.
+    """
+    tokens, graph = search.space.lexicon.tokens, search.graph
     short: dict[int, FloatArray] = {}
     results: dict[int, Lattice | WfstlmError] = {}
 
@@ -162,12 +154,12 @@ def decode_group(
         rest, reader = iter(utterance.chunks()), search.space.reader()
         head = [reader.matrix(chunk) for chunk in islice(rest, 2)]
         if (
-            search.is_ctc
+            isinstance(graph, CtcGraph)
             and len(head) == 1
             and 0 < len(head[0]) <= CHUNK_FRAMES
             and head[0].shape[1] == len(tokens.names)
         ):
-            search.look_at(head[0])
+            check_scores(search, head[0])
             return reader.log_probabilities(head[0])
         return streamed(search, lattice_beam, utterance, chain(head, rest))
 
@@ -177,19 +169,13 @@ def decode_group(
         else:
             results[index] = result
     if short:
+        assert isinstance(graph, CtcGraph)
         scores = np.concatenate(list(short.values()))
         first_frame, waiting = np.cumsum([0, *map(len, short.values())]), iter(short)
         while (left := len(utterances) - len(results)) > 0:
-            work = search.take_work()
-            found = search_each(
-                search.network,
-                work,
-                scores,
-                first_frame[-1 - left :],
-                lattice_beam,
-                *search.word_costs,
-            )
-            search.idle.append(work)
+            buffers, rest = search.take_buffers(), first_frame[-1 - left :]
+            found = search_batch(graph, buffers, scores, rest, lattice_beam, *search.word_costs)
+            search.idle.append(buffers)
             for arrays, index in zip(found, waiting, strict=False):
                 utterance = utterances[index]
                 results[index] = search.lattice(utterance.id, utterance.frame_seconds, arrays, True)

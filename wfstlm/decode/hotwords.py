@@ -13,7 +13,7 @@ from wfstlm.io.lines import read_lines, tidy
 from wfstlm.io.streams import StrPath
 from wfstlm.runtime.errors import error_at, log, require, some
 from wfstlm_kernels.fst.flat_fst import GAP
-from wfstlm_kernels.search.token_passing import Hotwords
+from wfstlm_kernels.search.hotword_boosting import Hotwords
 
 HotwordList = StrPath | Iterable[str] | Mapping[str, float]
 """A file, phrases, or phrases with their boosts."""
@@ -39,7 +39,7 @@ def _ends_phrase(phrase: str, separator: str, number: str, lexicon: Lexicon) -> 
 
 
 def _read_boosts(path: StrPath, default: float, lexicon: Lexicon) -> Iterator[tuple[str, float]]:
-    """The phrase and the boost on each line of a file."""
+    """Yield the phrase and the boost on each line of a file."""
     for number, line in read_lines(path):
         match = _BOOST.fullmatch(line)
         if match is None or _ends_phrase(match[1], match[2], match[3], lexicon):
@@ -57,7 +57,7 @@ def _read_boosts(path: StrPath, default: float, lexicon: Lexicon) -> Iterator[tu
 def written_hotwords(
     hotwords: HotwordList | None, default: float, lexicon: Lexicon
 ) -> dict[str, float]:
-    """Each phrase as the user wrote it, with its boost."""
+    """Return each phrase as the user wrote it, with its boost."""
     pairs: Iterable[tuple[str, float]]
     if isinstance(hotwords, str | os.PathLike):
         pairs = _read_boosts(hotwords, default, lexicon)
@@ -75,7 +75,7 @@ def written_hotwords(
 
 
 def _sayable_readings(phrase: str, lexicon: Lexicon, language: str | None) -> list[str]:
-    """The readings of a phrase that the lexicon has, among which may be the phrase as it stands."""
+    """Return the readings of a phrase that the lexicon has. One may be the phrase as it stands."""
     from wfstlm.text.spoken.phrases import all_readings, joined_readings, written_tokens
     from wfstlm.text.spoken.readings import without_accents
 
@@ -99,7 +99,7 @@ def _sayable_readings(phrase: str, lexicon: Lexicon, language: str | None) -> li
 def hotword_boosts(
     hotwords: HotwordList | None, default: float, lexicon: Lexicon, language: str | None = None
 ) -> dict[tuple[str, ...], float]:
-    """Each reading of each phrase as words, with its boost.
+    """Return each reading of each phrase as words, with its boost.
 
     `language` is that of the graph's text. If it is not known, English is assumed, but a plain
     word or numeral that the lexicon has gets no other reading. A phrase with no reading that the
@@ -117,7 +117,7 @@ def hotword_boosts(
 def hotword_automaton(
     boosts: Mapping[tuple[str, ...], float], lexicon: Lexicon, units: int
 ) -> Hotwords:
-    """Match whole words: a pattern has a gap before, between and after them.
+    """Make the automaton of the phrases. Gaps around its words make a phrase match whole words.
 
     In Chinese and Japanese a phrase matches its characters, however the LM parts them into words.
     """
@@ -144,7 +144,10 @@ def _passing_gaps(hot: Hotwords) -> Hotwords:
 
 
 def _aho_corasick(patterns: Mapping[Pronunciation, float], units: int, gaps: bool) -> Hotwords:
-    """A state for each prefix of a pattern. Column 0 serves all units that no pattern has."""
+    """Make the Aho-Corasick automaton, which has a state for each prefix of a pattern.
+
+    Column 0 serves all units that no pattern has.
+    """
     used = sorted({ord(unit) for pattern in patterns for unit in pattern})
     column = np.zeros(units, np.int32)
     column[used] = np.arange(1, len(used) + 1)

@@ -1,4 +1,4 @@
-"""Keeping the lattices of a decode, and the scores of recordings heard ahead, in its journal."""
+"""Keeping a decode's lattices, and the scores of recordings read ahead, in its journal."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -19,7 +19,7 @@ from wfstlm.runtime.errors import WfstlmError
 
 Results = list[Lattice | WfstlmError]
 
-_MOST_BYTES = 1 << 28  # A recording with more scores than this is heard again.
+_MOST_BYTES = 1 << 28  # A recording with more scores than this is not kept.
 
 
 def _key(kind: object, group: list[Utterance]) -> str:
@@ -27,7 +27,7 @@ def _key(kind: object, group: list[Utterance]) -> str:
 
 
 def with_kept_scores(utterances: Iterable[Utterance], journal: Journal) -> Iterator[Utterance]:
-    """The utterances, with the scores of those recordings that a stopped run has heard."""
+    """Yield the utterances, with the scores of those recordings that a stopped run has heard."""
     for utterance in utterances:
         if isinstance(utterance.chunks, Recording):
             note_read(utterance.chunks.path)
@@ -38,7 +38,7 @@ def with_kept_scores(utterances: Iterable[Utterance], journal: Journal) -> Itera
 
 
 def keep_scores(utterance: Utterance) -> None:
-    """Put a recording that has been heard, and whose `chunks` can be repeated, in any journal."""
+    """Store a recording's scores in the active journal, if any. `chunks` must be repeatable."""
     journal = active_journal.get()
     if not journal or not utterance.is_audio or journal.has(key := _key("scores", [utterance])):
         return
@@ -51,7 +51,7 @@ def keep_scores(utterance: Utterance) -> None:
 
 
 def _writer_of(results: Results) -> Callable[[Writer], object] | None:
-    """A group with a bad utterance is not kept, since its fault may pass."""
+    """Return what stores a group, or None if it has a bad utterance, whose fault may pass."""
     sound = [each for each in results if isinstance(each, Lattice)]
     return partial(add_lattices, lattices=sound) if 0 < len(sound) == len(results) else None
 
@@ -66,7 +66,7 @@ def resumed_groups(
     weights: Weights,
     journal: Journal,
 ) -> Iterator[Results]:
-    """The results of each group under `weights`, from the journal or else from `search`."""
+    """Yield each group's results under `weights`, from the journal or else from `search`."""
     values, seen = weights_as_json(weights), Counter[str]()
 
     def key_of(group: list[Utterance]) -> str:
@@ -81,7 +81,7 @@ def resumed_tuning(
     utterances: list[Utterance],
     journal: Journal | None,
 ) -> tuple[Weights, list[Utterance]]:
-    """`tune(utterances)`, unless a stopped run has found the weights for the same utterances."""
+    """Return `tune(utterances)`, or the weights that a stopped run found for the same ones."""
     key = _key("tuned", utterances)
     if journal and (stored := journal.get(key)):
         return weights_from(stored.meta["weights"], stored.path), utterances

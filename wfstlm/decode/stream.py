@@ -1,15 +1,18 @@
 """The search of one utterance, fed a chunk at a time."""
 
+from functools import partial
 from typing import Any
 
-from wfstlm.decode.search import Search, with_room
-from wfstlm.decode.token_search import FIRST_TOKEN
+from wfstlm.decode.buffers import with_room
+from wfstlm.decode.search import Search
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
 from wfstlm.runtime.errors import log, require
 from wfstlm.text.transcripts import Transcript
-from wfstlm_kernels.search.lattice_records import make_lattice, settled_record, spoken_words
-from wfstlm_kernels.search.token_passing import NONE, begin
+from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.search.lattice_records import common_record
+from wfstlm_kernels.search.lattice_traceback import best_history, make_lattice
+from wfstlm_kernels.search.token_buffers import NONE
 
 CHUNK_FRAMES = 4096  # Scores are converted this many frames at a time.
 
@@ -18,6 +21,12 @@ class Stream:
     """One utterance being decoded. Get one from `Decoder.stream`, and use it from one thread.
 
     However the scores are cut into chunks, the result equals that of decoding them whole.
+
+    Args:
+        search: The decoder's search.
+        name: The id of the utterance.
+        frame_seconds: The length of a frame.
+        lattice_beam: The lattice keeps the paths that cost at most this more than the best.
     """
 
     def __init__(
@@ -27,60 +36,86 @@ class Stream:
         self._lattice_beam = float(lattice_beam)
         self._reader = search.space.reader()
         self._lattice: Lattice | None = None
-        self._work = search.take_work()
-        begin(search.network, self._work, self._lattice_beam)
+        self._buffers = search.take_buffers()
+        search.space.kernels.begin(search.graph, self._buffers, self._lattice_beam)
 
     def feed(self, scores: Any) -> None:
-        """Search more frames: logits, log-probabilities or probabilities, as frames x tokens."""
+        """Search more frames.
+
+        Args:
+            scores: A matrix with a row for each frame, as for `Decoder.decode`.
+        """
         require(self._lattice is None, "the stream is finished")
         matrix = self._reader.matrix(scores)
-        self._search.look_at(matrix[:CHUNK_FRAMES])
-        kernels = self._search.space.kernels
+        check_scores(self._search, matrix[:CHUNK_FRAMES])
+        space, graph = self._search.space, self._search.graph
         for start in range(0, len(matrix), CHUNK_FRAMES):
             frames = self._reader.log_probabilities(matrix[start : start + CHUNK_FRAMES])
-            while (done := kernels.advance(self._search.network, self._work, frames)) < len(frames):
-                frames, self._work = frames[done:], with_room(self._work)
+            while (done := space.kernels.advance(graph, self._buffers, frames)) < len(frames):
+                frames, self._buffers = frames[done:], with_room(space, self._buffers)
 
     def partial(self, *, stable: bool = True) -> str:
-        """The words so far that no later frame can change, or without `stable` the best guess."""
+        """Return the words so far.
+
+        Args:
+            stable: Give only the words that no later frame can change, not the best guess.
+
+        Returns:
+            The words, with spaces between them.
+        """
         if self._lattice is not None:
             return self.finish().text
-        work = self._work
-        alive = work.tokens[: work.status[0]["tokens"] if stable else 1]
-        words, table, units = spoken_words(work.records, settled_record(work.records, alive))
-        if (joiner := self._search.space.joiner) is not None:
-            return " ".join(joiner.words((table[words] - FIRST_TOKEN).tolist(), stable))
-        return " ".join(map(self._search.words(table, units).__getitem__, words.tolist()))
+        buffers = self._buffers
+        roots = buffers.active["record"][: buffers.status[0]["active"] if stable else 1].copy()
+        history = best_history(buffers.records, common_record(buffers.records, roots))
+        return " ".join(self._search.space.path_words(*history, stable))
 
     def lattice(self) -> Lattice:
-        """End the utterance, and return its lattice."""
-        if self._lattice is None:
-            self._lattice = self._end()
-            self._search.idle.append(self._work)
-            if not self._lattice.complete:
-                log.warning(
-                    "%s: no final state was reached; giving the best partial path", self._id
-                )
-        return self._lattice
+        """End the utterance.
+
+        Returns:
+            Its lattice. If no final state was reached, a warning says so, and it is not `complete`.
+        """
+        if self._lattice is not None:
+            return self._lattice
+        if not (lattice := self._end()).complete:
+            log.warning("%s: no final state was reached; giving the best partial path", self._id)
+        return lattice
 
     def finish(self, *, confidences: bool = False) -> Transcript:
-        """End the utterance, and return its best path."""
+        """End the utterance.
+
+        Args:
+            confidences: Give each word its posterior probability in the lattice.
+
+        Returns:
+            The best path.
+        """
         return best_path(self.lattice(), confidences=confidences)
 
     def _end(self) -> Lattice:
         search = self._search
-        while (last := search.space.kernels.finish(search.network, self._work)) == NONE:
-            self._work = with_room(self._work)
+        while (last := search.space.kernels.finish(search.graph, self._buffers)) == NONE:
+            self._buffers = with_room(search.space, self._buffers)
         require(last, "the language model gives no way to end a sentence")
-        complete = not self._work.status[0]["forced"]
-        arrays = make_lattice(self._work.records, last, self._lattice_beam, *search.word_costs)
-        return search.lattice(self._id, self._frame_seconds, arrays, complete)
+        complete = not self._buffers.status[0]["forced"]
+        arrays = make_lattice(self._buffers.records, last, self._lattice_beam, *search.word_costs)
+        self._lattice = search.lattice(self._id, self._frame_seconds, arrays, complete)
+        search.idle.append(self._buffers)
+        return self._lattice
 
 
-def best_words_of(search: Search, scores: Any) -> list[str]:
-    """The words of a trial search, which does not warn if it reaches no final state."""
+def end_quietly(stream: Stream) -> Lattice:
+    """End an unfinished stream, without a warning if it reaches no final state."""
+    return stream._end()  # noqa: SLF001
+
+
+def check_scores(search: Search, scores: Array) -> None:
+    """Warn if the graph does not fit the scores. Only the first scores of a run are looked at."""
+    search.space.check_scores(scores, partial(_trial_words, search))
+
+
+def _trial_words(search: Search, scores: Array) -> list[str]:
     stream = Stream(search, "trial", 0.0, 0)
     stream.feed(scores)
-    lattice = stream._end()
-    search.idle.append(stream._work)
-    return best_path(lattice).text.split()
+    return best_path(end_quietly(stream)).text.split()

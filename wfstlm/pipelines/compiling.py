@@ -12,8 +12,7 @@ from wfstlm.runtime.errors import WfstlmError
 from wfstlm.runtime.progress import progress
 from wfstlm.runtime.threads import job_count
 from wfstlm_kernels.core.code_cache import is_stored, writable_folder
-from wfstlm_kernels.search import ctc_search as search
-from wfstlm_kernels.search import hmm_search
+from wfstlm_kernels.search import ctc_search, hmm_search
 
 _RUNNER = "wfstlm.pipelines.toy_runs"
 # The longest come first. The runner has a function for each.
@@ -37,7 +36,7 @@ class _Process:
         )
 
     def fault(self) -> str:
-        """The last thing that a failed run said."""
+        """Return the last line that a failed run printed."""
         self._messages.seek(0)
         lines = self._messages.read().decode(errors="replace").strip().splitlines()
         return lines[-1] if lines else f"its process ended with status {self.child.returncode}"
@@ -84,7 +83,7 @@ def compiling_search(hmm: bool, jobs: int | None) -> Iterator[None]:
     Nothing starts if they are stored or cannot be, or if `jobs` allows one core only. What is not
     done when the block ends, or fails, is left to the first run that needs it.
     """
-    last = hmm_search.finish if hmm else search.search_utterances
+    last = hmm_search.finish if hmm else ctc_search.search_utterances
     with ExitStack() as stack:
         if job_count(jobs) > 1 and not is_stored(last) and writable_folder():
             with suppress(OSError):

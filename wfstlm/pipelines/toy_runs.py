@@ -25,8 +25,7 @@ from wfstlm_kernels.core import code_cache
 from wfstlm_kernels.core.jit import FloatArray
 from wfstlm_kernels.neural.int8_linear import apply_linear, pack_linear
 from wfstlm_kernels.ngram import word_completion as piece_words
-from wfstlm_kernels.search.lattice_records import compact
-from wfstlm_kernels.search.token_passing import RECORD, TOKEN
+from wfstlm_kernels.search.lattice_records import RECORD, prune_records
 
 _LETTERS = "ABCD"
 _TOKENS = ["<pad>", "|", *_LETTERS]
@@ -35,7 +34,7 @@ _SAID = {"u1": "ABC BAD CAB", "u2": "CAB ABC", "u3": "BAD BAD ABC"}
 
 
 def _text(folder: Path, name: str = "text.txt", seed: int = 0) -> Path:
-    """Forty documents of ten sentences, with words by Zipf's law."""
+    """Write forty documents of ten sentences, with words by Zipf's law."""
     rng, weights = np.random.default_rng(seed), 1 / np.arange(1, len(_WORDS) + 1)
     documents = rng.choice(_WORDS, (40, 10, 6), p=weights / weights.sum())
     text = "\n\n".join("\n".join(map(" ".join, document)) for document in documents)
@@ -44,7 +43,7 @@ def _text(folder: Path, name: str = "text.txt", seed: int = 0) -> Path:
 
 
 def _scores(labels: list[int], columns: int) -> FloatArray:
-    """Noisy log-probabilities whose best columns are `labels`."""
+    """Return noisy log-probabilities whose best columns are `labels`."""
     logits = np.random.default_rng(0).standard_normal((len(labels), columns))
     logits[np.arange(len(labels)), labels] += 5
     return (logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)).astype(np.float32)
@@ -63,7 +62,7 @@ def _search(graph: "wfstlm.Graph", scores: dict[str, FloatArray], folder: Path) 
         stream.feed(each)
         stream.partial(stable=True)
         stream.finish(confidences=True)
-    compact(np.zeros(0, RECORD), np.zeros(0, TOKEN), 0.0)  # Only long recordings need it.
+    prune_records(np.zeros(0, RECORD), np.zeros(0, np.int32), 0.0)  # Only long recordings need it.
     for kind in (np.float16, np.float32):
         stored = {name: each.astype(kind) for name, each in scores.items()}
         np.savez(folder / "scores.npz", **stored)  # type: ignore[arg-type]
@@ -73,7 +72,7 @@ def _search(graph: "wfstlm.Graph", scores: dict[str, FloatArray], folder: Path) 
 
 
 def ctc(folder: Path) -> None:
-    """Graphs for CTC models, and their search."""
+    """Build graphs for CTC models, and search them."""
     lm, scores = wfstlm.train_ngram(_text(folder), jobs=1), {}
     for name, said in _SAID.items():
         labels = [label for unit in said.replace(" ", "|") for label in (_TOKENS.index(unit), 0)]
@@ -108,7 +107,7 @@ def _write_monophones(folder: Path) -> int:
 
 
 def hmm(folder: Path) -> None:
-    """Graphs for HMM models, their search, and the scoring of audio."""
+    """Build graphs for HMM models, search them, and run the kernels that score audio."""
     suppress_noise(np.ones((1, 1)), np.ones((NOISE_STATE, 1)), True)
     mixture_logsumexp(np.zeros((1, 1), np.float32), np.arange(2, dtype=np.int32))
     lm, pdfs = wfstlm.train_ngram(_text(folder), jobs=1), _write_monophones(folder / "model")
@@ -122,7 +121,7 @@ def hmm(folder: Path) -> None:
 
 
 def _lattices(folder: Path) -> list["wfstlm.Lattice"]:
-    """Lattices of four hypotheses each, the last of which is right."""
+    """Return lattices of four hypotheses each, the last of which is right."""
     rows = [
         f"{name}\t{rank + 1}\t{-rank / 10}\t{said} {last}".strip() + "\n"
         for name, said in _SAID.items()
@@ -133,7 +132,7 @@ def _lattices(folder: Path) -> list["wfstlm.Lattice"]:
 
 
 def lattices(folder: Path) -> None:
-    """The files and algorithms of lattices, rescoring, and the counting of errors."""
+    """Run the formats and algorithms of lattices, rescoring, and the counting of errors."""
     lm, found = wfstlm.train_ngram(_text(folder), jobs=1), _lattices(folder)
     table = folder / "words.txt"
     table.write_text("".join(f"{word} {n}\n" for n, word in enumerate(["<eps>", *_WORDS])))
@@ -174,7 +173,7 @@ def _use(model: "wfstlm.LanguageModel", text: Path, folder: Path) -> None:
 
 
 def ngrams(folder: Path) -> None:
-    """Counting, smoothing, the files of n-grams, pruning, mixing and the memoizer."""
+    """Run counting, smoothing, the files of n-grams, pruning, mixing and the memoizer."""
     text, valid = _text(folder), _text(folder, "valid.txt", seed=1)
     lm = wfstlm.train_ngram(text, order=4, jobs=1)
     models = [
@@ -203,7 +202,7 @@ def ngrams(folder: Path) -> None:
 
 
 def adapting(folder: Path) -> None:
-    """The models that follow a document or adapt to an utterance."""
+    """Run the models that follow a document or adapt to an utterance."""
     text = _text(folder)
     for model in (
         wfstlm.train_cache(text),
@@ -219,7 +218,7 @@ def adapting(folder: Path) -> None:
 
 
 def _transformer_kernels() -> None:
-    """Those that serve a transformer, which cannot be had without a download."""
+    """Call the kernels that serve a transformer directly, since a model needs a download."""
     ones, ids = np.ones((1, 1), np.float32), np.full(1, 3, np.int32)
     apply_linear(pack_linear(ones, ones[0], ones[0], ones[0]), ones, ones.copy())
     completions = piece_words.Completions(np.arange(2), ids, ones[0])
@@ -231,7 +230,7 @@ def _transformer_kernels() -> None:
 
 
 def teachers(folder: Path) -> None:
-    """Recurrent networks, transformers and distillation."""
+    """Run recurrent networks, transformers and distillation."""
     text = _text(folder)
     rnn = wfstlm.train_rnn(text, valid=text, hidden=8, layers=2, epochs=1, jobs=1)
     _use(rnn, text, folder)
@@ -245,7 +244,7 @@ RUNS = {run.__name__: run for run in (ctc, hmm, lattices, ngrams, adapting, teac
 
 
 def _end_with_input(folder: str) -> None:
-    """The parent closes our standard input to end us, and so does its death."""
+    """End this process when standard input closes, as it does if the parent stops it or dies."""
     os.read(0, 1)
     with suppress(OSError):  # Under another name, the run cannot add to it.
         folder = str(Path(folder).rename(f"{folder}-ended"))

@@ -10,10 +10,11 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Inputs, Utterance
 from wfstlm.decode.batch import as_decoder, find_utterances
-from wfstlm.decode.choosing import fitted_decoder
-from wfstlm.decode.decoder import Decoder, decode_utterances
+from wfstlm.decode.ctc.weight_choice import fitted_decoder
+from wfstlm.decode.decoder import Decoder, decode_utterances, setup_of
 from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.decode.resuming import keep_scores
+from wfstlm.decode.settings import AcousticSettings
 from wfstlm.graph.graph import Graph, data_of
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.formats.files import Lattices, each_lattice
@@ -45,6 +46,7 @@ def _best_words(lattices: Iterable[Lattice]) -> dict[str, list[str]]:
 def tune_scored(
     scored: Sequence[Scored], models: Sequence[LanguageModel], matched: MatchedReferences
 ) -> Weights:
+    """Tune the weights on lattices that the models have scored, and log the result."""
     weights, errors, before = _tuned(scored, models, matched)
     log.info("word errors: %d in the first pass, %d tuned", before, errors)
     shares = np.array(weights.model_weights)
@@ -60,30 +62,30 @@ def tune_scored(
 def _tuned(
     scored: Sequence[Scored], models: Sequence[LanguageModel], matched: MatchedReferences
 ) -> tuple[Weights, int, int]:
-    """The weights, their errors, and those of the first pass."""
+    """Return the tuned weights, their word errors, and those of the first pass."""
     start = full_weights(scored[0].lattice.weights, models) if models else scored[0].lattice.weights
-    cases = []
+    trials = []
     for each in scored:
         if (lattice := each.lattice).id in matched.by_clip:
             arcs = lattice.arcs
             fixed = arcs["acoustic"].astype(np.float64) + arcs["graph"]
             features = np.vstack([arcs["lm"], each.costs, np.where(arcs["word"] >= 0, -1.0, 0.0)])
             errors_of = error_counter(lattice, matched.by_clip[lattice.id], matched.words_of)
-            cases.append(Trial(lattice, errors_of, fixed, features))
+            trials.append(Trial(lattice, errors_of, fixed, features))
 
     def errors(point: DoubleArray) -> int:
-        return sum(case.errors(point) for case in cases)
+        return sum(trial.errors(point) for trial in trials)
 
     point = np.array([start.lm_weight, *start.model_weights, start.word_bonus])
     step, axes = point[:-1].sum() / 8, np.eye(len(point))
     # A model's weight goes with a bonus that offsets its mean cost of a word, or is traded with
     # the next model's. The first pass's weight may be useless, as in N-best lists.
-    shares = axes[:-1] if any(features[0].any() for *_, features in cases) else axes[1:-1]
+    shares = axes[:-1] if any(features[0].any() for *_, features in trials) else axes[1:-1]
     directions = [*(shares + 4 * axes[-1]), *(b - a for a, b in pairwise(shares)), 5 * axes[-1]]
     first_pass = scored[0].lattice.weights
     unchanged = np.array([first_pass.lm_weight, *[0] * len(models), first_pass.word_bonus])
     lowest = np.append(np.zeros(len(point) - 1), -1e3)
-    point = min(least_risk(cases, point, lowest), point, unchanged, key=errors)
+    point = min(least_risk(trials, point, lowest), point, unchanged, key=errors)
     best = minimise(errors, point, step * np.array(directions), lowest, 6)
     lm_weight, *shared, bonus = best
     tuned = replace(start, lm_weight=lm_weight, word_bonus=bonus, model_weights=tuple(shared))
@@ -97,7 +99,7 @@ def tune_on_lattices(
     plan: Plan,
     pool: Workers,
 ) -> tuple[Weights, list[Scored]]:
-    """Also returns the lattices with the scores of the models as tuned."""
+    """Return the tuned weights, and the lattices with the scores of the models as tuned."""
     wanted, held = References(references), list(each_lattice(lattices))
     require(held, "there are no lattices to tune on")
     matched = wanted.matched(_best_words(held))
@@ -135,10 +137,27 @@ def tune_rescoring(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Weights:
-    """The weights for `rescore_lattices`, all found together. Each hypothesis is scored once.
+    """Find the weights for `rescore_lattices`, all together. Each hypothesis is scored once.
 
-    Models that adapt get their main settings too, which takes one more pass. The references are
-    as for `tune_decoder`.
+    Models that adapt get their main settings too, which takes one more pass.
+
+    Args:
+        lattices: The first pass of a development set: lattices, or a file of them.
+        models: The models to rescore with, or their files.
+        references: What was said, as for `tune_decoder`.
+        method: "expand", "nbest" or "iterative", as for `rescore_lattices`.
+        n: The number of hypotheses in an N-best list or an island.
+        beam: The beam of iterative decoding, and of expansion with models other than n-grams.
+        history: In that expansion, paths merge if this many last words agree.
+        context: Carry the models' states through each document.
+        documents: The document of each utterance id; by default the id's prefix.
+        first_pass_lm: The n-gram whose costs lie within the graph costs of Kaldi's lattices.
+        device: Where torch runs the models.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster, whose workers score the lattices.
+
+    Returns:
+        The weights with the fewest word errors that were found.
     """
     plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
     loaded = as_models(models)
@@ -147,10 +166,10 @@ def tune_rescoring(
 
 
 def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | WfstlmError]:
-    """The utterances with their scores in memory, once those are known to be sound."""
+    """Read the scores of each utterance into memory, and check them."""
 
     def read(utterance: Utterance) -> Utterance:
-        chunks, reader = list(utterance.chunks()), decoder._search.space.reader()
+        chunks, reader = list(utterance.chunks()), setup_of(decoder).search.space.reader()
         for matrix in filter(len, map(reader.matrix, chunks)):
             reader.log_probabilities(matrix)
         return replace(utterance, chunks=chunks.copy)
@@ -166,7 +185,7 @@ def tune_on_utterances(
     jobs: int | None,
     on_error: OnError,
 ) -> tuple[Weights, list[Utterance]]:
-    """Also returns the sound utterances with their scores in memory, to decode once more.
+    """Return the tuned weights, and the good utterances with their scores, to decode once more.
 
     `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
     """
@@ -181,7 +200,7 @@ def tune_on_utterances(
         with quietly(), workers(jobs, None) as here:
             return list(decode_utterances(trial, chosen, alternatives, here, None))
 
-    too_slow_to_repeat = is_hmm or isinstance(decoder._model, MixesSecondNgram)
+    too_slow_to_repeat = is_hmm or isinstance(setup_of(decoder).model, MixesSecondNgram)
     first_pass = search(decoder, held, too_slow_to_repeat)
     matched = wanted.matched(_best_words(first_pass))
     if too_slow_to_repeat:
@@ -212,18 +231,29 @@ def tune_decoder(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Weights:
-    """The weights for a `Decoder`. Runs the acoustic model once, and the search about 70 times.
+    """Find the weights for a `Decoder` that give a development set the fewest word errors.
 
-    A reference may cover a whole recording, as in `word_error_rate`. References with punctuation or
-    digits are compared after normalisation, so that "2017" matches "twenty seventeen".
+    The acoustic model runs once, and the search about 70 times. An HMM graph is searched once, and
+    the weights are tuned on its lattices. Tuning starts from the weights that `decode_speech` would
+    use, and the graph is not changed.
 
-    Tuning starts from the weights that `decode_speech` would use, and the graph is not changed.
-    An HMM graph is searched once, and the weights are tuned on its lattices.
-    With `scheduler`, the acoustic model runs on the workers of that Dask cluster.
+    Args:
+        decoder: A decoder, or a graph or its folder.
+        inputs: Audio or stored scores, as for `decode_speech`.
+        references: What was said, by id. A reference may cover a whole recording, as in
+            `word_error_rate`. References with punctuation or digits are compared after
+            normalisation, so that "2017" matches "twenty seventeen".
+        acoustic_model: The Hugging Face model for audio, as for `decode_speech`.
+        device: Where torch runs that model.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster, whose workers run the acoustic model.
+
+    Returns:
+        The best weights that were found.
     """
     decoder = as_decoder(decoder)
-    found = find_utterances(decoder, inputs, acoustic_model, device, None)
+    acoustic = AcousticSettings(acoustic_model=acoustic_model, device=device)
+    found = find_utterances(decoder, inputs, acoustic)
     with workers(jobs, scheduler) as pool, fitted_decoder(decoder, found, pool) as fitted:
-        return tune_on_utterances(fitted.decoder, fitted.utterances, references, pool, jobs, None)[
-            0
-        ]
+        decoder, utterances, _ = fitted
+        return tune_on_utterances(decoder, utterances, references, pool, jobs, None)[0]

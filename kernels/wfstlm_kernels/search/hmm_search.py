@@ -1,209 +1,272 @@
-"""The search of an HMM graph, whose arcs each read a frame or nothing.
+"""Viterbi beam search of an HMM graph, whose arcs each read a frame or nothing.
 
-A graph may write a word before the word's first frame, as Kaldi's do. The word then waits in the
-token's `spelling` until its start is known. `unit` says that a word has started and is not written.
+A graph may write a word before the word's first frame, as Kaldi's do, or after it. A word gets its
+record once both the word and its start are known, and the token holds whichever came first.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm_kernels.core.jit import FloatArray, brief, inline, int64, leaf, prefetch
-from wfstlm_kernels.core.jit import mix_hash as mix
+from wfstlm_kernels.core.jit import (
+    Array,
+    FloatArray,
+    IntArray,
+    brief,
+    inline,
+    int64,
+    leaf,
+    mix_hash,
+    prefetch,
+)
 from wfstlm_kernels.fst.compose_hcl import MARKS, PAUSE, WORD_START
-from wfstlm_kernels.fst.flat_fst import GAP
+from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
+from wfstlm_kernels.search.beam_pruning import PRUNING_FIELDS, prune_tokens
+from wfstlm_kernels.search.hotword_boosting import Hotwords, boost
+from wfstlm_kernels.search.lattice_records import close_record
+from wfstlm_kernels.search.lm_composition import LM_FIELDS, ComposedLm, score_word
+from wfstlm_kernels.search.token_buffers import NONE, TOKEN_FIELDS, Row, TokenBuffers
 from wfstlm_kernels.search.token_passing import (
-    NONE,
-    Network,
-    Row,
-    Work,
-    boost,
-    branch_off,
-    close_record,
     end_sentence,
-    keep,
-    offer,
-    open_frame,
-    predict,
-    survive,
-    take_next,
+    find_or_add_token,
+    new_branch,
+    pop_branch,
+    push_branch,
+    start_frame,
+    start_utterance,
 )
 
-_AHEAD = 8  # Tokens whose part of the graph is being fetched.
+TOKEN = np.dtype(
+    [
+        *TOKEN_FIELDS,
+        ("acoustic_lookahead", "f4"),  # An estimate of the next frames' cost, for pruning alone.
+        ("pending_word", "i4"),  # The output label of a word whose start is still to come, or 0.
+        ("word_started", "?"),  # A word has started, and its output label is still to come.
+    ],
+    align=True,
+)
+RECORD_FIELDS = ("record",)  # These fields of a token point to records.
+SETTINGS = np.dtype(
+    [
+        *PRUNING_FIELDS,
+        *LM_FIELDS,
+        ("word_marks", "?"),  # The graph's input labels mark where words start.
+        ("state_beam", "f4"),  # The beam among the tokens in one state of the graph.
+        ("acoustic_lookahead", "f4"),  # Pruning expects the last frame's cost this many more times.
+    ],
+    align=True,
+)
+# The table is a cache of the frame's best cost in each state. Its length is a power of two.
+FRAME_ITEM = np.dtype([("stamp", "i8"), ("cost", "f4"), ("state", "i4")], align=True)
+
+_PREFETCH_DISTANCE = 8  # A token's arcs start loading this many tokens before its turn.
+
+
+class HmmGraph(NamedTuple):
+    """All that the HMM search reads."""
+
+    settings: Array  # (1,) of SETTINGS
+    column: IntArray  # (transitions,) each one's column of the scores
+    transition_cost: FloatArray  # (transitions,) their part of a static graph's costs, or empty
+    fst: FlatFst  # HCL or HCLG
+    lm: ComposedLm
+    lm_lookahead: FloatArray  # (arcs,) what each adds to the look-ahead; empty for a static graph
+    hotwords: Hotwords
 
 
 @inline
-def _write_waiting(work: Work, token: Row) -> None:
-    close_record(work, token, int64(token["spelling"]) - 1, NONE)
-    token["spelling"] = token["unit"] = 0
+def _record_pending_word(buffers: TokenBuffers, token: Row) -> None:
+    close_record(buffers, token, int64(token["pending_word"]) - 1, NONE)
+    token["pending_word"], token["word_started"] = 0, False
 
 
 @inline
-def _start_word(work: Work, token: Row) -> None:
-    token["start"], token["previous_end"], token["unit"] = work.status[0]["frame"], token["end"], 1
-    if token["spelling"]:
-        _write_waiting(work, token)
+def _start_word(buffers: TokenBuffers, token: Row) -> None:
+    """Let a word start in this frame, and record it if it is already known."""
+    token["start"], token["previous_end"] = buffers.status[0]["frame"], token["end"]
+    token["word_started"] = True
+    if token["pending_word"]:
+        _record_pending_word(buffers, token)
 
 
 @inline
-def _say(net: Network, work: Work, token: Row, word: int) -> bool:
-    """Add a word to a token. Returns whether it is still within the beam."""
-    token["cost"] -= net.settings[0]["word_bonus"]
-    predict(net, work, token, word)
-    boost(net.hotwords, token, GAP)
-    boost(net.hotwords, token, word + 1)
-    if not token["cost"] < work.status[0]["cutoff"]:
+def _add_word(graph: HmmGraph, buffers: TokenBuffers, token: Row, word: int) -> bool:
+    """Add a word to a token, and return whether the token is still within the beam."""
+    settings = graph.settings[0]
+    token["cost"] -= settings["word_bonus"]
+    score_word(settings, graph.lm, buffers.lm_cache, token, word)
+    boost(graph.hotwords, token, GAP)
+    boost(graph.hotwords, token, word + 1)
+    if not token["cost"] < buffers.status[0]["cutoff"]:
         return False
-    if token["spelling"]:
-        _start_word(work, token)
-    token["history"], token["spelling"] = mix(token["history"], word), word + 1
-    if token["unit"]:
-        _write_waiting(work, token)
-    elif not net.settings[0]["word_marks"]:
-        _start_word(work, token)
+    if token["pending_word"]:
+        _start_word(buffers, token)
+    token["history"], token["pending_word"] = mix_hash(token["history"], word), word + 1
+    if token["word_started"]:
+        _record_pending_word(buffers, token)
+    elif not settings["word_marks"]:
+        _start_word(buffers, token)
     return True
 
 
 @inline
-def _arc_cost(net: Network, at: int) -> np.float32:
-    """What the arc adds to a token's cost, apart from the frame and the word."""
-    arc, settings = net.fst.arcs[at], net.settings[0]
+def _arc_cost(graph: HmmGraph, at: int) -> np.float32:
+    """Return what arc number `at` adds to a token's cost, apart from the frame and the word."""
+    arc, settings = graph.fst.arcs[at], graph.settings[0]
     if settings["compose_lm"]:
-        return arc["cost"] + settings["lm_weight"] * net.ahead[at]
-    own = net.transition_cost[arc["ilabel"] // MARKS]
-    return own + settings["lm_weight"] * (arc["cost"] - own)
+        return arc["cost"] + settings["lm_weight"] * graph.lm_lookahead[at]
+    transition = graph.transition_cost[arc["ilabel"] // MARKS]
+    return transition + settings["lm_weight"] * (arc["cost"] - transition)
 
 
 @inline
-def _take(net: Network, work: Work, token: Row, arc: Row, cost: np.float32) -> bool:
-    """Move a new branch along an arc. Returns whether it is still within the beam."""
-    own = arc["cost"]
-    if not net.settings[0]["compose_lm"]:
-        own = net.transition_cost[arc["ilabel"] // MARKS]
+def _take_arc(
+    graph: HmmGraph, buffers: TokenBuffers, token: Row, arc: Row, cost: np.float32
+) -> bool:
+    """Move a new branch along an arc, to the total `cost`. Return whether it is within the beam."""
+    graph_cost = arc["cost"]
+    if not graph.settings[0]["compose_lm"]:
+        graph_cost = graph.transition_cost[arc["ilabel"] // MARKS]
     token["state"], token["cost"] = arc["target"], cost
-    token["graph"] += own
-    token["lm"] += arc["cost"] - own
+    token["graph"] += graph_cost
+    token["lm"] += arc["cost"] - graph_cost
     if arc["ilabel"] & WORD_START:
-        _start_word(work, token)
-    alive = not arc["olabel"] or _say(net, work, token, int64(arc["olabel"]) - 1)
+        _start_word(buffers, token)
+    alive = not arc["olabel"] or _add_word(graph, buffers, token, int64(arc["olabel"]) - 1)
     if arc["ilabel"] and not arc["ilabel"] & PAUSE:
-        token["end"] = work.status[0]["frame"] + 1
+        token["end"] = buffers.status[0]["frame"] + 1
     return alive
 
 
 @inline
-def _pass_frame(net: Network, work: Work, scores: FloatArray) -> None:
-    status, token, fst = work.status[0], work.stack[0], net.fst
-    open_frame(work)
-    for source in range(status["tokens"]):
-        if source + 2 * _AHEAD < status["tokens"]:
-            prefetch(fst.first_arc, int64(work.tokens[source + 2 * _AHEAD]["state"]))
-            soon = int64(fst.first_arc[work.tokens[source + _AHEAD]["state"]])
+def _expand_frame(graph: HmmGraph, buffers: TokenBuffers, scores: FloatArray) -> None:
+    """Make the candidates of a frame, whose scores have the shape (pdfs,). O(arcs visited)."""
+    status, token, active = buffers.status[0], buffers.stack[0], buffers.active
+    settings, fst = graph.settings[0], graph.fst
+    start_frame(status)
+    for source in range(status["active"]):
+        if source + 2 * _PREFETCH_DISTANCE < status["active"]:
+            prefetch(fst.first_arc, int64(active[source + 2 * _PREFETCH_DISTANCE]["state"]))
+            soon = int64(fst.first_arc[active[source + _PREFETCH_DISTANCE]["state"]])
             prefetch(fst.arcs, soon)
-            prefetch(net.ahead, soon)
-        work.stack[0] = work.tokens[source]
+            prefetch(graph.lm_lookahead, soon)
+        buffers.stack[0] = active[source]
         while True:
             for at in range(fst.first_arc[token["state"]], fst.first_arc[token["state"] + 1]):
                 arc, acoustic = fst.arcs[at], np.float32(0)
                 if arc["ilabel"]:
-                    acoustic = -scores[net.column[arc["ilabel"] // MARKS]]
-                cost = token["cost"] + acoustic + _arc_cost(net, at)
-                if not cost < status["cutoff"] + net.settings[0]["word_bonus"] * (
-                    arc["olabel"] > 0
-                ):
+                    acoustic = -scores[graph.column[arc["ilabel"] // MARKS]]
+                cost = token["cost"] + acoustic + _arc_cost(graph, at)
+                if not cost < status["cutoff"] + settings["word_bonus"] * (arc["olabel"] > 0):
                     continue
-                branch = branch_off(work)
+                branch = new_branch(buffers)
                 branch["acoustic"] += acoustic
-                branch["outlook"] = net.settings[0]["foresight"] * acoustic
-                if not _take(net, work, branch, arc, cost):
+                branch["acoustic_lookahead"] = settings["acoustic_lookahead"] * acoustic
+                if not _take_arc(graph, buffers, branch, arc, cost):
                     continue
                 if arc["ilabel"]:
-                    offer(net, work, branch)
+                    substate = np.uint64(branch["pending_word"])
+                    find_or_add_token(buffers, branch, substate, graph.hotwords.at_risk)
                 else:
-                    keep(work, branch)
+                    push_branch(buffers, branch)
             if status["full"]:
                 return
-            if not take_next(work):
+            if not pop_branch(buffers):
                 break
 
 
 @inline
-def _drop_followers(net: Network, work: Work) -> None:
-    """Tokens in one state of the graph have the same sounds ahead, so their beam is narrower."""
-    status, mask = work.status[0], len(work.leaders) - 1
-    for index in range(status["offers"]):
-        token = work.offers[index]
-        leader = work.leaders[token["state"] & mask]
-        if leader["key"] != status["stamp"] or token["cost"] < leader["cost"]:
-            leader["key"], leader["state"], leader["cost"] = (
-                status["stamp"],
-                token["state"],
-                token["cost"],
-            )
-    for index in range(status["offers"]):
-        token = work.offers[index]
-        leader = work.leaders[token["state"] & mask]
-        behind = token["cost"] > leader["cost"] + net.settings[0]["state_beam"]
-        token["outlook"] = (
-            np.inf if behind and leader["state"] == token["state"] else token["outlook"]
-        )
+def _prune_within_states(buffers: TokenBuffers, state_beam: np.float32) -> None:
+    """Give an infinite pruning cost to candidates `state_beam` behind the best in their state.
+
+    Tokens in one state of the graph have the same sounds ahead, so a narrower beam is enough among
+    them. This is known as LM state pruning. O(candidates).
+    """
+    status, mask = buffers.status[0], len(buffers.frame_table) - 1
+    for index in range(status["candidates"]):
+        token = buffers.candidates[index]
+        best = buffers.frame_table[token["state"] & mask]
+        if best["stamp"] != status["stamp"] or token["cost"] < best["cost"]:
+            best["stamp"] = status["stamp"]
+            best["state"], best["cost"] = token["state"], token["cost"]
+    for index in range(status["candidates"]):
+        token = buffers.candidates[index]
+        best = buffers.frame_table[token["state"] & mask]
+        behind = (token["cost"] > best["cost"] + state_beam) & (best["state"] == token["state"])
+        buffers.pruning_costs[index] = np.inf if behind else buffers.pruning_costs[index]
+
+
+@brief
+def begin(graph: HmmGraph, buffers: TokenBuffers, lattice_beam: float) -> None:
+    """Start an utterance, with one token in the graph's start state. O(1)."""
+    token = buffers.active[0]
+    start_utterance(graph.settings[0], graph.lm, buffers, graph.fst.start, lattice_beam)
+    token["acoustic_lookahead"], token["pending_word"], token["word_started"] = 0, 0, False
 
 
 @leaf
-def advance(net: Network, work: Work, scores: FloatArray) -> int:
-    """Search frames of scaled log-likelihoods, each with 0 as its best, and return how many.
+def advance(graph: HmmGraph, buffers: TokenBuffers, scores: FloatArray) -> int:
+    """Search scaled log-likelihoods of the shape (frames, pdfs), and return how many are done.
 
-    Fewer than all means that `status["full"]` names an array that must grow first.
+    `begin` must have been called, and each frame's best score must be 0. Fewer than all frames
+    means that `status["full"]` names an array that must grow first. O(arcs visited).
     """
-    status = work.status[0]
+    status, settings = buffers.status[0], graph.settings[0]
     for frame in range(len(scores)):
         records = status["records"]
-        _pass_frame(net, work, scores[frame])
+        _expand_frame(graph, buffers, scores[frame])
         if status["full"]:
             status["records"] = records
             return frame
-        if status["offers"]:  # Otherwise every token is at a dead end, and waits there.
-            if status["offers"] > net.settings[0]["min_active"]:
-                _drop_followers(net, work)
-            survive(net, work)
+        if status["candidates"]:  # Otherwise every token is at a dead end, and waits there.
+            for index in range(status["candidates"]):
+                token = buffers.candidates[index]
+                buffers.pruning_costs[index] = token["cost"] + token["acoustic_lookahead"]
+            if status["candidates"] > settings["min_active"]:
+                _prune_within_states(buffers, settings["state_beam"])
+            prune_tokens(settings, buffers)
         status["frame"] += 1
     return len(scores)
 
 
 @inline
-def _pass_end(net: Network, work: Work) -> None:
-    status, token, fst = work.status[0], work.stack[0], net.fst
-    open_frame(work)
-    for source in range(status["tokens"]):
-        work.stack[0] = work.tokens[source]
+def _expand_to_final(graph: HmmGraph, buffers: TokenBuffers) -> None:
+    """Follow epsilon arcs to the final states, where all tokens recombine into one candidate."""
+    status, token, fst = buffers.status[0], buffers.stack[0], graph.fst
+    start_frame(status)
+    for source in range(status["active"]):
+        buffers.stack[0] = buffers.active[source]
         while not status["full"]:
             state = token["state"]
             for at in range(fst.first_arc[state], fst.first_arc[state + 1]):
                 if not fst.arcs[at]["ilabel"] and not status["forced"]:
-                    branch, cost = branch_off(work), token["cost"] + _arc_cost(net, at)
-                    if _take(net, work, branch, fst.arcs[at], cost):
-                        keep(work, branch)
+                    branch, cost = new_branch(buffers), token["cost"] + _arc_cost(graph, at)
+                    if _take_arc(graph, buffers, branch, fst.arcs[at], cost):
+                        push_branch(buffers, branch)
             if status["forced"] or fst.final[state] < np.inf:
-                if token["spelling"]:
-                    _start_word(work, token)
-                end_sentence(net, work, token, 0.0 if status["forced"] else fst.final[state])
+                if token["pending_word"]:
+                    _start_word(buffers, token)
+                final = 0.0 if status["forced"] else fst.final[state]
+                end_sentence(graph.settings[0], graph.lm, graph.hotwords, buffers, token, final)
                 if token["cost"] < np.inf:
-                    offer(net, work, token)
-            if not take_next(work):
+                    find_or_add_token(buffers, token, np.uint64(0), graph.hotwords.at_risk)
+            if not pop_branch(buffers):
                 break
 
 
 @brief
-def finish(net: Network, work: Work) -> int:
-    """End the utterance. Returns its last record, or NONE if an array must grow first.
+def finish(graph: HmmGraph, buffers: TokenBuffers) -> int:
+    """End the utterance, and return its last record, or NONE if an array must grow first.
 
-    If no token reaches a final state, every token is `forced` to end where it is.
+    If no token reaches a final state, every token is `forced` to end where it is. O(arcs visited).
     """
-    status, records = work.status[0], work.status[0]["records"]
-    status["beam"] = np.inf
+    status = buffers.status[0]
+    records, status["beam"] = status["records"], np.inf
     while True:
-        _pass_end(net, work)
+        _expand_to_final(graph, buffers)
         if status["full"]:
             status["records"] = records
             return NONE
-        if status["offers"] or status["forced"]:
-            return int64(work.offers[0]["record"]) if status["offers"] else 0
+        if status["candidates"] or status["forced"]:
+            return int64(buffers.candidates[0]["record"]) if status["candidates"] else 0
         status["forced"] = True

@@ -1,209 +1,120 @@
-"""What is made of the search's records: a smaller array of them, partial results and lattices."""
+"""The records in which every search keeps the histories of its tokens.
+
+Records lie in one array, each after those that it points to, and record 0 is the empty history.
+A word makes a record. When two tokens recombine, a MERGE record points to both histories, and that
+is all that a lattice costs during the search. `lattice_traceback.py` reads the lattice off them.
+"""
 
 import numpy as np
 
-from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, brief, int64, kernel, mix_hash
-from wfstlm_kernels.core.word_numbering import END
-from wfstlm_kernels.fst.flat_fst import GAP, group_arcs
-from wfstlm_kernels.lattice.shortest_path import LATTICE_ARC, NO_WORD
-from wfstlm_kernels.search.token_passing import MERGE, NONE, SKIPPED
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, inline, kernel
+from wfstlm_kernels.search.token_buffers import FULL_RECORDS, NONE, Row, TokenBuffers
 
-LatticeArrays = tuple[IntArray, Array, IntArray, IntArray, FloatArray]
+MERGE = -2  # The `word` of a record that joins two histories.
+SKIPPED = -3  # The `word` of a record for a repeated word that is left unwritten.
+
+# In a MERGE, `other` is the losing history, which costs `extra` more than `previous`. In a spelled
+# word it is the last letter. A letter is a record too, with its unit as `word`.
+RECORD = np.dtype(
+    [(name, "i4") for name in ("previous", "other", "word", "start", "previous_end")]
+    + [(name, "f4") for name in ("acoustic", "lm", "graph", "extra")],
+    align=True,
+)
+
+
+@inline
+def new_record(buffers: TokenBuffers, previous: int, other: int, word: int) -> int:
+    """Append a record, and return its index. If there is no room, set `status["full"]`. O(1)."""
+    status = buffers.status[0]
+    if status["records"] == len(buffers.records) - 1:
+        status["full"] |= FULL_RECORDS
+        return len(buffers.records) - 1  # This spare item is written and never read.
+    record = buffers.records[status["records"]]
+    record["previous"], record["other"], record["word"] = previous, other, word
+    record["extra"] = 0
+    status["records"] += 1
+    return status["records"] - 1
+
+
+@inline
+def close_record(buffers: TokenBuffers, token: Row, word: int, other: int) -> None:
+    """Move the costs that `token` has gathered into a new record for `word`. O(1)."""
+    token["record"] = new_record(buffers, token["record"], other, word)
+    record = buffers.records[token["record"]]
+    record["start"], record["previous_end"] = token["start"], token["previous_end"]
+    record["acoustic"] = token["acoustic"]
+    record["lm"], record["graph"] = token["lm"], token["graph"]
+    token["acoustic"] = token["lm"] = token["graph"] = 0
+
+
+@inline
+def record_merge(buffers: TokenBuffers, winner: Row, loser: Row) -> None:
+    """Keep the loser of a recombination as an alternative history of the winner. O(1).
+
+    It is left out if it is beyond the lattice beam, or only another alignment of the same words.
+    """
+    extra = loser["cost"] - winner["cost"]
+    if extra < buffers.status[0]["lattice_beam"] and loser["history"] != winner["history"]:
+        close_record(buffers, loser, MERGE, NONE)
+        close_record(buffers, winner, MERGE, loser["record"])
+        buffers.records[winner["record"]]["extra"] = extra
 
 
 @kernel
-def _slack(records: Array, roots: IntArray, beam: float) -> FloatArray:
-    """How much the best history through each record loses by it; infinity beyond `beam`."""
-    slack = np.full(len(records) + 1, np.inf, np.float32)  # The last item serves NONE.
+def _extra_costs(records: Array, roots: IntArray, beam: float) -> FloatArray:
+    """Return how much more than a root's best history the best one through each record costs.
+
+    This is Kaldi's `extra_cost`. It is infinite beyond `beam`. The result has the shape
+    (records + 1,), where the last item serves NONE. O(records).
+    """
+    extra = np.full(len(records) + 1, np.inf, np.float32)
     for root in roots:
-        slack[root] = 0
+        extra[root] = 0
     for index in range(len(records) - 1, -1, -1):
-        if slack[index] < np.inf:
+        if extra[index] < np.inf:
             record = records[index]
-            slack[record["previous"]] = min(slack[record["previous"]], slack[index])
-            if slack[index] + record["extra"] <= beam:
-                slack[record["other"]] = min(slack[record["other"]], slack[index] + record["extra"])
-    return slack
+            extra[record["previous"]] = min(extra[record["previous"]], extra[index])
+            if extra[index] + record["extra"] <= beam:
+                extra[record["other"]] = min(extra[record["other"]], extra[index] + record["extra"])
+    return extra
+
+
+extra_costs = _extra_costs  # The underscore tells `kernel` that only other kernels call it.
 
 
 @kernel
-def compact(records: Array, tokens: Array, beam: float) -> int:
-    """Drop the records that no lattice can need, and return how many stay."""
-    roots = np.full(2 * len(tokens), NONE, np.int32)
-    for index, token in enumerate(tokens):
-        roots[2 * index] = token["record"]
-        roots[2 * index + 1] = token["letter"] if token["spelling"] else NONE
-    slack = _slack(records, roots, beam)
+def prune_records(records: Array, roots: IntArray, beam: float) -> int:
+    """Drop the records that no lattice can need, and return how many stay at the array's start.
+
+    `roots` has the records that active tokens point to, or NONE, and is renumbered in place.
+    O(records + roots).
+    """
+    extra = extra_costs(records, roots, beam)
     place = np.full(len(records) + 1, NONE, np.int32)
     count = 0
     for index in range(len(records)):
-        if slack[index] < np.inf:
+        if extra[index] < np.inf:
             records[count] = records[index]
             records[count]["previous"] = place[records[count]["previous"]]
             records[count]["other"] = place[records[count]["other"]]
             place[index], count = count, count + 1
-    for token in tokens:
-        token["record"] = place[token["record"]]
-        token["letter"] = place[token["letter"]] if token["spelling"] else NONE
+    for index in range(len(roots)):
+        roots[index] = place[roots[index]]
     return count
 
 
 @kernel
-def settled_record(records: Array, tokens: Array) -> int:
-    """The last record that the best histories of all tokens share."""
-    shared = tokens[0]["record"]
-    for token in tokens:
-        record = token["record"]
+def common_record(records: Array, roots: IntArray) -> int:
+    """Return the last record that the best histories of all `roots` share.
+
+    There must be a root, and none may be NONE. O(roots x records after the result).
+    """
+    shared = roots[0]
+    for root in roots:
+        record = root
         while record != shared:
             if record > shared:
                 record = records[record]["previous"]
             else:
                 shared = records[shared]["previous"]
     return int(shared)
-
-
-@kernel
-def _word_table(records: Array, words: IntArray) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
-    """Number the distinct words of the records in `words`.
-
-    Returns each record's number; each number's word in the graph, or NONE if it is spelled; and for
-    the spelled words in turn, their units with a GAP before each word, and the cost of those.
-    A skipped word has the number NO_WORD.
-    """
-    keys = np.empty(len(words), np.uint64)
-    letters = 0
-    for index, word in enumerate(words):
-        key, letter = np.uint64(records[word]["word"]), records[word]["other"]
-        while letter != NONE:
-            key, letter = mix_hash(key, records[letter]["word"]), records[letter]["previous"]
-            letters += 1
-        keys[index] = key
-    number = np.empty(len(words), np.int32)
-    table, costs = np.empty(len(words), np.int32), np.zeros(len(words), np.float32)
-    units = np.full(letters, GAP, np.int32)
-    rows = 2
-    while rows < 2 * len(words):
-        rows *= 2
-    first_with = np.full(rows, NONE, np.int32)
-    count = used = 0
-    for index, key in enumerate(keys):
-        if records[words[index]]["word"] == SKIPPED:
-            number[index] = NO_WORD
-            continue
-        at = int64(mix_hash(key, 0) >> np.uint64(32)) & (rows - 1)
-        while first_with[at] != NONE and keys[first_with[at]] != key:
-            at = (at + 1) & (rows - 1)
-        if first_with[at] != NONE:
-            number[index] = number[first_with[at]]
-            continue
-        first_with[at], number[index] = index, count
-        letter, start = records[words[index]]["other"], used
-        table[count] = records[words[index]]["word"] if letter == NONE else NONE
-        while letter != NONE:
-            units[used], used = records[letter]["word"], used + 1
-            costs[count] += records[letter]["lm"]
-            letter = records[letter]["previous"]
-        for offset in range((used - start - 1) // 2):  # They came last first, after the GAP.
-            left, right = start + 1 + offset, used - 1 - offset
-            units[left], units[right] = units[right], units[left]
-        count += 1
-    return number, table[:count], units[:used], costs[:count]
-
-
-@kernel
-def spoken_words(records: Array, last: int) -> tuple[IntArray, IntArray, IntArray]:
-    """The first three results of `_word_table` for the best history that ends in `last`."""
-    words = np.empty(last, np.int32)
-    start = last
-    while last:
-        if records[last]["word"] != MERGE and records[last]["word"] != SKIPPED:
-            start -= 1
-            words[start] = last
-        last = records[last]["previous"]
-    number, table, units, _ = _word_table(records, words[start:])
-    return number, table, units
-
-
-@kernel
-def _doubled(values: Array) -> Array:
-    """A vector twice as long, whose second half is not set. `np.concatenate` compiles slowly."""
-    grown = np.empty(2 * len(values), values.dtype)
-    for index in range(len(values)):
-        grown[index] = values[index]
-    return grown
-
-
-@brief
-def make_lattice(
-    records: Array, last: int, beam: float, word_cost: FloatArray, unknown_penalty: float
-) -> LatticeArrays:
-    """The word lattice of the histories that end in record `last`, within `beam` of the best.
-
-    Each word record becomes a state, with an arc from every word record that it reaches through
-    merges. All ends of sentence become the last state. Returns `first_arc`, the arcs, the
-    words and units of `_word_table`, and each word's cost whatever its history.
-    """
-    slack = _slack(records[: last + 1], np.full(1, last, np.int32), beam)
-    live = np.empty(last + 1, np.int32)
-    size, is_letter = 0, np.zeros(last + 2, np.bool_)
-    for index in range(last, 0, -1):
-        record = records[index]
-        if slack[index] == np.inf:
-            continue
-        if is_letter[index]:
-            is_letter[record["previous"]] = True
-        elif record["word"] != MERGE:
-            is_letter[record["other"]] = True
-            live[size], size = index, size + 1
-    words, state, final = np.empty(size, np.int32), np.zeros(last + 1, np.int32), 1
-    for index in range(size - 1, -1, -1):
-        if records[live[index]]["word"] != END:
-            words[final - 1], state[live[index]] = live[index], final
-            final += 1
-    words = words[: final - 1]
-    number, table, units, costs = _word_table(records, words)
-    for index, word in enumerate(table):
-        costs[index] += unknown_penalty if word == NONE else word_cost[word]
-
-    arcs, source = np.empty(4 * final, LATTICE_ARC), np.empty(4 * final, np.int32)
-    end, end_slack = np.zeros(final + 1, np.int32), np.full(final + 1, np.inf, np.float32)
-    # For the word in hand: the least loss with which each record was reached, and its arc.
-    seen_by, arc_of = np.zeros(last + 1, np.int32), np.empty(last + 1, np.int32)
-    seen_loss = np.empty(last + 1, np.float32)
-    count = 0
-    zero = np.float32(0)
-    pending = [(last, zero, zero, zero, zero, last)]  # The item only gives the list its type.
-    pending.pop()
-    for turn in range(final):
-        word = int64(words[turn - 1]) if turn else last
-        target = state[word] if state[word] else final
-        pending.append((word, slack[word], zero, zero, zero, word))
-        while pending:
-            index, loss, acoustic, lm, graph, own = pending.pop()
-            record, seen = records[index], seen_by[index] == word
-            if loss > beam or (seen and loss >= seen_loss[index]):
-                continue
-            seen_by[index], seen_loss[index] = word, loss
-            if index == word or (index and not state[index]):
-                own = own if record["word"] == MERGE else index
-                if record["word"] == MERGE and record["other"] != NONE:
-                    other = int64(record["other"])
-                    pending.append((other, loss + record["extra"], acoustic, lm, graph, own))
-                acoustic, lm = acoustic + record["acoustic"], lm + record["lm"]
-                previous = int64(record["previous"])
-                pending.append((previous, loss, acoustic, lm, graph + record["graph"], own))
-                continue
-            if not seen:
-                if count == len(arcs):
-                    arcs, source = _doubled(arcs), _doubled(source)
-                arc_of[index], count = count, count + 1
-            arc, source[arc_of[index]] = arcs[arc_of[index]], state[index]
-            arc["target"], arc["word"] = target, NO_WORD if target == final else number[target - 1]
-            arc["acoustic"], arc["lm"], arc["graph"] = acoustic, lm, graph
-            arc["start"] = records[own]["start"]
-            if loss < end_slack[state[index]]:  # A word ends where its best successor says so.
-                end[state[index]], end_slack[state[index]] = records[own]["previous_end"], loss
-    for arc in arcs[:count]:
-        arc["end"] = max(end[arc["target"]], arc["start"] + (arc["target"] != final))
-    first_arc, arcs = group_arcs(source[:count], arcs[:count], final + 1)
-    return first_arc, arcs, table, units, costs

@@ -1,4 +1,4 @@
-"""Joining the tokens of a path or a lattice into words."""
+"""Joining the CTC labels of a path or a lattice into words."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ from wfstlm_kernels.fst.flat_fst import GAP
 from wfstlm_kernels.lattice.shortest_path import LATTICE_ARC, NO_WORD, costs_through, costs_to_end
 from wfstlm_kernels.lattice.topological_sort import FINAL
 
-_MOST_PREFIXES = 16  # For each state of the lattice of tokens.
+_MOST_PREFIXES = 16  # So many unfinished words are kept in each state of the lattice of labels.
 _Units = tuple[int, ...]
 
 
@@ -32,8 +32,8 @@ class _Prefix(NamedTuple):
     end: int = 0
 
 
-class Joiner:
-    """Knows the letters of each token, and where words begin and end."""
+class WordJoiner:
+    """Joins labels into words, from the letters and the gaps that each label has."""
 
     def __init__(self, lexicon: Lexicon, case: Callable[[str], str]) -> None:
         tokens = lexicon.tokens
@@ -51,7 +51,7 @@ class Joiner:
         return self._case(self._lexicon.write(units))
 
     def words(self, columns: Iterable[int], finished_only: bool) -> list[str]:
-        """The words of a path of tokens. With `finished_only`, none that may yet go on."""
+        """Return the words of a path of labels. `finished_only` drops one that may yet go on."""
         words: list[_Units] = [()]
         for column in columns:
             words += [()] * self._opens[column]
@@ -59,17 +59,17 @@ class Joiner:
             words += [()] * self._closes[column]
         return [self._text(units) for units in words[: len(words) - finished_only] if units]
 
-    def lattice(self, tokens: Lattice, columns: list[int]) -> Lattice:
-        """The lattice of words for one whose words are the tokens in `columns`.
+    def lattice(self, labels: Lattice, columns: list[int]) -> Lattice:
+        """Return the lattice of words for one whose words are the labels in `columns`.
 
-        Paths keep their costs: the word bonus of all but a word's first token moves into its graph
+        Paths keep their costs: the word bonus of all but a word's first label moves into its graph
         cost. Each state keeps its best few unfinished words, so the time is O(arcs).
         """
-        costs, bonus = weighted_costs(tokens), tokens.weights.word_bonus
-        rest = costs_to_end(tokens.first_arc, tokens.arcs, costs, False).tolist()
-        limit = rest[0] + costs_through(tokens.first_arc, tokens.arcs, costs, False).max() + 1e-3
-        rows = list(zip(tokens.arcs.tolist(), costs.tolist(), strict=True))
-        first_arc, unigrams = tokens.first_arc.tolist(), tokens.word_cost.tolist()
+        costs, bonus = weighted_costs(labels), labels.weights.word_bonus
+        rest = costs_to_end(labels.first_arc, labels.arcs, costs, False).tolist()
+        limit = rest[0] + costs_through(labels.first_arc, labels.arcs, costs, False).max() + 1e-3
+        rows = list(zip(labels.arcs.tolist(), costs.tolist(), strict=True))
+        first_arc, unigrams = labels.first_arc.tolist(), labels.word_cost.tolist()
         pending = defaultdict[int, dict[tuple[int, _Units], _Prefix]](dict)
         pending[0][0, ()] = _Prefix(0.0)
         closed, words, word_cost = set[int](), dict[str, int](), list[float]()
@@ -117,7 +117,7 @@ class Joiner:
         spoken = arcs["word"] != NO_WORD
         used, arcs["word"][spoken] = np.unique(arcs["word"][spoken], return_inverse=True)
         return replace(
-            tokens,
+            labels,
             words=tuple(map(list(words).__getitem__, used.tolist())),
             word_cost=np.array(word_cost, np.float32)[used],
             first_arc=first,

@@ -3,24 +3,22 @@
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import wfstlm
-from wfstlm.cli.guarded import arguments
 from wfstlm.io.guard import current_guard
 from wfstlm.io.journal import Journal, digest, journal_at
 from wfstlm.io.temporaries import remove_if_stale
 from wfstlm.lattice.formats.detection import split_specifier
 from wfstlm.lm.checkpoint import checkpoint_beside
 
-_NO_EFFECT = ("jobs", "scheduler", "as_json")
 _KEPT_SECONDS = 7 * 24 * 3600
 
 
 def _in_temporary_folder(options: object) -> Path:
-    """For a run that writes no file. No later output clears these, so old ones go now."""
+    """Return the journal's path for a run that writes no file, and remove stale ones beside it."""
     folder = Path(tempfile.gettempdir())
     with suppress(OSError):
         for old in folder.glob("wfstlm-*.resume"):
@@ -31,14 +29,15 @@ def _in_temporary_folder(options: object) -> Path:
 
 @contextmanager
 def resuming(
-    outputs: Sequence[str | None], weight_files: Sequence[str | Path | None]
+    options: Mapping[str, object],
+    outputs: Sequence[str | None],
+    weight_files: Sequence[str | Path | None],
 ) -> Iterator[Journal | None]:
-    """The journal of the running command, beside the first of `outputs` that is a file.
+    """Open the journal of a run, beside the first of `outputs` that is a file.
 
-    A run is known by its options and the files read so far. `weight_files` are left out, since a
+    A run is known by its `options` and the files read so far. `weight_files` are left out, since a
     run may rewrite them; the weights themselves are in the keys of the records.
     """
-    options = {name: value for name, value in arguments.get().items() if name not in _NO_EFFECT}
     left_out = {os.path.realpath(path) for path in weight_files if path}
     stamps = [each for each in current_guard().stamps if os.path.realpath(each[0]) not in left_out]
     names = [os.fspath(split_specifier(each)[1]) for each in outputs if each]

@@ -34,7 +34,7 @@ class _Spool:
         return self._stack.enter_context(TemporaryFile())
 
     def put(self, matrix: Array) -> Callable[[], Array]:
-        """Returns what reads the matrix again."""
+        """Store a matrix, and return a function that reads it again."""
         try:
             with self._lock:
                 place = self._file.seek(0, os.SEEK_END)
@@ -71,7 +71,7 @@ class _Held:
 def _hold_group(
     tokens: TokenSet, spool: _Spool | None, group: list[Utterance]
 ) -> list[Utterance | WfstlmError]:
-    """An utterance that cannot be read fails in the same way when it is searched."""
+    """Read the scores of a group. An error in reading is raised again by the search."""
 
     def hold(utterance: Utterance) -> Utterance:
         held, reader = _Held(), ScoreReader(tokens)
@@ -90,7 +90,7 @@ def _hold_group(
 def read_ahead(
     utterances: Iterable[Utterance], tokens: TokenSet, frames: int, pool: Workers
 ) -> Iterator[tuple[list[Utterance], Iterator[Utterance]]]:
-    """The first utterances, whose `chunks` can be called again and again, and then all of them.
+    """Yield the first utterances, whose `chunks` can be called repeatedly, and all utterances.
 
     The first have at least `frames` frames if the input does. How many more they have depends on
     the pool. All but the start of a long recording waits in a temporary file, unless the pool is

@@ -1,10 +1,14 @@
-"""The search with an n-gram over tokens. Each token is one unit and one word of the search."""
+"""The graph for an n-gram over a CTC model's labels, which are the tokens of its tokenizer.
+
+Each label is one unit and one word of the search.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from wfstlm.decode.hotwords import hotword_automaton
+from wfstlm.decode.search_space import NO_COSTS, NO_LM, NO_TRIE, stand_in_cost
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.token_models import token_words
 from wfstlm.graph.tokens import TokenSet
@@ -13,55 +17,53 @@ from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs
 from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.fst.flat_fst import GAP
-from wfstlm_kernels.search.ctc_search import FINISH
-from wfstlm_kernels.search.token_passing import SETTINGS, Hotwords, Network
+from wfstlm_kernels.search.ctc_search import FINISH, SETTINGS, CtcGraph
+from wfstlm_kernels.search.hotword_boosting import Hotwords
 
-FIRST_TOKEN = END + 1  # The word of token 0.
-_RAREST = 16.0
-_GAP_COST = 1.7  # If the n-gram has no gap: about one letter in five or six is one.
+FIRST_LABEL = END + 1  # The word of label 0.
+_GAP_COST = 1.7  # This serves if the n-gram has no gap. About one letter in five or six is a gap.
 
 
-def token_network(
-    empty: Network,
+def label_graph(
     lexicon: Lexicon,
     lm: NgramModel,
     notation: str,
     hotwords: Mapping[tuple[str, ...], float],
-) -> tuple[Network, FloatArray]:
-    """The network, and each word's unigram cost. Tokens that `lm` lacks cost as its rarest does."""
+) -> tuple[CtcGraph, FloatArray]:
+    """Return the graph and each word's unigram cost. A label that `lm` lacks gets a stand-in."""
     tokens, costs = lexicon.tokens, unigram_costs(lm)
     usable = np.array([bool(label) for label in tokens.labels])
     columns = np.flatnonzero(usable)
     words = token_words(lm.vocabulary, tokens, notation)
-    lm_word: IntArray = np.concatenate([np.arange(FIRST_TOKEN, dtype=np.int32), words])
-    word_cost = costs[lm_word]
-    stand_in = [
-        _GAP_COST if label == (GAP,) else min(costs[END:].max(), _RAREST) for label in tokens.labels
-    ]
+    word_id: IntArray = np.concatenate([np.arange(FIRST_LABEL, dtype=np.int32), words])
+    word_cost = costs[word_id]
+    stand_in = [_GAP_COST if label == (GAP,) else stand_in_cost(costs) for label in tokens.labels]
     lacking = words == UNKNOWN
-    word_cost[FIRST_TOKEN:][lacking] = np.array(stand_in)[lacking]
-    arcs = make_arcs(columns + 2, columns + FIRST_TOKEN + 1, 0, 0)
+    word_cost[FIRST_LABEL:][lacking] = np.array(stand_in)[lacking]
+    arcs = make_arcs(columns + 2, columns + FIRST_LABEL + 1, 0, 0)
     settings = np.zeros(1, SETTINGS)
     settings["blank"], settings["compose_lm"] = tokens.blank, True
-    network = empty._replace(
+    offset = word_cost - costs[word_id]
+    graph = CtcGraph(
         settings=settings,
         first_unit=np.cumsum([0, *usable, 2], dtype=np.int32),
         units=np.array([*(columns + 1), GAP, FINISH], np.int32),
         fst=from_arcs(0, [(np.zeros(len(arcs), int), arcs)], np.zeros(1, np.float32)),
         boundaries=1,
-        ahead=np.zeros(1, np.float32),
-        lm=trie_of(lm),
-        lm_word=lm_word,
-        word_offset=word_cost - costs[lm_word],
-        hotwords=_over_tokens(hotword_automaton(hotwords, lexicon, len(tokens.units)), tokens),
+        lm=NO_LM._replace(ngram=trie_of(lm), word_id=word_id, word_offset=offset),
+        lm_lookahead=np.zeros(1, np.float32),
+        repetition_cost=NO_COSTS,
+        speller=NO_TRIE,
+        known_spellings=np.zeros(0, np.uint64),
+        hotwords=_over_labels(hotword_automaton(hotwords, lexicon, len(tokens.units)), tokens),
     )
-    return network, word_cost
+    return graph, word_cost
 
 
-def _over_tokens(letters: Hotwords, tokens: TokenSet) -> Hotwords:
-    """An automaton that reads a whole token where `letters` reads its units. O(states x tokens).
+def _over_labels(letters: Hotwords, tokens: TokenSet) -> Hotwords:
+    """Make an automaton that reads a label where `letters` reads its units. O(states x labels).
 
-    The search reads a gap before every token, so gaps are passed over, and the end of the speech
+    The search reads a gap before every label, so gaps are passed over, and the end of the speech
     cannot end a phrase. A phrase is therefore paid at its last letter, and that is taken back if
     the word goes on. A new state is an old one together with what was gained on the way into it.
     """
@@ -74,7 +76,8 @@ def _over_tokens(letters: Hotwords, tokens: TokenSet) -> Hotwords:
         for label in tokens.labels
     ]
     due = letters.reward[letters.after[:, gap]]
-    steps = np.empty((count, len(readings)), np.complex64)  # The state, and the gain as its i.
+    # A step is a complex number so that it can be sorted: the state, plus i times the gain.
+    steps = np.empty((count, len(readings)), np.complex64)
     for index, reading in enumerate(readings):
         state, gain = np.arange(count), -due
         for each in reading:

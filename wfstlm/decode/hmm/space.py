@@ -1,20 +1,27 @@
 """Joining an HMM graph, an n-gram and hotwords into the arrays that the search reads."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
+from wfstlm import defaults
 from wfstlm.acoustic.likelihoods import LikelihoodReader
 from wfstlm.decode.hotwords import hotword_automaton
-from wfstlm.decode.network import NO_NETWORK, SearchSpace, case_of, composed_words
+from wfstlm.decode.search_space import NO_COSTS, NO_LM, SearchSpace, case_of, composed_lm
+from wfstlm.decode.settings import SearchSettings
 from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.hmm_graph import HmmBuilder
 from wfstlm.graph.lexicon import Lexicon
+from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.model import HmmModel
+from wfstlm.hmm.speaker import can_adapt
 from wfstlm.io.openfst import arc_sources
-from wfstlm.ngram.model import NgramModel, trie_of
+from wfstlm.lattice.weights import Weights
+from wfstlm.ngram.model import NgramModel
 from wfstlm.runtime.errors import log, some
 from wfstlm_kernels.core.jit import FloatArray
 from wfstlm_kernels.core.word_numbering import END
@@ -22,8 +29,31 @@ from wfstlm_kernels.fst.compose_hcl import WORD_START
 from wfstlm_kernels.fst.flat_fst import FlatFst
 from wfstlm_kernels.fst.lm_lookahead import lookahead_costs
 from wfstlm_kernels.search import hmm_search
+from wfstlm_kernels.search.hmm_search import SETTINGS, HmmGraph
 
 _MIN_ACTIVE = 200  # As in Kaldi. It costs nothing, and makes the search of a small graph exact.
+_STATE_SHARE = 1 / 6  # The beam among the tokens in one state is this share of the whole beam.
+
+
+@dataclass(frozen=True, eq=False)
+class HmmSpace(SearchSpace):
+    """The search space for an HMM's likelihoods."""
+
+    kernels = hmm_search
+
+    adaptable: bool  # The features of a recording can be fitted to the model.
+
+    @property
+    def frame_table_size(self) -> int:
+        return 1 << 14
+
+    def kernel_settings(self, settings: SearchSettings, weights: Weights) -> dict[str, Any]:
+        return {"state_beam": self.beam(settings, weights) * _STATE_SHARE}
+
+    def audio_max_active(self, settings: SearchSettings) -> int | None:
+        if self.adaptable and settings.adapt_speaker and not settings.max_active:
+            return int(defaults.ADAPTED_SEARCH["max_active"])
+        return None
 
 
 def hmm_space(
@@ -31,16 +61,22 @@ def hmm_space(
     model: HmmModel,
     lm: NgramModel | None,
     hotwords: Mapping[tuple[str, ...], float],
-) -> SearchSpace:
-    """If `lm` or `hotwords` bring words that only the lexicon has, HCL is built again with them."""
+    settings: SearchSettings,
+) -> HmmSpace:
+    """Return the search space of an HMM graph. `lm` is None if the graph is static.
+
+    If `lm` or `hotwords` bring words that only the lexicon has, HCL is built again with them.
+    """
     fst, words, word_cost = graph.fst, graph.vocabulary.words, graph.word_cost
-    case, network = case_of((lm or graph).vocabulary), NO_NETWORK
-    settings = network.settings.copy()
-    settings["min_active"] = _MIN_ACTIVE
+    model = with_settings(model, acoustic_scale=settings.acoustic_scale)
+    usual = defaults.KALDI_SEARCH if model.front_end is None else defaults.SPHINX_SEARCH
+    case, fixed = case_of((lm or graph).vocabulary), np.zeros(1, SETTINGS)
+    fixed["min_active"], fixed["acoustic_lookahead"] = _MIN_ACTIVE, usual["acoustic_lookahead"]
+    composed, lm_lookahead, transition_cost = NO_LM, NO_COSTS, NO_COSTS
     wanted = [w if w in graph.vocabulary else case(w) for w in chain.from_iterable(hotwords)]
     if lm is None:
         scales = model.settings.transition_scale, model.settings.self_loop_scale
-        network = network._replace(transition_cost=model.transitions.costs(*scales))
+        transition_cost = model.transitions.costs(*scales)
     else:
         hot = [word for word in dict.fromkeys(wanted) if word not in lm.vocabulary]
         others = hot if lm.vocabulary == graph.vocabulary else [*hot, *lm.vocabulary]
@@ -51,12 +87,9 @@ def hmm_space(
             numbered = list(enumerate(words, 1))
             entries = builder.entries(numbered[:1] + numbered[END + 1 :], len(words) + 1)
             fst = builder.hcl(builder.lexicon_fst(entries, len(words) + 1))
-        lm_word, word_cost, offset = composed_words(graph, lm, words, hot)
-        settings["compose_lm"] = True
-        network = network._replace(
-            lm=trie_of(lm), lm_word=lm_word, word_offset=offset, ahead=_rises(fst, word_cost)
-        )
-    settings["word_marks"] = (fst.arcs["ilabel"] & WORD_START).any()
+        composed, word_cost = composed_lm(graph, lm, words, hot)
+        fixed["compose_lm"], lm_lookahead = True, _arc_lookahead(fst, word_cost)
+    fixed["word_marks"] = (fst.arcs["ilabel"] & WORD_START).any()
     # To the automaton of hotwords, each word is a unit.
     used = set(wanted)
     unit = {word: [chr(label)] for label, word in enumerate(words, 1) if word in used}
@@ -67,11 +100,10 @@ def hmm_space(
         phrase: boost for phrase, boost in hotwords.items() if all(map(whole.pronounce, phrase))
     }
     automaton = hotword_automaton(phrases, whole, len(words) + 1)
-    network = network._replace(
-        settings=settings, fst=fst, column=model.transitions.column, hotwords=automaton
-    )
+    column = model.transitions.column
+    arrays = HmmGraph(fixed, column, transition_cost, fst, composed, lm_lookahead, automaton)
     reader = partial(LikelihoodReader, model)
-    return SearchSpace(network, hmm_search, reader, graph.lexicon, words, word_cost, case)
+    return HmmSpace(arrays, usual, reader, graph.lexicon, words, word_cost, case, can_adapt(model))
 
 
 def _check_pronounced(lm: NgramModel, lexicon: Lexicon) -> None:
@@ -82,13 +114,13 @@ def _check_pronounced(lm: NgramModel, lexicon: Lexicon) -> None:
         )
 
 
-def _rises(fst: FlatFst, word_cost: FloatArray) -> FloatArray:
-    """What each arc adds to the look-ahead.
+def _arc_lookahead(fst: FlatFst, word_cost: FloatArray) -> FloatArray:
+    """Return what each arc adds to the LM look-ahead.
 
     A state from which the likeliest word can still follow has none, so a word's end pays nothing
     for the word after it.
     """
-    ahead = lookahead_costs(fst, np.append(np.float32(0), word_cost))
-    ahead[ahead <= word_cost[END + 1 :].min(initial=np.inf)] = 0
+    by_state = lookahead_costs(fst, np.append(np.float32(0), word_cost))
+    by_state[by_state <= word_cost[END + 1 :].min(initial=np.inf)] = 0
     with np.errstate(invalid="ignore"):
-        return ahead[fst.arcs["target"]] - ahead[arc_sources(fst.first_arc)]
+        return by_state[fst.arcs["target"]] - by_state[arc_sources(fst.first_arc)]

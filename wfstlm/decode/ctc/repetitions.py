@@ -27,7 +27,7 @@ _COMMON = 8.0  # In English text, each of those five has a unigram cost far belo
 def repetition_costs(
     vocabulary: Vocabulary, word_cost: FloatArray, case: Callable[[str], str]
 ) -> FloatArray:
-    """The cost of skipping a repetition of each word, or no costs if the language is not English.
+    """Return the cost of skipping a repetition of each word, or none if the LM is not English.
 
     `word_cost` has the unigram costs of `vocabulary`, and then of any other words of the search.
     """

@@ -21,9 +21,9 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance
 from wfstlm.acoustic.scores import ScoreReader, padding
-from wfstlm.decode.decoder import Decoder
+from wfstlm.decode.ctc.read_ahead import read_ahead
+from wfstlm.decode.decoder import Decoder, setup_of
 from wfstlm.decode.hotwords import hotword_automaton
-from wfstlm.decode.read_ahead import read_ahead
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.graph import data_of
@@ -36,7 +36,7 @@ from wfstlm_kernels.core.jit import FloatArray
 from wfstlm_kernels.lattice.shortest_path import best_arcs
 
 _SAMPLE_FRAMES = 60_000  # 20 minutes at 20 ms a frame.
-_SAMPLE_SCORES = 1 << 24  # A model with thousands of tokens gets a shorter sample.
+_SAMPLE_SCORES = 1 << 24  # A model with thousands of labels gets a shorter sample.
 _QUICK_BEAM, _QUICK_ACTIVE = 8.0, 100
 
 # The line was fitted on each speaker of LibriSpeech dev-other, and on company calls with matched
@@ -45,13 +45,13 @@ _THRESHOLD, _SLOPE, _HIGHEST = 0.23, 3.2, 1.5
 _FEWEST_WORDS = 30
 _PRIOR_WORDS = 20  # The usual weight counts for as much as this many words.
 
-_RIVAL = 3  # Sharpness is the median lead of a frame's best token over the third after it.
+_RIVAL = 3  # Sharpness is the median lead of a frame's best label over the third after it.
 _USUAL_SHARPNESS = 10.0, 15.0
 _SCALES = 0.25, 1.5
 
 
 @dataclass(frozen=True)
-class Choice:
+class WeightChoice:
     """An LM weight and its evidence. The costs are natural logarithms for each word."""
 
     lm_weight: float
@@ -60,16 +60,16 @@ class Choice:
     lm_gain: float
 
 
-class Fitted(NamedTuple):
-    """The utterances are all those of the run, and are to be read from here only."""
+class FittedDecoder(NamedTuple):
+    """A decoder with its chosen weight, and all the utterances, which replace those given."""
 
     decoder: Decoder
     utterances: Iterator[Utterance]
-    choice: Choice | None
+    choice: WeightChoice | None
 
 
 def _sample(utterances: Iterable[Utterance], tokens: TokenSet, frames: int) -> list[FloatArray]:
-    """The log-probabilities of the first `frames` frames. The search reports bad utterances."""
+    """Return the log-probabilities of the first `frames` frames, passing over bad utterances."""
     sample = []
     for utterance in utterances:
         reader, parts, left = ScoreReader(tokens), [], frames
@@ -87,7 +87,7 @@ def _sample(utterances: Iterable[Utterance], tokens: TokenSet, frames: int) -> l
 
 
 def _scale(sample: list[FloatArray]) -> float:
-    """How much sharper the scores are than those that the constants suit."""
+    """Return how much sharper the scores are than those that the constants were fitted on."""
     leads = []
     for scores in sample:
         top = np.sort(scores[::4], axis=1)[:, -1 - _RIVAL :].clip(min=-1e3)
@@ -100,18 +100,20 @@ def _scale(sample: list[FloatArray]) -> float:
 
 
 def _quick_search(decoder: Decoder, scale: float) -> Search:
-    """It spells unknown words and has no hotwords, so that only the LM bends its path."""
-    search = decoder.with_weights(Weights(defaults.LM_WEIGHT * scale))._search
-    settings, lexicon = search.network.settings.copy(), search.space.lexicon
-    settings["beam"] = settings["label_beam"] = _QUICK_BEAM * scale
-    settings["max_active"], settings["min_active"] = _QUICK_ACTIVE, 0
-    settings["open_vocabulary"] = True
-    none = hotword_automaton({}, lexicon, len(lexicon.tokens.units))
-    return replace(search, network=search.network._replace(settings=settings, hotwords=none))
+    """Return a narrow search that spells unknown words and has no hotwords.
+
+    Only the LM can then draw its best path away from the greedy one.
+    """
+    search = setup_of(decoder.with_weights(Weights(defaults.LM_WEIGHT * scale))).search
+    beam, lexicon = _QUICK_BEAM * scale, search.space.lexicon
+    search = search.with_settings(
+        beam=beam, label_beam=beam, max_active=_QUICK_ACTIVE, min_active=0, open_vocabulary=True
+    )
+    return search.with_graph(hotwords=hotword_automaton({}, lexicon, len(lexicon.tokens.units)))
 
 
-def _choose(decoder: Decoder, sample: list[FloatArray]) -> Choice | None:
-    """None if the sample has too few words to tell."""
+def _choose(decoder: Decoder, sample: list[FloatArray]) -> WeightChoice | None:
+    """Choose the LM weight, or return None if the sample has too few words to tell."""
     if not sample:
         return None
     search = _quick_search(decoder, scale := _scale(sample))
@@ -132,25 +134,25 @@ def _choose(decoder: Decoder, sample: list[FloatArray]) -> Choice | None:
     rise = _SLOPE * max(excess / scale * gain - _THRESHOLD, 0)
     fitted = min(defaults.LM_WEIGHT + rise, _HIGHEST)
     weight = scale * (words * fitted + _PRIOR_WORDS * defaults.LM_WEIGHT) / (words + _PRIOR_WORDS)
-    return Choice(round(float(weight) * 20) / 20, words, round(excess, 3), round(gain, 3))
+    return WeightChoice(round(float(weight) * 20) / 20, words, round(excess, 3), round(gain, 3))
 
 
 @contextmanager
 def fitted_decoder(
     decoder: Decoder, utterances: Iterator[Utterance], pool: Workers
-) -> Iterator[Fitted]:
+) -> Iterator[FittedDecoder]:
     """Choose the LM weight, if the decoder was given none and its graph has adaptive defaults.
 
     The choice does not depend on the pool, and the acoustic model hears each recording once.
     """
     graph = data_of(decoder.graph)
     # Without a speller, unknown words would pass for errors of the acoustic model.
-    if decoder._has_weights or not graph.adaptive or graph.speller is None:
-        yield Fitted(decoder, utterances, None)
+    if setup_of(decoder).has_lm_weight or not graph.adaptive or graph.speller is None:
+        yield FittedDecoder(decoder, utterances, None)
         return
     tokens = graph.lexicon.tokens
     frames = min(_SAMPLE_FRAMES, _SAMPLE_SCORES // len(tokens.names))
     with read_ahead(utterances, tokens, frames, pool) as (head, every):
         if choice := _choose(decoder, _sample(head, tokens, frames)):
             decoder = decoder.with_weights(replace(decoder.weights, lm_weight=choice.lm_weight))
-        yield Fitted(decoder, every, choice)
+        yield FittedDecoder(decoder, every, choice)

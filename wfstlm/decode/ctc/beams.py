@@ -1,7 +1,6 @@
 """The beams of a CTC search on a graph with adaptive defaults."""
 
 from wfstlm import defaults
-from wfstlm_kernels.core.jit import Array
 
 _BEAM_PER_WEIGHT = 8.0  # A word's LM cost is paid at once, and can exceed its look-ahead by this.
 _WIDEST_DEFAULT = 24.0
@@ -13,13 +12,13 @@ _LABEL_BEAM, _LABEL_SHARE = 12.0, 0.6
 
 
 def default_beam(lm_weight: float) -> float:
-    """The beam that loses next to no accuracy at this LM weight."""
+    """Return the beam that loses next to no accuracy at this LM weight."""
     more = _BEAM_PER_WEIGHT * max(lm_weight - defaults.LM_WEIGHT, 0)
     return round(min(defaults.CTC_SEARCH["beam"] + more, _WIDEST_DEFAULT), 3)
 
 
-def limit_wide_beam(settings: Array, beam: float, lm_weight: float) -> None:
-    """Set the beams of an open-vocabulary search so that its time grows slowly with `beam`.
+def limited_beams(beam: float, lm_weight: float) -> dict[str, float]:
+    """Return settings under which an open-vocabulary search's time grows slowly with `beam`.
 
     The number of tokens grows exponentially with the beam, and nearly all that a wide one adds are
     misspellings of words that a better token has. So the whole width is kept for the best tokens
@@ -28,6 +27,7 @@ def limit_wide_beam(settings: Array, beam: float, lm_weight: float) -> None:
     """
     full = max(_FULL_BEAM, _FULL_PER_WEIGHT * lm_weight)
     inner = min(beam, full + _WIDE_SHARE * (beam - full))
-    settings["label_beam"] = max(_LABEL_BEAM, _LABEL_SHARE * inner)
+    values = {"label_beam": max(_LABEL_BEAM, _LABEL_SHARE * inner)}
     if inner < beam:
-        settings["beam"], settings["max_beam"], settings["min_active"] = inner, beam, _WIDE_ACTIVE
+        values |= {"beam": inner, "max_beam": beam, "min_active": _WIDE_ACTIVE}
+    return values

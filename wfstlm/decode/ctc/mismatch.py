@@ -1,6 +1,6 @@
 """Noticing that a graph does not fit the scores, and naming the likely cause.
 
-The greedy path, the best token of each frame, depends on the tokens alone. With a graph that fits,
+The greedy path, the best label of each frame, depends on the model alone. With a graph that fits,
 the LM knows most of its words, and the search changes few of its letters, however hard the audio.
 """
 
@@ -23,19 +23,19 @@ from wfstlm_kernels.core.jit import Array
 from wfstlm_kernels.fst.flat_fst import GAP
 
 _FEWEST_FRAMES = 20
-_TELLING_FRAMES = 50  # For the check of the blank.
-_PIECE_FRAMES, _MOST_FRAMES = 1000, 2000  # Of each utterance, and in all.
-_FEWEST_TOKENS = 100
+_TELLING_FRAMES = 50  # The check of the blank needs so many.
+_PIECE_FRAMES, _MOST_FRAMES = 1000, 2000  # The limits for each utterance and for the whole run.
+_FEWEST_LABELS = 100
 _LEAST_KNOWN = 0.35  # The share of the greedy path's letters that lie in words of the LM.
 _LEAST_ALIKE = 0.6  # The share of letters that the result and the greedy path have in common.
-_MOST_IDLE = 0.1  # The share of the greedy path's tokens that spell nothing.
-_LONGEST_WORD = 20  # In letters, on average.
+_MOST_IDLE = 0.1  # The share of the greedy path's labels that spell nothing.
+_LONGEST_WORD = 20  # A mean word length above this many letters means that gaps are missed.
 
 
 class MismatchCheck:
     """Looks at the first frames of a run, and warns at most once. Threads may share one.
 
-    `vocabulary` has the LM's words, and is None if it has tokens. With `blank_only`, as for a
+    `vocabulary` has the LM's words, and is None if it is over labels. With `blank_only`, as for a
     grammar, the result may be far from the greedy path by design.
     """
 
@@ -49,7 +49,7 @@ class MismatchCheck:
 
     @cached_property
     def _characters(self) -> Vocabulary | None:
-        """The LM's characters, if what lies between two gaps need not be one of its words."""
+        """The LM's characters if its words are not parted by gaps, and otherwise None."""
         lexicon, vocabulary = self._lexicon, self._vocabulary
         if vocabulary is None:
             return None
@@ -59,18 +59,18 @@ class MismatchCheck:
             return None
         return Vocabulary(set("".join(vocabulary.words)))
 
-    def look_at(self, scores: Array, decode: Callable[[Array], list[str]]) -> None:
-        """Add the start of frames x tokens to the evidence. `decode` gives the search's words."""
+    def add_scores(self, scores: Array, decode: Callable[[Array], list[str]]) -> None:
+        """Add the first frames of `scores` to the evidence. `decode` gives the search's words."""
         # A trial run holds warnings back with a filter, and must not use up the only one.
         if self._frames_left <= 0 or log.filters or not self._lock.acquire(blocking=False):
             return
         try:
             with suppress(WfstlmError):  # The search proper reports bad scores.
-                self._look_at(scores[:_PIECE_FRAMES], decode)
+                self._add_scores(scores[:_PIECE_FRAMES], decode)
         finally:
             self._lock.release()
 
-    def _look_at(self, scores: Array, decode: Callable[[Array], list[str]]) -> None:
+    def _add_scores(self, scores: Array, decode: Callable[[Array], list[str]]) -> None:
         scores, tokens = scores[~padding(scores)], self._lexicon.tokens
         if len(scores) >= _TELLING_FRAMES and not self._blank_seen:
             self._blank_seen = True
@@ -84,7 +84,7 @@ class MismatchCheck:
         self._emitted.update(path)
         if units := [unit for column in path for unit in tokens.labels[column]]:
             self._compare(units, result)
-        if self._emitted.total() >= _FEWEST_TOKENS and (cause := self._cause()):
+        if self._emitted.total() >= _FEWEST_LABELS and (cause := self._cause()):
             self._frames_left = 0
             log.warning("the graph does not seem to fit the scores: %s", cause)
 

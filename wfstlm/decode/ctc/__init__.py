@@ -1,0 +1,1 @@
+"""The search of CTC scores: its graph arrays, beams, and choice of the LM weight."""

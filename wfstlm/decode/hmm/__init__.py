@@ -1,0 +1,1 @@
+"""The search of an HMM's likelihoods: its graph arrays and pruning settings."""
