@@ -50,10 +50,10 @@ class Histories:
             posterior = weights[span] / weights[span].sum(axis=1, keepdims=True)
             self.drawn[span] = _draw_rows(posterior, MOST_DRAWN, rng)
             before = self.pool[self.drawn[span, 0]]  # It stays where a mean would mean nothing.
-            for mean, own in zip(
+            for mean, pooled in zip(
                 *(operations.state_vectors(teacher, s) for s in (before, self.pool)), strict=True
             ):
-                mean[:] = (posterior @ own.reshape(len(own), -1)).reshape(mean.shape)
+                mean[:] = (posterior @ pooled.reshape(len(pooled), -1)).reshape(mean.shape)
             typical.append(teacher.step(before, np.arange(span.start, span.stop))[1])
         self.typical = np.concatenate(typical)
         self.worth = 1.0
@@ -72,8 +72,11 @@ class Histories:
             states, share = self.ending_in(row[None], np.array([MOST_DRAWN], np.int32))
             probs, share = self.teacher.probabilities(states), share[1:] / share[1:].sum()
             distance = np.square(np.sqrt(probs) - np.sqrt(share @ probs[1:])).sum(axis=1)
-            own = float(share @ distance[1:])
-            spread, error = spread + own, error + float(distance[0]) - own * float(share @ share)
+            variance = float(share @ distance[1:])
+            spread, error = (
+                spread + variance,
+                error + float(distance[0]) - variance * float(share @ share),
+            )
         return min(_WORTH_SCALE * spread / max(error, 1e-9), _MOST_WORTH)
 
     def ending_in(self, rows: IntArray, drawn: IntArray) -> tuple[States, FloatArray]:

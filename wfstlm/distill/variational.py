@@ -58,17 +58,45 @@ def distill_ngram(
     scheduler: str | None = None,
     on_perplexity: Callable[[str, Perplexity], None] | None = None,
 ) -> NgramModel:
-    """The n-gram that imitates a teacher, mixed with any `baseline` n-grams and pruned to `size`.
+    """Distil a teacher into an n-gram, mix it with any baselines, and prune it to any size.
 
-    The method "expected" works out the counts that a sample of `tokens` tokens would have. The
-    method "sample" is `train_ngram` on the text that `sample` would give. The first is the default
-    for recurrent teachers, unless an option of the second is given: `smoothing`, `cutoffs`,
-    `memory`, `prefixes` or `vocabulary`. With "expected", a Hugging Face teacher needs `prefixes`,
-    the text that it reads and continues. `order` is by default that of the baselines, or 3.
+    Args:
+        teacher: Any model, or its file.
+        tokens: The size of the sample that is drawn, or whose expected counts are computed.
+        order: The student's order. By default it is that of the baselines, or else 3.
+        method: "expected" computes the counts that a sample is expected to have. "sample" is
+            `train_ngram` on the text that `sample` would give. The first is the default for a
+            teacher that `BlendsStates`, as a recurrent one does, unless an option of the second is
+            given: `smoothing`, `cutoffs`, `memory`, `prefixes` or `vocabulary`.
+        baseline: N-grams to mix the student with. They need `valid`.
+        valid: A held-out text. It sets the weights of the mix and, by default, the smoothing.
+        size: The most n-grams that the result may have.
+        smoothing: The smoothing of the sample's counts, as in `train_ngram`.
+        cutoffs: The count cut-offs, as in `train_ngram`.
+        memory: The memory limit for counting, as in `train_ngram`.
+        temperature: The teacher's probabilities are raised to the power of 1 / `temperature`.
+        prefixes: A text whose lines start the sample's documents. With "expected", a Hugging Face
+            teacher needs it, as the text that it reads and continues.
+        vocabulary: If it is given, words of the sample outside it become `<unk>`.
+        precision: "auto", "float32", "bfloat16" or "int8", for a neural model.
+        device: The torch device that a neural model runs on.
+        checkpoint: A folder that keeps finished shards. A call with the same arguments resumes
+            from it.
+        seed: The same seed gives the same result for any `jobs` and `scheduler`.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster to do the work on.
+        on_perplexity: It is called with the name of each model and its perplexity on `valid`. For
+            the teacher, the known words are the student's.
 
-    The text `valid` sets the weights of the mix and, unless it is given, the smoothing. The name of
-    each model and its perplexity on `valid` go to `on_perplexity`; for the teacher, the known words
-    are the student's. The rest is as in `sample`.
+    Returns:
+        The n-gram.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["THE CAT SAT", "THE DOG SAT"])
+        >>> model = wfstlm.train_ngram(text, order=2, smoothing="witten-bell")
+        >>> wfstlm.distill_ngram(model, tokens=500, order=1, smoothing="witten-bell", jobs=1).order
+        1
     """
     baselines = [as_ngram(model) for model in as_models(baseline)]
     order = max((model.order for model in baselines), default=ORDER) if order is None else order

@@ -46,10 +46,16 @@ _BATCH = 4096
 
 
 def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
-    """The `kind` and the sizes of a model, counts, a graph, an FST or lattices.
+    """Tell what a file holds.
 
-    With `check`, a model also gets `sum_error`, the furthest that its probabilities sum from one:
-    over every history of an n-gram, and over a few sampled ones for other models.
+    Args:
+        path: The file or folder of a model, counts, a graph, an FST or lattices.
+        check: Whether to measure how far a model's probabilities sum from one: over every history
+            of an n-gram, and over a few sampled ones for other models.
+
+    Returns:
+        The `kind` and the sizes, as JSON values. With `check` they include `sum_error`, the largest
+        such difference, and `normalized`, which says whether it is within the tolerance.
     """
     model: LanguageModel | None = None
     fields: dict[str, Any]

@@ -10,7 +10,7 @@ from wfstlm.runtime.errors import WfstlmError, require
 
 
 def search_model(model: Model) -> tuple[NgramModel, LanguageModel | None]:
-    """The model's n-gram, and the model itself if it is more than that."""
+    """Give the n-gram that the search composes, and the model too unless it is that n-gram."""
     loaded = as_model(model)
     if isinstance(loaded, NgramModel):
         return loaded, None

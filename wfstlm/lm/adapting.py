@@ -10,9 +10,14 @@ from wfstlm.runtime.errors import require
 
 
 def adapt(model: Model, hypotheses: Sequence[str]) -> LanguageModel:
-    """The model for an utterance with these first-pass hypotheses, best first.
+    """Adapt a model to one utterance, as rescoring does for each utterance.
 
-    Rescoring does this for each utterance. A model that does not adapt is returned as it is.
+    Args:
+        model: A model, or its file.
+        hypotheses: The texts of a first pass's hypotheses for the utterance, best first.
+
+    Returns:
+        The adapted model. A model that is not `Adaptable` is returned as it is.
     """
     require(not isinstance(hypotheses, str), "give the hypotheses as a list of strings")
     loaded = as_model(model)

@@ -102,6 +102,10 @@ class OpenVocabulary(LanguageModel):
             The same model with `vocabulary` as its vocabulary.
         """
 
+    def score(self, corpus: Corpus) -> FloatArray:
+        """Give the log-probability of each token of `corpus`. No word is unknown."""
+        return LanguageModel.score(self.with_vocabulary(corpus.vocabulary), corpus)
+
 
 class FollowsDocuments(LanguageModel):
     """A model that is made to use a document's earlier sentences.
@@ -144,7 +148,7 @@ class ScoresTrees(LanguageModel):
         """Score words without computing the states that follow them.
 
         Args:
-            states: A batch of states.
+            states: A batch of states. It may be large, with few of its rows in use.
             rows: For each word, the row of `states` that it follows. Rows may repeat.
             words: The word ids.
 

@@ -29,7 +29,7 @@ _PROBE = Shard(0, 64)
 
 
 class Checkpoint:
-    """Each shard's file says which run it is from. The folder appears with the first of them."""
+    """A folder of shards, made with the first of them. Each file says which run it is from."""
 
     def __init__(self, folder: StrPath | None, run: dict[str, Any]) -> None:
         self._folder, self._run = None if folder is None else Path(folder), run
@@ -84,7 +84,7 @@ class Checkpoint:
 def checkpoint_of(
     teacher: LanguageModel, sampler: Sampler, options: Sampling, more: dict[str, Any]
 ) -> Checkpoint:
-    """The checkpoint of a run that depends on nothing but these.
+    """Open the checkpoint of a run, which the arguments must identify fully.
 
     A model is known by its content if it has a file format, and in any case by a short sample.
     """
@@ -126,7 +126,7 @@ def _digest(value: object) -> str:
 
 
 def checkpoint_beside(output: str) -> Path | None:
-    """The usual name. Standard output, pipes and devices have nothing beside them."""
+    """Give the default checkpoint of an output, or None for standard output, a pipe or a device."""
     target = Path(output)
     is_stream = output == "-" or output.startswith("/dev/fd/") or target.parent == Path("/dev")
     if is_stream or (target.exists() and not target.is_file()):

@@ -13,9 +13,21 @@ from wfstlm.text.corpus import Corpus, Text, read_corpus
 
 
 def mix_weights(models: Sequence[Model], text: Text) -> tuple[float, ...]:
-    """The interpolation weights that give `text` the lowest perplexity, by EM.
+    """Find the interpolation weights that give a text the lowest perplexity, by EM.
 
-    Words that no model knows are left out.
+    Args:
+        models: The models, or their files.
+        text: The held-out text. Words that no model knows are left out.
+
+    Returns:
+        A weight for each model. The weights sum to one.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["THE CAT SAT", "THE DOG SAT"])
+        >>> model = wfstlm.train_ngram(text, order=2, smoothing="witten-bell")
+        >>> [round(weight, 3) for weight in wfstlm.mix_weights([model, model], text)]
+        [0.5, 0.5]
     """
     weights = likeliest_weights([as_model(model) for model in models], read_corpus(text))
     log.info("weights: %s", ", ".join(f"{weight:.4f}" for weight in weights))

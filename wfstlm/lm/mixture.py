@@ -21,13 +21,7 @@ from wfstlm.lm.capabilities import (
     Unnormalized,
 )
 from wfstlm.lm.protocol import LanguageModel, Query, States, checked_words
-from wfstlm.lm.storage import (
-    BuiltInStorable,
-    Stored,
-    file_format,
-    nest,
-    stored_model,
-)
+from wfstlm.lm.storage import BuiltInStorable, Stored, file_format, nest, stored_model
 from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary, union
@@ -59,6 +53,14 @@ class Mixture(
 
     A member's probability of `<unk>` is shared equally by `<unk>` and the words that it lacks.
     A member that spells any word takes the words of the others.
+
+    A mixture is `Storable` or has an `OpenVocabulary` if all of its members do. It has any other
+    capability if one member does, except that the search cannot compose it. `has_capability` gives
+    the answer. The methods are documented in `LanguageModel` and in the capabilities.
+
+    Args:
+        models: The members.
+        weights: A weight for each member. They are scaled to sum to one.
     """
 
     file_kind, file_version = "mixture", 1
@@ -81,22 +83,26 @@ class Mixture(
         self.query_size = max(model.query_size for model in models)
         self.shard_tokens = min(map(operations.shard_tokens, models))
         self.weights = tuple(float(weight / sum(weights)) for weight in weights)
-        self._inward = np.array([model.vocabulary.encode(self.vocabulary) for model in models])
-        self._outward = [self.vocabulary.encode(model.vocabulary) for model in models]
-        self._share = -np.log((self._inward == UNKNOWN).sum(axis=1, keepdims=True))
+        # These map word ids between the mixture and each member. The share is the logarithm of the
+        # part of a member's `<unk>` probability that each of its unknown words gets.
+        self._to_member = np.array([model.vocabulary.encode(self.vocabulary) for model in models])
+        self._from_member = [self.vocabulary.encode(model.vocabulary) for model in models]
+        self._unknown_share = -np.log((self._to_member == UNKNOWN).sum(axis=1, keepdims=True))
 
     @property
     def unknown_logprob(self) -> float:
         logprobs = np.array([[model.unknown_logprob] for model in self.models])
-        return float(self._sum(logprobs + self._share)[0])
+        return float(self._sum(logprobs + self._unknown_share)[0])
 
     def start(self, count: int = 1) -> States:
         return join_states([model.start(count) for model in self.models])
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
-        own = self._inward[:, checked_words(self, states, words)]
-        steps = [model.step(states[str(i)], own[i]) for i, model in enumerate(self.models)]
-        logprobs = np.array([logprob for logprob, _ in steps]) + self._share * (own == UNKNOWN)
+        ids = self._to_member[:, checked_words(self, states, words)]
+        steps = [model.step(states[str(i)], ids[i]) for i, model in enumerate(self.models)]
+        logprobs = np.array([logprob for logprob, _ in steps]) + self._unknown_share * (
+            ids == UNKNOWN
+        )
         return self._sum(logprobs), join_states([after for _, after in steps])
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
@@ -104,13 +110,15 @@ class Mixture(
         words, after = np.empty(len(states), np.int32), np.empty_like(states)
         for i, model in enumerate(self.models):
             rows = np.flatnonzero(chosen == i)
-            own, after[str(i)][rows] = model.draw(states[str(i)][rows], rng)
-            words[rows] = self._outward[i][own]
-            unknown = rows[own == UNKNOWN]
-            words[unknown] = rng.choice(self._lacking[i], len(unknown))
+            ids, after[str(i)][rows] = model.draw(states[str(i)][rows], rng)
+            words[rows] = self._from_member[i][ids]
+            unknown = rows[ids == UNKNOWN]
+            words[unknown] = rng.choice(self._unknown_words[i], len(unknown))
         for i, model in enumerate(self.models):
             rows = np.flatnonzero(chosen != i)
-            _, after[str(i)][rows] = model.step(states[str(i)][rows], self._inward[i, words[rows]])
+            _, after[str(i)][rows] = model.step(
+                states[str(i)][rows], self._to_member[i, words[rows]]
+            )
         return words, after
 
     def probabilities(self, states: States) -> FloatArray:
@@ -118,8 +126,8 @@ class Mixture(
         for i, (model, weight) in enumerate(zip(self.models, self.weights, strict=True)):
             rows = model.probabilities(states[str(i)])
             if len(model.vocabulary) < len(self.vocabulary):
-                rows[:, UNKNOWN] /= len(self._lacking[i])
-                rows = rows.take(self._inward[i], axis=1)
+                rows[:, UNKNOWN] /= len(self._unknown_words[i])
+                rows = rows.take(self._to_member[i], axis=1)
             rows *= np.float32(weight)
             total += rows
         return total
@@ -141,7 +149,7 @@ class Mixture(
         return self._with([operations.adapted(model, query) for model in self.models])
 
     def setting_choices(self) -> Mapping[str, Sequence[float]]:
-        """Those of the members, which count from 1: `2.share` is the second one's `share`."""
+        """List the members' settings. Members count from 1, so `2.share` is the second one's."""
         return {
             f"{number}.{name}": values
             for number, model in enumerate(self.models, 1)
@@ -151,38 +159,40 @@ class Mixture(
     def with_settings(self, settings: Mapping[str, float]) -> "Mixture":
         unknown = settings.keys() - self.setting_choices().keys()
         require(not unknown, f"the mixture has no setting {min(unknown, default='')}")
-        own: list[dict[str, float]] = [{} for _ in self.models]
+        by_member: list[dict[str, float]] = [{} for _ in self.models]
         for key, value in settings.items():
             number, _, name = key.partition(".")
-            own[int(number) - 1][name] = value
-        pairs = zip(self.models, own, strict=True)
-        return self._with([operations.with_settings(model, its) for model, its in pairs])
+            by_member[int(number) - 1][name] = value
+        pairs = zip(self.models, by_member, strict=True)
+        return self._with([operations.with_settings(model, values) for model, values in pairs])
 
     def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
-        own = self._inward[:, words]
+        ids = self._to_member[:, words]
         each = [
-            operations.score_words(m, states[str(i)], rows, own[i])
+            operations.score_words(m, states[str(i)], rows, ids[i])
             for i, m in enumerate(self.models)
         ]
-        return self._sum(np.array(each) + self._share * (own == UNKNOWN))
+        return self._sum(np.array(each) + self._unknown_share * (ids == UNKNOWN))
 
     def advance(self, states: States, words: IntArray) -> States:
-        own = self._inward[:, words]
+        ids = self._to_member[:, words]
         return join_states(
-            [operations.advance(m, states[str(i)], own[i]) for i, m in enumerate(self.models)]
+            [operations.advance(m, states[str(i)], ids[i]) for i, m in enumerate(self.models)]
         )
 
     def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
     ) -> FloatArray:
-        own = self._inward[:, word]
+        ids = self._to_member[:, word]
         logprobs = np.array(
             [
-                operations.score_prefixes(model, roots[str(i)], parent, own[i], length)
+                operations.score_prefixes(model, roots[str(i)], parent, ids[i], length)
                 for i, model in enumerate(self.models)
             ]
         )
-        return np.where(length, self._sum(logprobs + self._share * (own == UNKNOWN)), np.float32(0))
+        return np.where(
+            length, self._sum(logprobs + self._unknown_share * (ids == UNKNOWN)), np.float32(0)
+        )
 
     def likely_words(self, states: States, floors: FloatArray) -> LikelyWords:
         if any(model.vocabulary != self.vocabulary for model in self.models):
@@ -217,8 +227,8 @@ class Mixture(
         return self if same else Mixture(models, self.weights)
 
     @cached_property
-    def _lacking(self) -> list[IntArray]:
-        return [np.flatnonzero(own == UNKNOWN).astype(np.int32) for own in self._inward]
+    def _unknown_words(self) -> list[IntArray]:
+        return [np.flatnonzero(ids == UNKNOWN).astype(np.int32) for ids in self._to_member]
 
     def _sum(self, logprobs: DoubleArray) -> FloatArray:
         weighted = logprobs + np.log(np.maximum(self.weights, 1e-300))[:, None]
@@ -246,7 +256,7 @@ def stored_mixture(stored: Container) -> Mixture:
 
 
 def join_states(parts: list[States]) -> States:
-    """A field for each part, named by its number from "0"."""
+    """Join batches of states into one structured array, whose fields are named "0", "1" and on."""
     fields = [(str(i), part.dtype, part.shape[1:]) for i, part in enumerate(parts)]
     states = np.empty(len(parts[0]), fields)
     for i, part in enumerate(parts):
@@ -256,13 +266,13 @@ def join_states(parts: list[States]) -> States:
 
 def member_logprobs(mixture: Mixture, corpus: Corpus) -> DoubleArray:
     """Each member's log-probabilities over the mixture's vocabulary, as members x tokens."""
-    inward, share = mixture._inward, mixture._share  # noqa: SLF001
-    unknown = inward[:, renumber(corpus, mixture.vocabulary).ids] == UNKNOWN
+    to_member, share = mixture._to_member, mixture._unknown_share  # noqa: SLF001
+    unknown = to_member[:, renumber(corpus, mixture.vocabulary).ids] == UNKNOWN
     return np.array([model.score(corpus) for model in mixture.models]) + share * unknown
 
 
 def spells(model: LanguageModel) -> bool:
-    """Whether the model, or a member of it, spells its words and so has no sum over them all."""
+    """Tell whether the model or a member spells any word, so that its sum need not be one."""
     return (
         any(map(spells, model.models))
         if isinstance(model, Mixture)

@@ -14,8 +14,13 @@ from wfstlm_kernels.core.jit import BoolArray, FloatArray
 
 @dataclass(frozen=True)
 class Perplexity:
-    """`tokens` counts `</s>`. The `oov` words outside the vocabulary score as `<unk>` in
-    `perplexity`, and are left out of `perplexity_known`. A literal `<unk>` is an ordinary word.
+    """How well a model predicts a text. A literal `<unk>` in the text is an ordinary word.
+
+    Attributes:
+        perplexity: The perplexity of all tokens. Words outside the vocabulary score as `<unk>`.
+        perplexity_known: The perplexity without the words that are outside the vocabulary.
+        tokens: The number of tokens, `</s>` included.
+        oov: How many of the tokens are outside the vocabulary.
     """
 
     perplexity: float
@@ -29,13 +34,29 @@ def known_tokens(corpus: Corpus, vocabulary: Vocabulary) -> BoolArray:
 
 
 def perplexity(model: Model, text: Text) -> Perplexity:
-    """Score a text. A long-span model starts afresh at each document."""
+    """Measure how well a model predicts a text.
+
+    Args:
+        model: A model, or its file.
+        text: The text. A long-span model starts afresh at each of its documents.
+
+    Returns:
+        The perplexities, and the counts of tokens.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["THE CAT SAT", "THE DOG SAT"])
+        >>> model = wfstlm.train_ngram(text, order=2, smoothing="witten-bell")
+        >>> result = wfstlm.perplexity(model, wfstlm.Corpus.from_sentences(["THE YAK SAT"]))
+        >>> result.tokens, result.oov
+        (4, 1)
+    """
     corpus = read_corpus(text)
     return perplexity_within(as_model(model), corpus, None)
 
 
 def perplexity_within(model: LanguageModel, corpus: Corpus, words: Vocabulary | None) -> Perplexity:
-    """`perplexity`, where a word is known only if it is also among `words`."""
+    """Do as `perplexity` does, but count a word as known only if it is also among `words`."""
     model = operations.with_vocabulary(model, corpus.vocabulary)
     logprobs, known = model.score(corpus), known_tokens(corpus, model.vocabulary)
     if words is not None:

@@ -48,7 +48,7 @@ class Shard:
 
 
 def on_device(model: LanguageModel, precision: str, device: str) -> LanguageModel:
-    """The model as it runs in bulk. A device that does not work is refused for any model."""
+    """Move the model to a device. One that does not work is refused, whatever the model."""
     if device != "cpu":
         torch_device(device)
     return operations.on_device(model, precision, device)
@@ -73,7 +73,7 @@ class Sampler:
         return text if self.vocabulary is None else renumber(text, self.vocabulary)
 
     def _prefixes_of(self, shard: Shard) -> list[list[str]]:
-        """The list, turned to where the shard before left off."""
+        """Rotate the prefixes, so that this shard starts where the one before it stopped."""
         first = (
             shard.number
             * operations.stream_count(self.model, shard.tokens)
@@ -92,7 +92,7 @@ def teacher_of(model: Model, options: Sampling) -> LanguageModel:
 
 
 def sampler_of(teacher: LanguageModel, options: Sampling) -> Sampler:
-    """`teacher` is from `teacher_of`. The precision is settled here, for all workers alike."""
+    """Make the sampler of a result of `teacher_of`. It fixes the precision for all workers."""
     prefixes = []
     if options.prefixes is not None:
         text = read_corpus(options.prefixes)
@@ -139,7 +139,7 @@ def _draw_streams(
 
 
 def _prefix_grid(vocabulary: Vocabulary, prefixes: list[list[str]], streams: int) -> IntArray:
-    """Steps x streams: the word that is given, or -1."""
+    """Give the prefix word for each step and stream, or -1 where the word is to be drawn."""
     grid = np.full((max(map(len, prefixes), default=0), streams), -1, np.int32)
     for first, prefix in enumerate(prefixes):
         grid[: len(prefix), first :: len(prefixes)] = vocabulary.encode(prefix)[:, None]

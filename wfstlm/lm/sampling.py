@@ -23,7 +23,7 @@ _MOST_EMPTY_SHARDS = 100
 
 
 def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -> Iterator[Corpus]:
-    """Shards of text up to the first end of sentence at or after `tokens` tokens."""
+    """Yield shards of text, up to the first end of sentence at or after `tokens` tokens."""
     require(tokens >= 1, f"the number of tokens must be 1 or more, not {tokens}")
     teacher = teacher_of(model, options)
     sampler = sampler_of(teacher, options)
@@ -31,7 +31,7 @@ def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -
     # Each shard has a thread of its own, so the sums in a product do not depend on the job count.
     with threadpool_limits(1, "blas"), progress("sampling", tokens) as advance:
         kept = checkpoint_of(teacher, sampler, options, {"tokens": int(tokens), "method": "sample"})
-        while left > 0:  # Again only if shards fell short.
+        while left > 0:  # The loop repeats only if the shards fell short.
             count = max(-(-left // operations.shard_tokens(sampler.model)), min(left // 100_000, 2))
             shards = [Shard(planned + index, -(-left // count)) for index in range(count)]
             planned += count
@@ -70,7 +70,7 @@ def _stored_text(stored: Container, _: int) -> Corpus:
     known = ids.min(initial=0) >= 0 and ids.max(initial=0) < len(vocabulary)
     stored.check(known and (ids[-1:] == END).all(), "bad words")
     stored.check(((breaks >= 0) & (breaks <= len(ids))).all(), "bad documents")
-    return Corpus(vocabulary, ids.copy(), breaks.copy())  # A mapping holds its file open.
+    return Corpus(vocabulary, ids.copy(), breaks.copy())  # Copies let the file close.
 
 
 def sample(
@@ -87,12 +87,32 @@ def sample(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Corpus:
-    """Draw whole sentences until there are `tokens` tokens, counting `</s>`.
+    """Draw whole sentences from a model.
 
-    Each word is drawn in proportion to its probability to the power of 1 / `temperature`. Documents
-    start with the lines of `prefixes` in turn. Words outside `vocabulary` become `<unk>`. Finished
-    shards are kept in the folder `checkpoint`, and a call with the same arguments resumes from it.
-    The same seed gives the same text for any number of jobs, and on the Dask cluster `scheduler`.
+    Args:
+        model: A model, or its file.
+        tokens: Sentences are drawn until there are this many tokens, counting `</s>`.
+        temperature: A word is drawn in proportion to its probability to the power of
+            1 / `temperature`.
+        prefixes: A text whose lines start the documents in turn.
+        vocabulary: If it is given, words outside it become `<unk>`.
+        precision: "auto", "float32", "bfloat16" or "int8", for a neural model.
+        device: The torch device that a neural model runs on.
+        checkpoint: A folder that keeps finished shards. A call with the same arguments resumes
+            from it.
+        seed: The same seed gives the same result for any `jobs` and `scheduler`.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster to do the work on.
+
+    Returns:
+        The text.
+
+    Examples:
+        >>> import wfstlm
+        >>> text = wfstlm.Corpus.from_sentences(["THE CAT SAT", "THE DOG SAT"])
+        >>> model = wfstlm.train_ngram(text, order=2, smoothing="witten-bell")
+        >>> len(wfstlm.sample(model, tokens=50, jobs=1)) >= 50
+        True
     """
     options = Sampling(seed, temperature, prefixes, vocabulary, precision, device, checkpoint)
     with workers(jobs, scheduler) as pool:

@@ -32,7 +32,17 @@ _BYTES_PER_QUERY = 1 << 23  # The system maps a file in far larger pieces than a
 
 
 class NgramModel(BuiltInStorable):
-    """A back-off n-gram model. Get one from `train_ngram`, `distill`, `mix`, `prune` or `load`."""
+    """A back-off n-gram model.
+
+    Get one from `train_ngram`, `distill_ngram`, `mix`, `prune` or `load`. The methods are
+    documented in `LanguageModel` and `Storable`.
+
+    Args:
+        vocabulary: The words.
+        store: The n-grams, as arrays in memory or as an open file.
+        limit: The memory limit, in bytes, under which the model was estimated. It is also written
+            and scored under that limit.
+    """
 
     file_kind, file_version = "ngram", 1
 
@@ -41,7 +51,7 @@ class NgramModel(BuiltInStorable):
     ) -> None:
         self.vocabulary = vocabulary
         self._store = store
-        self._limit = limit  # Estimated under a memory limit, it is written and scored under it.
+        self._limit = limit
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -52,6 +62,7 @@ class NgramModel(BuiltInStorable):
 
     @property
     def order(self) -> int:
+        """The length of the longest n-grams."""
         return len(self.counts)
 
     @property
@@ -85,9 +96,12 @@ class NgramModel(BuiltInStorable):
         return logprobs
 
     def save(self, path: StrPath, *, words: StrPath | None = None, jobs: int | None = None) -> None:
-        """Write ARPA (`.arpa`, `.lm`, `-`), OpenFst (`.fst`) or, under any other name, `.wlm`.
+        """Write the model in the format that the file's name stands for.
 
-        `words` names a symbol table, such as Kaldi's `words.txt`, to label the FST by.
+        Args:
+            path: `.arpa`, `.lm` and `-` give ARPA, `.fst` gives OpenFst, and any other name `.wlm`.
+            words: A symbol table, such as Kaldi's `words.txt`, to label the FST by.
+            jobs: The number of threads that format ARPA; by default one for each core.
         """
         suffix, scratch = format_suffix(path), Scratch(self._limit, jobs)
         require(words is None or suffix == ".fst", "a table of words is only for an .fst output")
@@ -118,7 +132,7 @@ class NgramModel(BuiltInStorable):
         return meta, {"words": pack_strings(self.vocabulary.words), **arrays}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A mapped model travels as its path, so that processes share one copy."""
+        """Pickle a memory-mapped model as its path, so that processes share one copy."""
         store = self._store
         if isinstance(store, Container) and store.mapped_path and not store.prefix:
             return _reopen, (store.mapped_path, store.index)
@@ -146,7 +160,7 @@ def unigram_costs(model: NgramModel) -> FloatArray:
 
 
 def plain_trie(model: NgramModel) -> Trie:
-    """The same with a float for every node, also if the model is quantised."""
+    """Give the trie with a float for every node, decoding the values of a quantised model."""
     trie = trie_of(model)
     if not trie.code_bytes:
         return trie

@@ -196,8 +196,8 @@ def _with_words_of(
     lm: NgramModel, graph: GraphData, hmm: StrPath | None, lexicon: StrPath | None
 ) -> GraphData:
     """The graph again, for more words. Its tokens are not read again, as a pipe cannot be."""
-    own = graph.lexicon.tokens
-    tokens, blank = (own.names, own.blank) if hmm is None else (None, None)
+    token_set = graph.lexicon.tokens
+    tokens, blank = (token_set.names, token_set.blank) if hmm is None else (None, None)
     with quietly():  # The user has heard of the text's own words that the graph cannot say.
         rebuilt = build_graph(lm, tokens=tokens, blank=blank, hmm=hmm, lexicon=lexicon)
     return replace(data_of(rebuilt), acoustic_model=graph.acoustic_model)

@@ -1,4 +1,4 @@
-"""Lattices with what each model knows before it scores them."""
+"""The context of rescoring: the models' states before an utterance, and their adaptation to it."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -33,9 +33,10 @@ def with_histories(
     context: bool | None,
     documents: Documents,
 ) -> Iterator[tuple[Lattice, tuple[States | None, ...]]]:
-    """Each model that follows documents has seen the first pass's best paths before this one.
+    """Yield each lattice with each model's state after the document's earlier utterances.
 
-    They do not depend on the new weights. So tuning sees the scores that testing does, and the
+    A model reads the first pass's best paths, if it follows documents or `context` asks for that.
+    Those do not depend on the new weights. So tuning sees the scores that testing does, and the
     utterances of one document are scored side by side.
     """
     wanted = True if context is None and documents is not None else context
@@ -66,17 +67,19 @@ def _observed(model: LanguageModel, state: States | None, words: list[str]) -> S
     )
 
 
-def adapted(case: LatticeInContext, models: Sequence[LanguageModel]) -> list[LanguageModel]:
-    """The models for this utterance, with its first pass as the query."""
+def adapted(utterance: LatticeInContext, models: Sequence[LanguageModel]) -> list[LanguageModel]:
+    """Adapt the models to an utterance, with its first pass's N-best list as the query."""
     size = max(model.query_size for model in models)
-    query = [each.text.split() for each in nbest(case.lattice, size)] if size else []
+    query = [each.text.split() for each in nbest(utterance.lattice, size)] if size else []
     return [operations.adapted(model, query) for model in models]
 
 
-def starts(cases: Sequence[LatticeInContext], index: int, model: LanguageModel) -> States:
-    """The state in which one of the models starts each case."""
+def starts(utterances: Sequence[LatticeInContext], index: int, model: LanguageModel) -> States:
+    """Give the state in which model number `index` starts each utterance."""
     fresh = model.start()
-    return np.concatenate([fresh if (s := case.before[index]) is None else s for case in cases])
+    return np.concatenate(
+        [fresh if (s := utterance.before[index]) is None else s for utterance in utterances]
+    )
 
 
 def with_lm_apart(lattice: Lattice, first_pass_lm: NgramModel) -> Lattice:

@@ -27,8 +27,8 @@ def expand(lattices: Sequence[Lattice], models: Sequence[NgramModel]) -> list[Sc
     results, stop = [], 0
     for lattice in lattices:
         start, stop = stop, stop + len(lattice.words)
-        own = [(ids[start:stop], offset[start:stop], trie) for trie, ids, offset in known]
-        results.append(_expanded(lattice, own) or _pruned_to_fit(lattice, own))
+        per_model = [(ids[start:stop], offset[start:stop], trie) for trie, ids, offset in known]
+        results.append(_expanded(lattice, per_model) or _pruned_to_fit(lattice, per_model))
     return results
 
 

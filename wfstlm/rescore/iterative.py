@@ -25,27 +25,33 @@ _CROSSING = 0.05  # A cut severs at most this much of the probability.
 _FLATTENING = 0.3  # Posteriors for cutting are flat, so that weaker rivals count too.
 _LONGEST_ISLAND = 8  # words
 
+# One lattice's search is a generator.
 # It yields paths, is sent their costs by model and arc, and returns all that it has had scored.
 _Climb = Generator[list[Array], FloatArray, Scored]
 
 
 def score_iteratively(
-    cases: Sequence[LatticeInContext], models: Sequence[LanguageModel], n: int, beam: float
+    utterances: Sequence[LatticeInContext], models: Sequence[LanguageModel], n: int, beam: float
 ) -> list[Scored]:
-    """The result has every sentence that was scored. Lattices climb in step, to share batches."""
-    climbs = [_climb(case, n, beam) for case in cases]
+    """Decode each lattice iteratively, and give a lattice of every sentence that was scored.
+
+    All lattices advance together, so that their hypotheses share the models' batches.
+    """
+    climbs = [_climb(utterance, n, beam) for utterance in utterances]
     asked = {index: next(climb) for index, climb in enumerate(climbs)}
     results: dict[int, Scored] = {}
     while asked:
-        trees = [lattice_of_paths(cases[index].lattice, paths) for index, paths in asked.items()]
-        scored = score_trees([tree for tree, _ in trees], [cases[i] for i in asked], models)
+        trees = [
+            lattice_of_paths(utterances[index].lattice, paths) for index, paths in asked.items()
+        ]
+        scored = score_trees([tree for tree, _ in trees], [utterances[i] for i in asked], models)
         for index, each, (_, place) in zip(list(asked), scored, trees, strict=True):
             try:
                 asked[index] = climbs[index].send(each.costs[:, place])
             except StopIteration as done:
                 results[index] = done.value
                 del asked[index]
-    return [results[index] for index in range(len(cases))]
+    return [results[index] for index in range(len(utterances))]
 
 
 def _spoken(path: Array) -> Array:
@@ -67,9 +73,12 @@ def _cuts(lattice: Lattice, best: Array) -> DoubleArray:
     return times[chosen[1:-1]]
 
 
-def _climb(case: LatticeInContext, n: int, beam: float) -> _Climb:
-    lattice = best_part(case.lattice, MAX_ARCS, warn=True)
-    reach, shares = beam * (lattice.weights.lm_weight or 1.0), np.array(case.weights.model_weights)
+def _climb(utterance: LatticeInContext, n: int, beam: float) -> _Climb:
+    lattice = best_part(utterance.lattice, MAX_ARCS, warn=True)
+    reach, shares = (
+        beam * (lattice.weights.lm_weight or 1.0),
+        np.array(utterance.weights.model_weights),
+    )
     paths: list[Array] = []
     costs: list[FloatArray] = []
     totals: list[float] = []
@@ -78,7 +87,7 @@ def _climb(case: LatticeInContext, n: int, beam: float) -> _Climb:
     def tried(candidates: list[Array]) -> Generator[list[Array], FloatArray, None]:
         if new := [path for path in candidates if _spoken(path)["word"].tobytes() not in seen]:
             costs.append((yield new))
-            each = weighted_costs(replace(lattice, arcs=np.concatenate(new)), case.weights)
+            each = weighted_costs(replace(lattice, arcs=np.concatenate(new)), utterance.weights)
             starts = np.cumsum([0, *map(len, new[:-1])])
             totals.extend(np.add.reduceat(each + shares @ costs[-1], starts))
             seen.update(_spoken(path)["word"].tobytes() for path in new)
@@ -88,18 +97,18 @@ def _climb(case: LatticeInContext, n: int, beam: float) -> _Climb:
     cuts = _cuts(lattice, _spoken(paths[0]))
     waiting = list(range(len(cuts) + 1))
     while waiting:
-        island, leader = waiting.pop(0), int(np.argmin(totals))
-        words = _spoken(paths[leader])
+        island, best = waiting.pop(0), int(np.argmin(totals))
+        words = _spoken(paths[best])
         middle = np.maximum.accumulate((words["start"] + words["end"]) / 2)
-        home = np.searchsorted(cuts, middle)
+        island_of_word = np.searchsorted(cuts, middle)
         found = around_gap(
             lattice.first_arc,
             lattice.arcs,
-            words["word"][home != island],
-            int((home < island).sum()),
+            words["word"][island_of_word != island],
+            int((island_of_word < island).sum()),
         )
         yield from tried(nbest_paths(replace(lattice, first_arc=found[0], arcs=found[1]), n, reach))
-        if np.argmin(totals) != leader:
+        if np.argmin(totals) != best:
             near = (island - 1, island + 1)
             waiting += [other for other in near if 0 <= other <= len(cuts) and other not in waiting]
     whole, place = lattice_of_paths(lattice, paths)

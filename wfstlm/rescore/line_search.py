@@ -10,7 +10,7 @@ from wfstlm_kernels.core.jit import DoubleArray
 
 _SCALES = (1.0, 0.5, 0.25)
 _MOST_SWEEPS = 4  # at each scale
-_TOLL = 0.1  # for a full step, in standard deviations of the count
+_PENALTY = 0.1  # for a full step, in standard deviations of the count
 _NEIGHBOURS = np.array([0.25, 0.5, 0.25])
 
 
@@ -21,11 +21,11 @@ def minimise(
     lowest: DoubleArray,
     reach: int,
 ) -> DoubleArray:
-    """A point, no lower than `lowest`, with no more errors than `start`.
+    """Find a point, no lower than `lowest`, with no more errors than `start`.
 
     Each line has `reach` steps either way. A few errors fewer on a development set are luck that
-    will not carry over. So a step is judged with its neighbours, and pays a toll, in proportion to
-    the noise in the count, for its distance from `start`.
+    will not carry over. So a step is judged with its neighbours, and pays a penalty, in proportion
+    to the noise in the count, for its distance from `start`.
     """
     with progress("weights tried") as advance:
 
@@ -35,7 +35,7 @@ def minimise(
             return errors(np.array(point))
 
         steps = np.arange(-reach, reach + 1)
-        in_steps, toll = np.linalg.pinv(directions), _TOLL * np.sqrt(count(tuple(start)))
+        in_steps, penalty = np.linalg.pinv(directions), _PENALTY * np.sqrt(count(tuple(start)))
         best = point = start
         for scale in _SCALES:
             for _ in range(_MOST_SWEEPS):
@@ -45,7 +45,7 @@ def minimise(
                     counts = np.pad([count(tuple(each)) for each in line], 1, "edge")
                     smoothed = np.convolve(counts, _NEIGHBOURS, "valid")
                     distance = np.abs((line - start) @ in_steps).sum(axis=1)
-                    point = line[np.argmin(smoothed + toll * distance + 1e-3 * np.abs(steps))]
+                    point = line[np.argmin(smoothed + penalty * distance + 1e-3 * np.abs(steps))]
                 if np.allclose(point, before):
                     break
             best = point if count(tuple(point)) <= count(tuple(start)) else best

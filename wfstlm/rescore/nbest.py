@@ -19,29 +19,39 @@ from wfstlm_kernels.lattice.nbest import shared_prefixes
 
 
 def score_nbest(
-    cases: Sequence[LatticeInContext], models: Sequence[LanguageModel], n: int
+    utterances: Sequence[LatticeInContext], models: Sequence[LanguageModel], n: int
 ) -> list[Scored]:
-    """Models that adapt score one utterance at a time, and the others all at once."""
-    trees = [nbest_tree(case.lattice, n) for case in cases]
+    """Score the `n` best word sequences of each lattice.
+
+    Models that adapt score one utterance at a time, and the others score all at once.
+    """
+    trees = [nbest_tree(utterance.lattice, n) for utterance in utterances]
     results = [Scored(tree, np.empty((len(models), len(tree.arcs)), np.float32)) for tree in trees]
     fixed = [row for row, model in enumerate(models) if not model.has_capability(Adaptable)]
-    own = [row for row, model in enumerate(models) if model.has_capability(Adaptable)]
-    chosen = [replace(case, before=tuple(case.before[row] for row in fixed)) for case in cases]
+    adapting = [row for row, model in enumerate(models) if model.has_capability(Adaptable)]
+    chosen = [
+        replace(utterance, before=tuple(utterance.before[row] for row in fixed))
+        for utterance in utterances
+    ]
     shared = score_trees(trees, chosen, [models[row] for row in fixed])
-    for case, result, scored in zip(cases, results, shared, strict=True):
+    for utterance, result, scored in zip(utterances, results, shared, strict=True):
         result.costs[fixed] = scored.costs
-        if own:
-            fresh, theirs = replace(case, before=(None,) * len(own)), [models[row] for row in own]
-            result.costs[own] = score_trees([result.lattice], [fresh], adapted(case, theirs))[
-                0
-            ].costs
+        if adapting:
+            fresh, adaptable = (
+                replace(utterance, before=(None,) * len(adapting)),
+                [models[row] for row in adapting],
+            )
+            (alone,) = score_trees([result.lattice], [fresh], adapted(utterance, adaptable))
+            result.costs[adapting] = alone.costs
     return results
 
 
 def score_trees(
-    trees: Sequence[Lattice], cases: Sequence[LatticeInContext], models: Sequence[LanguageModel]
+    trees: Sequence[Lattice],
+    utterances: Sequence[LatticeInContext],
+    models: Sequence[LanguageModel],
 ) -> list[Scored]:
-    """Each model scores once each distinct prefix among the hypotheses of all `trees`."""
+    """Score trees of hypotheses. Each model scores a prefix once, however many trees share it."""
     first_state = np.cumsum([0, *(len(tree.first_arc) - 1 for tree in trees)], dtype=np.int32)
     placed = list(zip(trees, first_state, strict=False))
     source = np.concatenate([arc_sources(tree.first_arc) + first for tree, first in placed])
@@ -49,9 +59,9 @@ def score_trees(
     costs = np.empty((len(models), len(source)), np.float32)
     for index, (row, model) in enumerate(zip(costs, over_words(models, trees), strict=True)):
         words, offset = map(np.concatenate, zip(*(arc_words(t, model) for t in trees), strict=True))
-        alike = all(case.before[index] is None for case in cases)
+        alike = all(utterance.before[index] is None for utterance in utterances)
         roots, root_at = (
-            starts(cases[:1] if alike else cases, index, model),
+            starts(utterances[:1] if alike else utterances, index, model),
             np.zeros(first_state[-1], np.int32),
         )
         root_at[first_state[: len(roots)]] = np.arange(len(roots))

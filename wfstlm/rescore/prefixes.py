@@ -20,7 +20,7 @@ def _grown(array: Array, size: int) -> Any:
 
 
 class Prefixes:
-    """Nodes start with the roots. Words are columns of `ids`, which has a row for each model.
+    """A prefix tree whose first nodes are its roots. `ids` is models x words of model ids.
 
     A model's state after a node is worked out only when the node gets a child. Most get none.
     """
@@ -34,7 +34,7 @@ class Prefixes:
         self._costs = np.zeros((self._count, len(models)), np.float32)
 
     def extend(self, nodes: IntArray, words: IntArray) -> tuple[IntArray, FloatArray]:
-        """The child of each node, and its word's cost by model."""
+        """Extend each node by a word. Give the children, and each word's cost under each model."""
         self._make_room(self._count + len(nodes))
         children = number_pairs(self._table, nodes, words, self._count)
         new = children >= self._count
@@ -45,9 +45,9 @@ class Prefixes:
             self._advance(np.unique(self._parent[added]))
             rows = self._row[self._parent[added]]
             for index, model in enumerate(self._models):
-                own = self._ids[index, self._word[added]]
+                ids = self._ids[index, self._word[added]]
                 self._costs[added, index] = -operations.score_words(
-                    model, self._states[index], rows, own
+                    model, self._states[index][: self._rows], rows, ids
                 )
         return children, self._costs[children]
 

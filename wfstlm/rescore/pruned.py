@@ -24,7 +24,8 @@ MAX_ARCS = 20_000
 _MOST_HISTORIES = 16  # in one state
 _SLACK = 1e-5
 
-# A way into a state: the arc of the result, the node of its words, and the weighted cost.
+# A hypothesis that arrives at a state has the arc of the result that it came by, the node of its
+# words in the prefix tree, and its weighted cost.
 _ARRIVAL = np.dtype([("arc", "i8"), ("state", "i4"), ("node", "i4"), ("cost", "f8")])
 
 
@@ -34,11 +35,11 @@ class _Joined:
     def __init__(
         self,
         lattices: list[Lattice],
-        cases: Sequence[LatticeInContext],
+        utterances: Sequence[LatticeInContext],
         models: list[LanguageModel],
     ) -> None:
         self.first_state = np.cumsum([0, *(len(each.first_arc) - 1 for each in lattices)])
-        placed = list(zip(lattices, self.first_state, cases, strict=False))
+        placed = list(zip(lattices, self.first_state, utterances, strict=False))
         self.arcs = np.concatenate([each.arcs for each in lattices])
         self.target = np.concatenate([each.arcs["target"] + first for each, first, _ in placed])
         self.degree = np.concatenate([np.diff(each.first_arc) for each in lattices])
@@ -65,18 +66,30 @@ def _unit(lattice: Lattice) -> float:
 
 
 def score_pruned(
-    cases: Sequence[LatticeInContext], models: Sequence[LanguageModel], beam: float, history: int
+    utterances: Sequence[LatticeInContext],
+    models: Sequence[LanguageModel],
+    beam: float,
+    history: int,
 ) -> list[Scored]:
-    lattices = [prune_lattice(case.lattice, beam * _unit(case.lattice)) for case in cases]
+    lattices = [
+        prune_lattice(utterance.lattice, beam * _unit(utterance.lattice))
+        for utterance in utterances
+    ]
     lattices = [best_part(each, MAX_ARCS, warn=True) for each in lattices]
-    own = over_words(models, lattices)
-    graph = _Joined(lattices, cases, own)
-    prefixes = Prefixes(own, [starts(cases, i, model) for i, model in enumerate(own)], graph.ids)
-    first = np.zeros(len(cases), _ARRIVAL)
-    first["arc"], first["state"], first["node"] = -1, graph.first_state[:-1], np.arange(len(cases))
+    scorers = over_words(models, lattices)
+    graph = _Joined(lattices, utterances, scorers)
+    prefixes = Prefixes(
+        scorers, [starts(utterances, i, model) for i, model in enumerate(scorers)], graph.ids
+    )
+    first = np.zeros(len(utterances), _ARRIVAL)
+    first["arc"], first["state"], first["node"] = (
+        -1,
+        graph.first_state[:-1],
+        np.arange(len(utterances)),
+    )
     waiting = defaultdict[int, list[Array]](list, {0: [first]})
     states: list[Array] = []  # by depth: the state of the graph that each new one is a copy of
-    ways: list[tuple[Array, Array]] = []  # arcs of the result, and their targets
+    links: list[tuple[Array, Array]] = []  # arcs of the result, and their targets
     made: list[tuple[Array, Array, FloatArray]] = []  # their sources, origins and costs
     state_count = arc_count = 0
     for depth in range(graph.depth.max() + 1):
@@ -85,9 +98,9 @@ def score_pruned(
         arrivals = np.concatenate(waiting.pop(depth))
         recent = prefixes.last_words(arrivals["node"], history)
         kept, lost, joins = _merged(arrivals, recent, graph, beam)
-        ways.append((arrivals["arc"], state_count + joins))
-        source, arc = _ways_on(kept["state"], lost, graph, beam)
-        onward, costs = _taken(kept[source], arc, graph, prefixes)
+        links.append((arrivals["arc"], state_count + joins))
+        source, arc = _arcs_within_beam(kept["state"], lost, graph, beam)
+        onward, costs = _follow_arcs(kept[source], arc, graph, prefixes)
         onward["arc"] = arc_count + np.arange(len(arc))
         for later in np.unique(reached := graph.depth[onward["state"]]).tolist():
             waiting[later].append(onward[reached == later])
@@ -95,7 +108,7 @@ def score_pruned(
         made.append((state_count + source, arc, costs))
         state_count, arc_count = state_count + len(kept), arc_count + len(arc)
     target = np.empty(arc_count + 1, np.int64)  # The last item serves the first arrivals.
-    for arcs, targets in ways:
+    for arcs, targets in links:
         target[arcs] = targets
     source, origin, costs = map(np.concatenate, zip(*made, strict=True))
     return _split(lattices, graph, np.concatenate(states), source, target[:-1], origin, costs)
@@ -104,30 +117,34 @@ def score_pruned(
 def _merged(
     arrivals: Array, recent: IntArray, graph: _Joined, beam: float
 ) -> tuple[Array, DoubleArray, Array]:
-    """The hypotheses that go on, what each has lost, and the one that each arrival joins.
+    """Merge and prune arrivals. Give those kept, their losses, and the one that each joins.
 
     Arrivals at one state merge if their columns of `recent`, their last words, are equal.
     An arrival that has lost too much joins the best of its state, so that its path stays.
     """
     order = np.lexsort((arrivals["cost"], *recent, arrivals["state"]))
     ranked = arrivals[order]
-    leads = np.append(True, (np.diff(ranked["state"]) != 0) | np.diff(recent[:, order]).any(axis=0))
-    by_cost = np.lexsort((ranked["cost"][leads], ranked["state"][leads]))
-    leaders = ranked[leads][by_cost]
-    best = np.searchsorted(leaders["state"], leaders["state"])
-    lost, rank = leaders["cost"] - leaders["cost"][best], np.arange(len(best)) - best
-    stays = (lost + graph.state_loss[leaders["state"]] <= beam) & (rank < _MOST_HISTORIES)
-    stays = (stays & (graph.degree[leaders["state"]] > 0)) | (rank == 0)
+    is_cheapest = np.append(
+        True, (np.diff(ranked["state"]) != 0) | np.diff(recent[:, order]).any(axis=0)
+    )
+    by_cost = np.lexsort((ranked["cost"][is_cheapest], ranked["state"][is_cheapest]))
+    merged = ranked[is_cheapest][by_cost]
+    best = np.searchsorted(merged["state"], merged["state"])
+    lost, rank = merged["cost"] - merged["cost"][best], np.arange(len(best)) - best
+    stays = (lost + graph.state_loss[merged["state"]] <= beam) & (rank < _MOST_HISTORIES)
+    stays = (stays & (graph.degree[merged["state"]] > 0)) | (rank == 0)
     number = np.cumsum(stays) - 1
     joins = np.empty(len(arrivals), np.int64)
-    joins[order] = np.where(stays, number, number[best])[by_cost.argsort()][np.cumsum(leads) - 1]
-    return leaders[stays], lost[stays], joins
+    joins[order] = np.where(stays, number, number[best])[by_cost.argsort()][
+        np.cumsum(is_cheapest) - 1
+    ]
+    return merged[stays], lost[stays], joins
 
 
-def _ways_on(
+def _arcs_within_beam(
     state: IntArray, lost: DoubleArray, graph: _Joined, beam: float
 ) -> tuple[Array, Array]:
-    """Pairs of a hypothesis and an arc."""
+    """List the arcs that each hypothesis takes, as an array of hypotheses and one of arcs."""
     degree = graph.degree[state]
     source = np.arange(len(state)).repeat(degree)
     arc = np.arange(len(source)) + (graph.first_arc[state] - degree.cumsum() + degree)[source]
@@ -135,14 +152,14 @@ def _ways_on(
     return source[within], arc[within]
 
 
-def _taken(
+def _follow_arcs(
     onward: Array, arc: Array, graph: _Joined, prefixes: Prefixes
 ) -> tuple[Array, FloatArray]:
     """Move copies of hypotheses along their arcs. Also returns arcs x models of costs."""
     costs, said = graph.offset[:, arc].T, graph.word[arc] != NO_WORD
     word = graph.word[arc[said]]
-    onward["node"][said], own = prefixes.extend(onward["node"][said], word)
-    costs[said] += own
+    onward["node"][said], word_costs = prefixes.extend(onward["node"][said], word)
+    costs[said] += word_costs
     onward["cost"] += graph.fixed[arc] + (costs * graph.shares[arc]).sum(axis=1)
     onward["state"] = graph.target[arc]
     return onward, costs
@@ -152,16 +169,16 @@ def _split(
     lattices: list[Lattice], graph: _Joined, copied: Array, source: Array, target: Array,
     origin: Array, costs: FloatArray,
 ) -> list[Scored]:  # fmt: skip
-    """The result as a lattice for each case. New states are in the order of the states copied."""
+    """Split the result into a lattice for each input. States keep the order of their originals."""
     order = np.argsort(copied, kind="stable")
     place, bounds = order.argsort(), np.searchsorted(copied[order], graph.first_state)
     by_source = np.argsort(source := place[source], kind="stable")
     cuts, results = np.searchsorted(source[by_source], bounds), []
     for index, lattice in enumerate(lattices):
-        own, first = by_source[cuts[index] : cuts[index + 1]], bounds[index]
-        arcs = graph.arcs[origin[own]]
-        arcs["target"] = place[target[own]] - first
-        first_arc = np.searchsorted(source[own], np.arange(first, bounds[index + 1] + 1))
+        members, first = by_source[cuts[index] : cuts[index + 1]], bounds[index]
+        arcs = graph.arcs[origin[members]]
+        arcs["target"] = place[target[members]] - first
+        first_arc = np.searchsorted(source[members], np.arange(first, bounds[index + 1] + 1))
         new = replace(lattice, first_arc=first_arc.astype(np.int32), arcs=arcs)
-        results.append(Scored(new, costs[own].T))
+        results.append(Scored(new, costs[members].T))
     return results

@@ -97,17 +97,23 @@ class References:
         """Pair the references with the utterances, whose first-pass words show where clips end."""
         lines, clips = self._paired(first_pass)
         check_ids(dict.fromkeys(chain(*clips.values())), list(first_pass))
-        name = normalizer_for([word for own in clips for line in lines[own] for word in line])
+        name = normalizer_for(
+            [word for reference_id in clips for line in lines[reference_id] for word in line]
+        )
         words_of: Normalizer = folded_words
         if name is not None:
             log.info("the references are written text, so errors count as by --normalize %s", name)
             words_of = lru_cache(_CACHED_TEXTS)(normalizer(name))
         words: dict[str, list[str]] = {}
         by_clip: dict[str, list[str]] = {}
-        for own, ids in clips.items():
-            words[own] = [word for line in lines[own] for word in words_of(" ".join(line))]
+        for reference_id, ids in clips.items():
+            words[reference_id] = [
+                word for line in lines[reference_id] for word in words_of(" ".join(line))
+            ]
             heard = [words_of(" ".join(first_pass[clip])) for clip in ids]
-            by_clip.update(zip(ids, cut_reference(words[own], heard, own), strict=True))
+            by_clip.update(
+                zip(ids, cut_reference(words[reference_id], heard, reference_id), strict=True)
+            )
         matched = MatchedReferences(words, clips, by_clip, words_of)
         if 4 * matched.errors(first_pass) > 3 * sum(map(len, words.values())):
             log.warning(

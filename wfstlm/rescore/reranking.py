@@ -24,11 +24,19 @@ def train_reranker(
     n: int = defaults.NBEST,
     freedom: float | None = None,
 ) -> Reranker:
-    """Learn weights of n-grams up to `order` that, added to the lists' scores, lower the errors.
+    """Learn weights of n-grams that, added to the scores of hypotheses, lower the errors.
 
-    `method` is "perceptron", "mert", "gclm" or "wgclm". Each lattice gives its `n` best word
-    sequences. `freedom` is the perceptron's rate, or else the variance of a Gaussian prior on the
-    weights. By default it is chosen by holding back each third of the lists in turn.
+    Args:
+        lists: Lattices or N-best lists, or their file.
+        references: The reference transcript of each list, by its id.
+        method: "perceptron", "mert", "gclm" or "wgclm".
+        order: The length of the longest n-grams, from 1 to 3.
+        n: How many of the best word sequences each lattice gives.
+        freedom: The perceptron's learning rate, or else the variance of a Gaussian prior on the
+            weights. By default it is chosen by holding back each third of the lists in turn.
+
+    Returns:
+        An `Unnormalized` model for `rescore_lattices`.
     """
     require(method in METHODS, f"the method must be one of {', '.join(METHODS)}, not {method}")
     require(order in range(1, MAX_ORDER + 1), f"the order must be 1 to {MAX_ORDER}, not {order}")
@@ -53,12 +61,12 @@ def train_reranker(
 
 
 def _example(lattice: Lattice, reference: list[str], n: int) -> Example:
-    paths, own = nbest_paths(lattice, n), lattice.weights
+    paths, weights = nbest_paths(lattice, n), lattice.weights
     hypotheses = [path["word"][path["word"] != NO_WORD] for path in paths]
     errors_of = error_counter(lattice, folded_words(" ".join(reference)), folded_words)
     return Example(
         lattice.words,
         hypotheses,
-        [-arc_costs(path, own.lm_weight, own.word_bonus).sum() for path in paths],
+        [-arc_costs(path, weights.lm_weight, weights.word_bonus).sum() for path in paths],
         [errors_of(each) for each in hypotheses],
     )

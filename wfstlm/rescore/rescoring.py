@@ -76,37 +76,41 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
     replacing = any(sharing) and all(isinstance(m, NgramModel) for m in compress(models, sharing))
     total = first_pass.lm_weight or _LIST_WEIGHT
     kept = 0 if replacing else first_pass.lm_weight / (1 + any(sharing))
-    shares = tuple((total - kept) / sum(sharing) if own else 1.0 for own in sharing)
+    shares = tuple((total - kept) / sum(sharing) if normalized else 1.0 for normalized in sharing)
     return replace(first_pass, lm_weight=kept, model_weights=shares)
 
 
 def weigher(given: Weights | None, models: Sequence[LanguageModel]) -> Callable[[Lattice], Weights]:
-    """The `full_weights` of each lattice, which few first passes vary."""
-    full = lru_cache(maxsize=16)(lambda own: full_weights(applied_to(own, given), models))
+    """Make a function that gives a lattice's `full_weights`. It caches them, as few differ."""
+    full = lru_cache(maxsize=16)(
+        lambda first_pass: full_weights(applied_to(first_pass, given), models)
+    )
     return lambda lattice: full(lattice.weights)
 
 
 def _score_group(
-    plan: Plan, models: Sequence[LanguageModel], cases: list[LatticeInContext]
+    plan: Plan, models: Sequence[LanguageModel], utterances: list[LatticeInContext]
 ) -> list[Scored]:
     if plan.method in ("expand", "iterative") and any(m.has_capability(Adaptable) for m in models):
-        return [_scored(plan, adapted(case, models), [case])[0] for case in cases]
-    return _scored(plan, models, cases)
+        return [
+            _scored(plan, adapted(utterance, models), [utterance])[0] for utterance in utterances
+        ]
+    return _scored(plan, models, utterances)
 
 
 def _scored(
-    plan: Plan, models: Sequence[LanguageModel], cases: list[LatticeInContext]
+    plan: Plan, models: Sequence[LanguageModel], utterances: list[LatticeInContext]
 ) -> list[Scored]:
     ngrams = [model for model in models if isinstance(model, NgramModel)]
     if plan.method in (None, "expand") and len(ngrams) == len(models):
-        return expand([case.lattice for case in cases], ngrams)
+        return expand([utterance.lattice for utterance in utterances], ngrams)
     if plan.method == "expand":
-        return score_pruned(cases, models, plan.beam, plan.history)
+        return score_pruned(utterances, models, plan.beam, plan.history)
     if plan.method == "iterative":
         return score_iteratively(
-            cases, models, defaults.ISLAND_NBEST if plan.n is None else plan.n, plan.beam
+            utterances, models, defaults.ISLAND_NBEST if plan.n is None else plan.n, plan.beam
         )
-    return score_nbest(cases, models, defaults.NBEST if plan.n is None else plan.n)
+    return score_nbest(utterances, models, defaults.NBEST if plan.n is None else plan.n)
 
 
 def _check_words(lattices: list[Lattice], models: Sequence[LanguageModel]) -> None:
@@ -133,7 +137,7 @@ def score_lattices(
         rest = map(partial(with_lm_apart, first_pass_lm=as_ngram(plan.first_pass_lm)), rest)
     _check_words(first := list(islice(rest, _GROUP)), models)
     weights_of = weigher(weights, models)
-    cases = (
+    utterances = (
         LatticeInContext(lattice, weights_of(lattice), before)
         for lattice, before in with_histories(
             chain(first, rest), models, plan.context, plan.documents
@@ -145,7 +149,7 @@ def score_lattices(
         nullcontext() if no_blas else threadpool_limits(1, "blas"),
         progress("rescoring") as advance,
     ):
-        groups = iter(lambda: list(islice(cases, _GROUP)), [])
+        groups = iter(lambda: list(islice(utterances, _GROUP)), [])
         for scored in resumed(partial(pool.map, work, models), groups):
             yield from scored
             advance(len(scored))
@@ -169,16 +173,29 @@ def rescore_lattices(
 ) -> list[Lattice]:
     """Score lattices or N-best lists with further models, combined log-linearly.
 
-    The method `expand`, the default for n-grams, scores every path exactly. With other models it
-    keeps the paths within `beam`, and merges those that end in the same `history` words. `nbest`,
-    their default, scores the `n` best distinct word sequences. `iterative` tries the `n` best
-    within `beam` in one stretch of the lattice at a time.
+    Args:
+        lattices: The lattices or N-best lists, or their file.
+        models: One model or several, or their files.
+        method: "expand", the default for n-grams, scores every path exactly. With other models it
+            keeps the paths within `beam`, and merges those that end in the same `history` words.
+            "nbest", the default for other models, scores the `n` best distinct word sequences.
+            "iterative" tries the `n` best within `beam` in one stretch of the lattice at a time.
+        n: The number of hypotheses for "nbest" and "iterative".
+        beam: The beam for "expand" and "iterative", in units of the LM weight.
+        history: How many last words two paths must share for "expand" to merge them.
+        context: Whether a model first reads the earlier utterances of the document. By default a
+            model that `FollowsDocuments` does, and with `documents` every model does.
+        documents: The document of each utterance. By default it follows from the utterance's id.
+        first_pass_lm: The n-gram whose costs to tell apart from the other graph costs of Kaldi's
+            lattices.
+        weights: The weights, as `tune_rescoring` gives them. By default n-grams replace the first
+            pass's model, and other models share the LM weight equally with it.
+        device: The torch device that neural models run on.
+        jobs: The number of threads; by default one for each core.
+        scheduler: The address of a Dask cluster whose workers run all the models.
 
-    With `context`, a model has first seen the earlier utterances of the document, as `documents`
-    names it; by default only models made for that do. `first_pass_lm` is the n-gram to tell apart
-    from the other graph costs of Kaldi's lattices. By default n-grams replace the first pass's
-    model, and other models share the LM weight equally with it. Neural models run on `device`;
-    with `scheduler`, all models run on the workers of that Dask cluster.
+    Returns:
+        The rescored lattices, in the same order. Each has the paths that were scored.
     """
     plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
     loaded = as_models(models)

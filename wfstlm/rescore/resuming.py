@@ -24,7 +24,7 @@ def _read(stored: Container) -> list[Scored]:
     parts = np.split(
         costs, np.cumsum([len(each.arcs) for each in lattices[:-1]], dtype=int), axis=1
     )
-    return [Scored(each, own.copy()) for each, own in zip(lattices, parts, strict=True)]
+    return [Scored(each, part.copy()) for each, part in zip(lattices, parts, strict=True)]
 
 
 def resumed(
@@ -39,8 +39,8 @@ def resumed(
     def key_of(group: list[LatticeInContext]) -> str:
         """A group's scores may depend on all the lattices before it, as its context."""
         nonlocal key
-        weights = sorted(map(repr, {case.weights for case in group}))
-        key = digest([key, weights, [case.lattice.id for case in group]])
+        weights = sorted(map(repr, {utterance.weights for utterance in group}))
+        key = digest([key, weights, [utterance.lattice.id for utterance in group]])
         return key
 
     return journal.map(score, groups, key_of, lambda scored: partial(_write, scored), _read)

@@ -55,7 +55,7 @@ def least_risk(trials: Sequence[Trial], start: DoubleArray, lowest: DoubleArray)
         share /= np.bincount(owner, share)[owner]
         expected = np.bincount(owner, share * table[0])
         slope = table[2:] @ (share * (expected[owner] - table[0])) * _SHARPNESS
-        moved = point - start / unit  # A slight pull home settles weights that make no difference.
+        moved = point - start / unit  # This penalty holds weights that make no difference.
         return expected.sum() + moved @ moved, slope + 2 * moved
 
     bounds = [(low / unit, 1e3 / unit) for low in lowest]

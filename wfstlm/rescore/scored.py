@@ -31,11 +31,11 @@ class Scored:
 
         It takes over the arcs, which every method makes anew, so this can be called only once.
         """
-        own, shares = _summed(weights)
+        summed, shares = _summed(weights)
         arcs = self.lattice.arcs if self.lattice.arcs.flags.writeable else self.lattice.arcs.copy()
-        if own.lm_weight:
+        if summed.lm_weight:
             blend_lm(arcs, np.ascontiguousarray(self.costs), shares)
-        return with_arcs(self.lattice, self.lattice.first_arc, arcs, own)
+        return with_arcs(self.lattice, self.lattice.first_arc, arcs, summed)
 
 
 @lru_cache(maxsize=16)
@@ -43,12 +43,12 @@ def _summed(weights: Weights) -> tuple[Weights, FloatArray]:
     """The weights for one LM cost, and the share of the first pass and of each model in it."""
     shares = np.array([weights.lm_weight, *weights.model_weights], np.float32)
     total = float(np.abs(shares).sum())
-    own = replace(weights, lm_weight=total, model_weights=(), model_settings=())
-    return own, shares / np.float32(total or 1)
+    summed = replace(weights, lm_weight=total, model_weights=(), model_settings=())
+    return summed, shares / np.float32(total or 1)
 
 
 def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
-    """Each word as it is, or else in lower or upper case, or else NO_WORD."""
+    """Give the model's id of each word, trying lower and upper case too, or else NO_WORD."""
     vocabulary = model.vocabulary
     ids = vocabulary.encode(words, missing=NO_WORD)
     if len(lacking := (ids == NO_WORD).nonzero()[0]):
@@ -58,7 +58,7 @@ def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
 
 
 def over_words(models: Sequence[LanguageModel], lattices: Sequence[Lattice]) -> list[LanguageModel]:
-    """Models that spell any word take those of the lattices."""
+    """Give the lattices' words to those models that spell any word."""
     if not any(model.has_capability(OpenVocabulary) for model in models):
         return list(models)
     words = Vocabulary(word for lattice in lattices for word in lattice.words)
@@ -77,13 +77,13 @@ def word_ids(lattices: Sequence[Lattice], model: LanguageModel) -> tuple[IntArra
     if len(lacking := (ids == NO_WORD).nonzero()[0]):
         ids[lacking] = UNKNOWN
         if not model.has_capability(Unnormalized):
-            own = np.concatenate([each.word_cost for each in lattices])
-            offset[lacking] = own[lacking] + np.float32(model.unknown_logprob)
+            first_pass = np.concatenate([each.word_cost for each in lattices])
+            offset[lacking] = first_pass[lacking] + np.float32(model.unknown_logprob)
     return ids, offset
 
 
 def arc_words(lattice: Lattice, model: LanguageModel) -> tuple[IntArray, FloatArray]:
-    """The same by arc, with END for the last arcs."""
+    """Give the results of `word_ids` for each arc. The arcs that end a sentence get END."""
     ids, offset = word_ids([lattice], model)
     word = lattice.arcs["word"]  # NO_WORD picks the appended item.
     words = np.append(ids, np.int32(NO_WORD))[word]

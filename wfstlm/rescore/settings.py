@@ -13,17 +13,18 @@ Settings = tuple[dict[str, float], ...]
 
 
 def with_settings(models: Sequence[LanguageModel], weights: Weights | None) -> list[LanguageModel]:
-    """The models as the weights have them."""
+    """Give the models with the settings that `weights` holds for them."""
     settings = weights.model_settings if weights else ()
     require(
         len(settings) in (0, len(models)),
         f"the settings are for {len(settings)} models, not {len(models)}",
     )
-    for number, (model, own) in enumerate(zip(models, settings, strict=False), 1):
-        unknown = own.keys() - operations.setting_choices(model).keys()
+    for number, (model, values) in enumerate(zip(models, settings, strict=False), 1):
+        unknown = values.keys() - operations.setting_choices(model).keys()
         require(not unknown, f"model {number} has no setting {min(unknown, default='')}")
     return [
-        operations.with_settings(model, own) for model, own in zip(models, settings, strict=False)
+        operations.with_settings(model, values)
+        for model, values in zip(models, settings, strict=False)
     ] or list(models)
 
 
@@ -32,7 +33,7 @@ def best_settings(
     score: Callable[[list[LanguageModel]], list[Scored]],
     errors: Callable[[list[Scored]], int],
 ) -> Settings:
-    """Each setting is varied alone, and all variants are scored in one pass.
+    """Choose the models' settings. Each is varied alone, and one pass scores all variants.
 
     `score` must give the same hypotheses for any models, and `errors` the count at the best
     weights.
@@ -59,7 +60,7 @@ def best_settings(
     least = dict.fromkeys((trial[:2] for trial in trials), errors_with(usual))
     chosen: Settings = tuple({} for _ in models)
     for row, (index, name, value) in enumerate(trials, len(models)):
-        count = errors_with([row if own == index else own for own in usual])
+        count = errors_with([row if other == index else other for other in usual])
         if count < least[index, name]:
             least[index, name], chosen[index][name] = count, value
     log.info("settings: %s", ", ".join(map(str, chosen)))

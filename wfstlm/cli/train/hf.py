@@ -55,8 +55,10 @@ def run(
     fields: dict[str, str | float] = {"base": base}
     summary = f"{output}: fine-tuned from {base}"
     if job.valid is not None:
+        from wfstlm.lm.operations import on_device
+
         fields["valid_perplexity"] = wfstlm.perplexity(
-            model.on_device("float32", device), job.valid
+            on_device(model, "float32", device), job.valid
         ).perplexity
         summary += f", validation perplexity {fields['valid_perplexity']:.2f}"
     shared.report(fields, summary, as_json)

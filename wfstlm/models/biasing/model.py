@@ -83,22 +83,22 @@ class BiasingModel(OnBackground, Adaptable, Tunable, MixesSecondNgram[NgramModel
         return self._estimate(self._index.ids, np.maximum(self._weights(bias), _LEAST_WEIGHT), None)
 
     def adapted(self, query: Query) -> LanguageModel:
-        own = self._settings
-        if not own.share or (bias := self._index.bias(query)) is None:
+        settings = self._settings
+        if not settings.share or (bias := self._index.bias(query)) is None:
             return self.ngram
-        biased = OnlineModel(self._index, bias, own.order, own.scale)
-        return Mixture([self.ngram, biased], [1 - own.share, own.share])
+        biased = OnlineModel(self._index, bias, settings.order, settings.scale)
+        return Mixture([self.ngram, biased], [1 - settings.share, settings.share])
 
     def second_ngram(self, query: Query) -> tuple[NgramModel, float] | None:
         """An n-gram of only the most similar sentences, and its share."""
-        own = self._settings
-        if not own.search_share or (bias := self._index.bias(query)) is None:
+        settings = self._settings
+        if not settings.search_share or (bias := self._index.bias(query)) is None:
             return None
         weights, first = self._weights(bias), self._index.text.first_token
-        best = best_units(weights, own.search_sentences)
+        best = best_units(weights, settings.search_sentences)
         lengths = first[best + 1] - first[best]
         tokens = np.arange(lengths.sum()) + (first[best + 1] - lengths.cumsum()).repeat(lengths)
-        return self._estimate(self._index.ids[tokens], weights[best], 1), own.search_share
+        return self._estimate(self._index.ids[tokens], weights[best], 1), settings.search_share
 
     def _weights(self, bias: Bias) -> FloatArray:
         weigh_all(self._index.text, bias)
@@ -120,10 +120,10 @@ class BiasingModel(OnBackground, Adaptable, Tunable, MixesSecondNgram[NgramModel
         }
 
     def with_settings(self, settings: Mapping[str, float]) -> "BiasingModel":
-        own, unknown = self._settings, settings.keys() - _CHOICES.keys()
+        present, unknown = self._settings, settings.keys() - _CHOICES.keys()
         require(not unknown, f"a biasing model has no setting {min(unknown, default='')}")
-        share, scale = settings.get("share", own.share), settings.get("scale", own.scale)
-        changed = replace(own, share=float(share), scale=float(scale))
+        share, scale = settings.get("share", present.share), settings.get("scale", present.scale)
+        changed = replace(present, share=float(share), scale=float(scale))
         return BiasingModel(self.ngram, self._index, changed)
 
     def description(self) -> dict[str, object]:

@@ -83,8 +83,8 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
 
     def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
         logprobs = operations.score_words(self.base, states[_BASE], rows, words)
-        used, own = np.unique(rows, return_inverse=True)
-        return self._combined(logprobs, *self._weigh(self._windows(states[used]), own, words))
+        used, place = np.unique(rows, return_inverse=True)
+        return self._combined(logprobs, *self._weigh(self._windows(states[used]), place, words))
 
     def advance(self, states: States, words: IntArray) -> States:
         return self._moved(states, operations.advance(self.base, states[_BASE], words), words)
@@ -112,10 +112,12 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
         base_share = 1 / (1 + (scales * total).sum(axis=1))
         return scales * base_share[:, None], base_share
 
-    def _combined(self, logprobs: FloatArray, own: DoubleArray, total: DoubleArray) -> FloatArray:
+    def _combined(
+        self, logprobs: FloatArray, matching: DoubleArray, total: DoubleArray
+    ) -> FloatArray:
         scales, base_share = self._shares_of(total)
         with np.errstate(divide="ignore"):
-            cached = np.log((scales * own).sum(axis=1))
+            cached = np.log((scales * matching).sum(axis=1))
         return np.logaddexp(logprobs + np.log(base_share), cached).astype(np.float32)
 
     @staticmethod
@@ -130,9 +132,9 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
 
     def stored(self) -> Stored:
         head, arrays = nest(self.base, "base/")
-        own = {name: getattr(self._caches, name) for name in ("group", "weights", "powers")}
+        tables = {name: getattr(self._caches, name) for name in ("group", "weights", "powers")}
         words = pack_strings(self.vocabulary.words)
-        return {"window": self.window, "base": head}, {"words": words, **own, **arrays}
+        return {"window": self.window, "base": head}, {"words": words, **tables, **arrays}
 
     def __repr__(self) -> str:
         return f"<Caches to order {self.order} over {self.window:,} words, on {self.base!r}>"

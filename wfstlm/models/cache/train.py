@@ -31,11 +31,21 @@ def train_cache(
     window: int | None = None,
     vocabulary: Vocabulary | None = None,
 ) -> CacheModel:
-    """Learn caches, from unigrams to `order`, of a document's last `window` words (1,024).
+    """Learn caches of the last words of a document, on top of a base model.
 
-    The result holds `base` and has its words. Without one it holds a unigram, and is tuned to be
-    mixed with a stronger model. `text` says which words are rare. The weights and their decay are
-    learnt on `valid`, or else on the end of `text` beside a 3-gram of the rest.
+    Args:
+        text: The training text. It tells which words are rare.
+        base: The model that the result holds and takes its words from. Without one the result holds
+            a unigram, and is tuned to be mixed with a stronger model.
+        valid: The text that the weights and their decay are learnt on. By default they are learnt
+            on the end of `text`, beside a 3-gram of the rest.
+        order: The order of the highest cache, from 1 to 3.
+        window: How many of the last words the caches hold; by default 1,024.
+        vocabulary: The words, if there is no base or it spells any word. By default they are those
+            of `text`.
+
+    Returns:
+        A model that `FollowsDocuments`.
     """
     window = defaults.CACHE_WINDOW if window is None else window
     require(1 <= order <= MAX_ORDER, f"the order must be from 1 to {MAX_ORDER}, not {order}")

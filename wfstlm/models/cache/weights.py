@@ -80,17 +80,19 @@ def learn_weights(
     def likelihood(free: DoubleArray) -> tuple[float, DoubleArray]:
         weights, powers, share = unpacked(free)
         single = weights.astype(np.float32)
-        own = ((hits @ single) * of_group).sum(axis=2, dtype=float)
+        matching = ((hits @ single) * of_group).sum(axis=2, dtype=float)
         total = (seen @ single.reshape(order, -1, 1))[:, :, 0].astype(float)
         scales = scales_of(total, powers)
         whole = 1 + (scales * total).sum(axis=0)
-        cached = (base + (scales * own).sum(axis=0)) / whole
+        cached = (base + (scales * matching).sum(axis=0)) / whole
         mixed = share * cached + (1 - share) * other + 1e-30
-        by_own, some = scales * (share / (mixed * whole)), np.where(total > 0, total, 1)
-        by_total = by_own * ((powers - 1) * own / some - powers * cached)
-        by_power = (by_own * (own - cached * total) * np.log(some)).sum(axis=1, keepdims=True)
+        by_matching, some = scales * (share / (mixed * whole)), np.where(total > 0, total, 1)
+        by_total = by_matching * ((powers - 1) * matching / some - powers * cached)
+        by_power = (by_matching * (matching - cached * total) * np.log(some)).sum(
+            axis=1, keepdims=True
+        )
         by_log = weights * (
-            hits.transpose(0, 2, 1) @ (by_own.astype(np.float32)[:, :, None] * of_group)
+            hits.transpose(0, 2, 1) @ (by_matching.astype(np.float32)[:, :, None] * of_group)
             + (by_total.astype(np.float32)[:, None] @ seen).reshape(shape)
         )
         rows = np.hstack([by_log.sum(axis=2), by_log.sum(axis=1), by_power * powers * (1 - powers)])

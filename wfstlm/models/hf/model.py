@@ -136,8 +136,8 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
         return Corpus(self.vocabulary, ids[corpus.ids], corpus.breaks)
 
     def _prompt(self, words: list[str]) -> IntArray:
-        own, first = Vocabulary(words), np.arange(len(words)) == 0
-        return self._network.pieces.of_words(own, own.encode(words), first)[0]
+        vocabulary, first = Vocabulary(words), np.arange(len(words)) == 0
+        return self._network.pieces.of_words(vocabulary, vocabulary.encode(words), first)[0]
 
     def advance(self, states: States, words: IntArray) -> States:
         pieces, bounds = self._network.pieces.of_words(self.vocabulary, words, states["first"])

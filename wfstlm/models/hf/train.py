@@ -40,10 +40,22 @@ def train_hf(
     jobs: int | None = None,
     seed: int = 0,
 ) -> LanguageModel:
-    """Fine-tune the causal model `base`, a name on the Hugging Face hub or a folder.
+    """Fine-tune a Hugging Face causal language model.
 
-    Training takes `epochs` passes over the text, by default one, or else `steps` steps. A step
-    reads `batch_size` blocks of up to 256 word pieces. With `valid`, the best epoch is returned.
+    Args:
+        text: The training text.
+        base: The model to start from, as a name on the Hugging Face hub or a folder.
+        valid: A held-out text. With it, the model of the best epoch is returned.
+        epochs: The number of passes over the text; by default one.
+        steps: The number of updates, in place of `epochs`.
+        batch_size: How many blocks of up to 256 word pieces each update reads.
+        learning_rate: The peak learning rate of AdamW.
+        device: The torch device to train on.
+        jobs: The number of threads; by default one for each core.
+        seed: The seed of the order of the blocks and of dropout.
+
+    Returns:
+        A model with an `OpenVocabulary`.
     """
     require(epochs is None or steps is None, "give either epochs or steps")
     for name, value in {"epochs": epochs, "steps": steps, "batch size": batch_size}.items():

@@ -19,7 +19,7 @@ from wfstlm_kernels.core.word_numbering import END
 
 
 class OnBackground(ScoresTrees):
-    """Until it is adapted, it computes as `_model`, which starts as the background `ngram`."""
+    """A model built on a background `ngram`. It computes as `_model`, by default that n-gram."""
 
     def __init__(self, ngram: NgramModel) -> None:
         self.ngram, self.vocabulary = ngram, ngram.vocabulary

@@ -49,7 +49,7 @@ class Range:
         return int(value) if whole else float(value)
 
     def others(self, value: float) -> list[float]:
-        """The choices but the nearest, for which `value` stands."""
+        """List the choices, without the one that is nearest to `value`."""
         return sorted(sorted(self.choices, key=lambda choice: abs(choice - value))[1:])
 
 
@@ -69,7 +69,7 @@ class Component(ScoresTrees):
 
 
 class Interpolated(OnBackground, Tunable, BuiltInStorable):
-    """Holds the background `ngram` and the `settings`, among them the `weight` of what it adds."""
+    """A background `ngram` mixed with components. `settings` has their total `weight`."""
 
     _ranges: ClassVar[Mapping[str, Range]]
 
@@ -81,7 +81,9 @@ class Interpolated(OnBackground, Tunable, BuiltInStorable):
     def checked_settings(cls, settings: Mapping[str, Any]) -> dict[str, float]:
         unknown = settings.keys() - cls._ranges.keys()
         require(not unknown, f"there is no setting {min(unknown, default='')}")
-        return {name: own.check(name, settings.get(name)) for name, own in cls._ranges.items()}
+        return {
+            name: allowed.check(name, settings.get(name)) for name, allowed in cls._ranges.items()
+        }
 
     def _set(self, settings: Mapping[str, float]) -> None:
         self.settings = self.checked_settings(settings)
@@ -102,7 +104,7 @@ class Interpolated(OnBackground, Tunable, BuiltInStorable):
         )
 
     def setting_choices(self) -> Mapping[str, Sequence[float]]:
-        return {name: own.others(self.settings[name]) for name, own in self._ranges.items()}
+        return {name: allowed.others(self.settings[name]) for name, allowed in self._ranges.items()}
 
     def with_settings(self, settings: Mapping[str, float]) -> Self:
         other = copy(self)
@@ -113,8 +115,8 @@ class Interpolated(OnBackground, Tunable, BuiltInStorable):
         return {**self.settings, "ngram": self.ngram}
 
     def _stored_with(self, meta: dict[str, Any], arrays: Mapping[str, Array]) -> Stored:
-        head, theirs = nest(self.ngram, "ngram/")
-        return {"settings": self.settings, "ngram": head, **meta}, {**arrays, **theirs}
+        head, nested = nest(self.ngram, "ngram/")
+        return {"settings": self.settings, "ngram": head, **meta}, {**arrays, **nested}
 
     @classmethod
     def stored_parts(cls, stored: Container) -> tuple[NgramModel, dict[str, float]]:

@@ -38,7 +38,7 @@ from wfstlm_kernels.ngram.backoff_lookup import Trie
 
 SMOOTHINGS = ("direct", "word", "document", "joint")
 _BLOCK = 256  # states whose ratios are in memory at once
-_PROBES = 1536  # words from which `_topic` estimates the mean ratio
+_PROBES = 1536  # words from which `topic_vector` estimates the mean ratio
 _ARRAYS = {"inputs": 2, "outputs": 2, "unigram": 1, "centroids": 2, "prior": 1}
 
 
@@ -79,10 +79,12 @@ class LsaModel(
 
     def __init__(self, ngram: NgramModel, semantics: Semantics) -> None:
         self.ngram, self.vocabulary = ngram, ngram.vocabulary
-        self._semantics = own = semantics
-        self.linear_topic = own.smoothing != "direct"
-        self._sharpness = np.array(own.sharpness, np.float32)
-        self._memory = memory_of(ngram, own.row_of_word, own.inputs, own.forgetting, own.window)
+        self._semantics = semantics
+        self.linear_topic = semantics.smoothing != "direct"
+        self._sharpness = np.array(semantics.sharpness, np.float32)
+        self._memory = memory_of(
+            ngram, semantics.row_of_word, semantics.inputs, semantics.forgetting, semantics.window
+        )
 
     @property
     def forgetting(self) -> tuple[float, ...]:
@@ -101,7 +103,7 @@ class LsaModel(
         return self.score_words(states, np.arange(len(states), dtype=np.int32), words), after
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
-        """Draws a row; for row 0, then one of its words, whose ratios are all the same."""
+        """Draw a row. Row 0 stands for many words with one ratio, so draw among them next."""
         contexts, topics, uniform = self._contexts(states), self._topics(states), rng.random
         words = np.empty(len(states), np.int32)
         for span in spans(len(states), _BLOCK):
@@ -123,7 +125,7 @@ class LsaModel(
 
     def observe(self, state: States, sentence: Iterable[str]) -> States:
         ids = np.append(self.vocabulary.encode(sentence), np.int32(END))
-        (after,), never = self._own_copy(state), np.zeros(len(ids), np.bool_)
+        (after,), never = self._checked_copy(state), np.zeros(len(ids), np.bool_)
         kernels.read_text(trie_of(self.ngram), self._memory, after, ids, never, never)
         return after[None]
 
@@ -140,32 +142,32 @@ class LsaModel(
 
     def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
         distinct, which = np.unique(rows, return_inverse=True)
-        states, own = states[distinct], self._semantics
+        states, semantics = states[distinct], self._semantics
         contexts, topics = self._contexts(states), self._topics(states)
         logprobs = self.ngram.step(contexts[which], words)[0]
         log_totals = np.empty(len(states))
         for span in spans(len(states), _BLOCK):
             log_totals[span] = self._integrated(contexts[span], topics[span])[1]
         products = kernels.pair_products(
-            own.outputs, own.row_of_word[words], topics, which.astype(np.int32)
+            semantics.outputs, semantics.row_of_word[words], topics, which.astype(np.int32)
         )
         return (logprobs + self._log_ratios(products) - log_totals[which]).astype(np.float32)
 
     def advance(self, states: States, words: IntArray) -> States:
-        words, after = checked_words(self, states, words), self._own_copy(states)
+        words, after = checked_words(self, states, words), self._checked_copy(states)
         kernels.read_each(trie_of(self.ngram), self._memory, after, words)
         return after
 
     @cached_property
     def word_vectors(self) -> FloatArray:
-        """Words x K. Without clusters, the last component is 1, for `_topic` to centre by."""
+        """Words x K. Without clusters, the last component is 1, so that a topic can be centred."""
         outputs = self._semantics.outputs
         if not self.linear_topic:
             outputs = np.column_stack([outputs, np.ones(len(outputs), np.float32)])
         return outputs.take(self._semantics.row_of_word, axis=0)
 
     def topic_vector(self, state: States) -> FloatArray:
-        """(K,) for a batch of one. Over the training text's words, the ratios average about 1.
+        """Give the topic, scaled so that the ratios average about 1 over the training text.
 
         With clusters that holds by construction. Otherwise, exp(s) = 1 + s + (exp(s) - 1 - s): the
         mean of s is one product, and that of the rest is estimated from the probes.
@@ -191,10 +193,12 @@ class LsaModel(
         return unigram @ outputs, outputs[rows], unigram[rows] / chance[rows]
 
     def _topics(self, states: States) -> FloatArray:
-        """States x the width of an output."""
-        topics, own = self._sharpness @ headings(self._memory, states), self._semantics
+        """Give each state's topic, which has the width of a row of `outputs`."""
+        topics, semantics = self._sharpness @ headings(self._memory, states), self._semantics
         return (
-            cluster_posteriors(topics @ own.centroids.T, own.prior) if self.linear_topic else topics
+            cluster_posteriors(topics @ semantics.centroids.T, semantics.prior)
+            if self.linear_topic
+            else topics
         )
 
     def _log_ratios(self, products: FloatArray) -> FloatArray:
@@ -207,21 +211,21 @@ class LsaModel(
 
     @cached_property
     def _masses(self) -> tuple[Trie, kernels.Masses]:
-        trie, own = plain_trie(self.ngram), self._semantics
-        return trie, kernels.masses_of(trie, own.row_of_word, len(own.outputs))
+        trie, semantics = plain_trie(self.ngram), self._semantics
+        return trie, kernels.masses_of(trie, semantics.row_of_word, len(semantics.outputs))
 
     @cached_property
     def _word_of_row(self) -> IntArray:
         return np.append(END, np.flatnonzero(self._semantics.row_of_word)).astype(np.int32)
 
     def _contexts(self, states: States) -> IntArray:
-        """The n-gram's states."""
+        """Give the n-gram's part of each state."""
         if states.dtype != np.int32 or states.shape[1:] != self._memory.start.shape:
             raise ValueError("these states belong to another model")
         return checked_states(self.ngram, states[:, 0])
 
-    def _own_copy(self, states: States) -> States:
-        """States that a kernel may trust and change."""
+    def _checked_copy(self, states: States) -> States:
+        """Check the states, and give a copy that a kernel may change."""
         self._contexts(states)
         recent = states[:, 1 : 1 + self._memory.window]
         if recent.size and not 0 <= recent.min() <= recent.max() < len(self._memory.inputs):
@@ -229,14 +233,14 @@ class LsaModel(
         return states.copy()
 
     def description(self) -> dict[str, object]:
-        own = self._semantics
+        semantics = self._semantics
         return {
-            "rank": own.inputs.shape[1],
-            "vectors": len(own.outputs) - 1,
-            "smoothing": own.smoothing,
-            "clusters": len(own.prior),
-            "forgetting": list(own.forgetting),
-            "window": own.window or None,
+            "rank": semantics.inputs.shape[1],
+            "vectors": len(semantics.outputs) - 1,
+            "smoothing": semantics.smoothing,
+            "clusters": len(semantics.prior),
+            "forgetting": list(semantics.forgetting),
+            "window": semantics.window or None,
             "ngram": self.ngram,
         }
 
@@ -250,9 +254,9 @@ class LsaModel(
         return LsaModel, (self.ngram, self._semantics)
 
     def __repr__(self) -> str:
-        own = self._semantics
+        semantics = self._semantics
         return (
-            f"<LsaModel of rank {own.inputs.shape[1]}, {own.smoothing} smoothing, "
+            f"<LsaModel of rank {semantics.inputs.shape[1]}, {semantics.smoothing} smoothing, "
             f"with {self.ngram!r}>"
         )
 

@@ -1,4 +1,4 @@
-"""Training a sequence memoizer, and updating one."""
+"""Training a sequence memoizer."""
 
 from wfstlm import defaults
 from wfstlm.models.memoizer.discounts import SEATING, learn_parameters
@@ -20,11 +20,20 @@ def train_memoizer(
     sweeps: int = defaults.MEMOIZER_SWEEPS,
     seed: int = 0,
 ) -> Memoizer:
-    """Train a hierarchical Pitman-Yor model whose context goes back to the start of the document.
+    """Train a sequence memoizer: a hierarchical Pitman-Yor model with unbounded contexts.
 
-    With `order`, it goes back `order` - 1 words at most. Discounts are learnt on `valid`, or else
-    on the end of `text` before that is read. The counts come from one pass, or are the means over
-    `sweeps` Gibbs sweeps, which `seed` makes repeatable.
+    Args:
+        text: The training text.
+        valid: The text that the discounts are learnt on. By default they are learnt on the end of
+            `text`, before that is read.
+        order: If it is given, a context has at most `order` - 1 words. Otherwise it goes back to
+            the start of the document.
+        vocabulary: The words. By default they are those of `text`.
+        sweeps: The counts are means over this many Gibbs sweeps. With 0 they come from one pass.
+        seed: The seed of the sweeps.
+
+    Returns:
+        The model. Its `updated` reads more text.
     """
     require(order is None or order >= 1, f"the order must be 1 or more, not {order}")
     require(sweeps >= 0, f"the number of sweeps must be 0 or more, not {sweeps}")

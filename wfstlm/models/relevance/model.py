@@ -51,9 +51,12 @@ class RelevanceModel(Interpolated, Adaptable):
 
     @classmethod
     def checked_settings(cls, settings: Mapping[str, Any]) -> dict[str, float]:
-        own = super().checked_settings(settings)
-        require(own["rm"] or own["prm"] or own["trm"], "one of rm, prm and trm must be above 0")
-        return own
+        checked = super().checked_settings(settings)
+        require(
+            checked["rm"] or checked["prm"] or checked["trm"],
+            "one of rm, prm and trm must be above 0",
+        )
+        return checked
 
     def _set(self, settings: Mapping[str, float]) -> None:
         super()._set(settings)
@@ -66,20 +69,20 @@ class RelevanceModel(Interpolated, Adaptable):
         return {**super().setting_choices(), **({} if self.settings["prm"] else {"window": ()})}
 
     def adapted(self, query: Query) -> LanguageModel:
-        library, own = self._library, self.settings
-        documents = library.search(query, int(own["retrieve"]))
+        library, settings = self._library, self.settings
+        documents = library.search(query, int(settings["retrieve"]))
         if not len(documents):
             return self.ngram
         parts: list[tuple[float, LanguageModel]] = []
-        if own["rm"] or own["prm"]:
+        if settings["rm"] or settings["prm"]:
             given = library.collection, library.fetch(documents), library.smoothing
-            for share, window in (own["rm"], 1), (own["prm"], int(own["window"])):
+            for share, window in (settings["rm"], 1), (settings["prm"], int(settings["window"])):
                 if share:
-                    parts.append((share, DocumentExperts(*given, window, own["pair_weight"])))
-        if own["trm"]:
+                    parts.append((share, DocumentExperts(*given, window, settings["pair_weight"])))
+        if settings["trm"]:
             prior = self._shares[documents].sum(axis=0, dtype=np.float64)
             experts = TopicExperts(library.collection, self._topics, prior / prior.sum())
-            parts.append((own["trm"], experts))
+            parts.append((settings["trm"], experts))
         return self._beside(parts)
 
     def description(self) -> dict[str, object]:

@@ -26,11 +26,11 @@ def calibrate(model: RnnModel, counts: DoubleArray, valid: Corpus | None, seed: 
     with threadpool_limits(1, "blas"):
         best = np.inf if valid is None else _loss(model, valid)
         for _ in range(_ROUNDS):
-            own = _frequencies(model, streams, rng)
+            frequencies = _frequencies(model, streams, rng)
             if valid is None:
-                model = _shifted(model, own, counts)
+                model = _shifted(model, frequencies, counts)
                 continue
-            for trial in [_shifted(model, own, counts + added) for added in _ADDED_COUNTS]:
+            for trial in [_shifted(model, frequencies, counts + added) for added in _ADDED_COUNTS]:
                 if (loss := _loss(trial, valid)) < best:
                     model, best = trial, loss
     if valid is not None:
@@ -56,13 +56,14 @@ def _frequencies(model: RnnModel, streams: int, rng: np.random.Generator) -> Dou
     return total / total.sum()
 
 
-def _shifted(model: RnnModel, own: DoubleArray, counts: DoubleArray) -> RnnModel:
+def _shifted(model: RnnModel, frequencies: DoubleArray, counts: DoubleArray) -> RnnModel:
     wanted = np.maximum(counts, 0.1)
-    shift = _DAMPING * np.log(wanted / wanted.sum() / own).clip(-3, 3)
+    shift = _DAMPING * np.log(wanted / wanted.sum() / frequencies).clip(-3, 3)
     shift[START] = 0
     network = backend_of(model)
     of_class = np.log(
-        np.bincount(network.word_class, own * np.exp(shift)) / np.bincount(network.word_class, own)
+        np.bincount(network.word_class, frequencies * np.exp(shift))
+        / np.bincount(network.word_class, frequencies)
     )
     weights = network.weights | {
         "word_bias": (network.weights["word_bias"] + shift[network.word_of_row]).astype(np.float32),

@@ -30,7 +30,14 @@ from wfstlm_kernels.neural.recurrent_cells import run_layer
 class RnnModel(ScoresTrees, RunsInBulk, ListsLikelyWords, BlendsStates, BuiltInStorable):
     """An LSTM, GRU or Elman network whose embedding is also its output weight.
 
-    The arrays are in docs/formats.md.
+    Get one from `train_rnn` or `load`. The methods are documented in `LanguageModel` and in the
+    capabilities.
+
+    Args:
+        vocabulary: The words.
+        word_class: The class of each word in the factored softmax.
+        weights: The arrays by name, as docs/formats.md lists them.
+        unknown_logprob: The log-probability of `<unk>` regardless of history.
     """
 
     file_kind, file_version = "rnn", 2
@@ -84,8 +91,10 @@ class RnnModel(ScoresTrees, RunsInBulk, ListsLikelyWords, BlendsStates, BuiltInS
                 for span in spans(stop - start, 4096):
                     hidden = weights["embedding"][rows[span]]
                     for layer in range(self.layers):
-                        own = (weights["recurrent"][layer], weights["recurrent_bias"][layer])
-                        hidden = run_layer(self._backend.project(hidden, layer), *own, state[layer])
+                        recurrent = (weights["recurrent"][layer], weights["recurrent_bias"][layer])
+                        hidden = run_layer(
+                            self._backend.project(hidden, layer), *recurrent, state[layer]
+                        )
                     logprobs[start:stop][span] = self._backend.logprobs(
                         hidden, ids[start:stop][span]
                     )

@@ -44,9 +44,9 @@ class CpuBackend(Backend):
 
     def advance(self, states: States, rows: IntArray) -> States:
         after, table = np.empty_like(states), self._input_table
-        for layer, (inward, recurrent) in enumerate(self._layers):
+        for layer, (input_weights, recurrent) in enumerate(self._layers):
             if layer:
-                table = project_layer(inward, after, layer - 1, table.shape[1])
+                table = project_layer(input_weights, after, layer - 1, table.shape[1])
                 rows = np.arange(len(states), dtype=np.int32)
             step_layer(recurrent, table, rows, states, after, layer)
         return after

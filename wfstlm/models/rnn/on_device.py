@@ -54,8 +54,8 @@ class TorchBackend(Backend):
     def _network(self) -> torch.nn.Module:
         network = CELLS[self.cell](self.hidden, self.hidden, self.layers, device="meta")
         weights = {
-            f"{theirs}_l{layer}": self._tensors[ours][layer].clone()
-            for theirs, ours in _TORCH_NAMES.items()
+            f"{torch_name}_l{layer}": self._tensors[name][layer].clone()
+            for torch_name, name in _TORCH_NAMES.items()
             for layer in range(self.layers)
         }
         network.load_state_dict(weights, assign=True)

@@ -59,11 +59,15 @@ class TopicModel(Interpolated, Adaptable):
         from scipy.special import digamma
 
         prior = self.settings["prior"]
-        held = np.full(likelihoods.shape[1], prior + counts.sum() / likelihoods.shape[1])
+        topic_counts = np.full(likelihoods.shape[1], prior + counts.sum() / likelihoods.shape[1])
         for _ in range(_ROUNDS):
-            say = held if self.method == "plsa" else np.exp(digamma(held) - digamma(held.max()))
-            held = prior + say * (counts / (likelihoods @ say) @ likelihoods)
-        return held / held.sum()
+            weights = (
+                topic_counts
+                if self.method == "plsa"
+                else np.exp(digamma(topic_counts) - digamma(topic_counts.max()))
+            )
+            topic_counts = prior + weights * (counts / (likelihoods @ weights) @ likelihoods)
+        return topic_counts / topic_counts.sum()
 
     def description(self) -> dict[str, object]:
         return {"method": self.method, "topics": self._topics.shape[1], **super().description()}

@@ -31,7 +31,7 @@ def _triggers_of(pairs: Postings) -> LongArray:
 
 
 class Triggers(Component):
-    """`pairs` has the strength of the words that each trigger sets off.
+    """The distribution of triggered words. `pairs` has each trigger's words and their strengths.
 
     A state is the document's last `window` tokens. It starts full of `</s>`, which is no trigger.
     """
@@ -78,7 +78,7 @@ class Triggers(Component):
 
 
 class TriggerModel(Interpolated, FollowsDocuments):
-    """An n-gram that recent words sway. Get one from `train_trigger` or `load`."""
+    """An n-gram mixed with trigger pairs. Get one from `train_trigger` or `load`."""
 
     file_kind, file_version = "trigger", 1
     _ranges: ClassVar = {"weight": Range(0.001, 0.99, (0.02, 0.06, 0.15, 0.3))}
@@ -91,13 +91,17 @@ class TriggerModel(Interpolated, FollowsDocuments):
         return [(1, self._triggers)]
 
     def description(self) -> dict[str, object]:
-        own = self._triggers
-        return {"pairs": len(own.pairs.unit), "window": own.window, **super().description()}
+        triggers = self._triggers
+        return {
+            "pairs": len(triggers.pairs.unit),
+            "window": triggers.window,
+            **super().description(),
+        }
 
     def stored(self) -> Stored:
-        own = self._triggers
-        arrays = {"counts": own.collection.counts, **own.pairs.arrays("pairs/")}
-        return self._stored_with({"window": own.window}, arrays)
+        triggers = self._triggers
+        arrays = {"counts": triggers.collection.counts, **triggers.pairs.arrays("pairs/")}
+        return self._stored_with({"window": triggers.window}, arrays)
 
     def __repr__(self) -> str:
         return f"<{len(self._triggers.pairs.unit):,} trigger pairs, with {self.ngram!r}>"
