@@ -72,9 +72,14 @@ def test_distillation_uses_the_capabilities(model, monkeypatch):
     wfstlm.distill_ngram(model, tokens=1000, order=2, jobs=1)
     assert Everything.calls["likely_words"] and Everything.calls["on_device"]
     sound = model.likely_words
-    monkeypatch.setattr(model, "likely_words", lambda *given: (*sound(*given)[:4], np.ones(2)))
-    with pytest.raises(WfstlmError, match="likely_words gave arrays that do not fit"):
-        wfstlm.distill_ngram(model, tokens=1000, order=2, jobs=1)
+    for place, spoil in [(4, lambda _: np.ones(2)), (1, lambda a: a + 1), (2, lambda a: a + 1)]:
+
+        def spoilt(*given, place=place, spoil=spoil):
+            return [spoil(a) if i == place else a for i, a in enumerate(sound(*given))]
+
+        monkeypatch.setattr(model, "likely_words", spoilt)
+        with pytest.raises(WfstlmError, match="likely_words gave arrays that do not fit"):
+            wfstlm.distill_ngram(model, tokens=1000, order=2, jobs=1)
 
 
 @for_models("speller")

@@ -117,18 +117,26 @@ def likely_words(
     An ensemble gives a distribution for each member in turn. The second result has their weights.
     """
     start, stop, word, prob, weight = operations.likely_words(model, states, floors)
-    # The kernel that reads the lists checks no bounds, and the model may be from outside wfstlm.
-    if not (
-        len(start) == len(stop) == len(states) * len(weight)
-        and len(word) == len(prob) >= stop.max(initial=0)
-        and min(start.min(initial=0), word.min(initial=0)) >= 0
-        and word.max(initial=0) < len(model.vocabulary)
-    ):
-        raise WfstlmError(f"{type(model).__name__}.likely_words gave arrays that do not fit")
     likely = Likely(
         np.ascontiguousarray(start, np.int64),
         np.ascontiguousarray(stop, np.int64),
         np.ascontiguousarray(word, np.int32),
         np.ascontiguousarray(prob, np.float32),
     )
+    # The kernel that reads the lists checks no bounds, and the model may be from outside wfstlm.
+    if not _is_sound(likely, len(states) * len(weight), len(model.vocabulary)):
+        raise WfstlmError(f"{type(model).__name__}.likely_words gave arrays that do not fit")
     return likely, np.ascontiguousarray(weight, np.float32)
+
+
+def _is_sound(likely: Likely, lists: int, words: int) -> bool:
+    """Check the bounds and the word ids of the lists. What lies between lists may be anything."""
+    start, stop, word, prob = likely
+    if not (len(start) == len(stop) == lists and len(word) == len(prob)):
+        return False
+    if not ((start >= 0) & (start <= stop) & (stop <= len(word))).all():
+        return False
+    ends = np.column_stack([start, stop - 1])[start < stop]
+    ends, ids = ends[ends[:, 0].argsort()], word.view(np.uint32)  # Negative ids become large.
+    largest = np.maximum(np.maximum.reduceat(ids, ends.ravel())[::2], ids[ends[:, 1]])
+    return bool(largest.max(initial=0) < words)
