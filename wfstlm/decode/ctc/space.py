@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any
+from types import ModuleType
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -43,7 +44,7 @@ _UNKNOWN_CHARACTER = 3.0  # What a character that is no word of the LM costs abo
 class CtcSpace(SearchSpace):
     """The search space for CTC scores."""
 
-    kernels = ctc_search
+    kernels: ClassVar[ModuleType] = ctc_search
 
     graph: CtcGraph
     check: MismatchCheck

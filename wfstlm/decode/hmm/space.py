@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any
+from types import ModuleType
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -39,7 +40,7 @@ _STATE_SHARE = 1 / 6  # The beam among the tokens in one state is this share of 
 class HmmSpace(SearchSpace):
     """The search space for an HMM's likelihoods."""
 
-    kernels = hmm_search
+    kernels: ClassVar[ModuleType] = hmm_search
 
     adaptable: bool  # The features of a recording can be fitted to the model.
 
