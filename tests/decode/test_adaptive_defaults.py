@@ -8,7 +8,7 @@ import pytest
 import wfstlm
 from toys import TOKENS, say, toy_sentences
 from wfstlm.acoustic.inputs import Utterance
-from wfstlm.decode.ctc import weight_choice
+from wfstlm.decode import weight_choice
 from wfstlm.decode.decoder import decode_utterances
 from wfstlm.graph.graph import data_of
 from wfstlm.runtime.cluster import workers

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
-from wfstlm.decode.ctc.weight_choice import fitted_decoder
 from wfstlm.decode.decoder import Decoder, decode_utterances, setup_of
 from wfstlm.decode.group import OnError
 from wfstlm.decode.settings import AcousticSettings
+from wfstlm.decode.weight_choice import fitted_decoder
 from wfstlm.graph.graph import Graph, data_of
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice

@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from wfstlm.decode import batch
-from wfstlm.decode.ctc.weight_choice import WeightChoice, fitted_decoder
 from wfstlm.decode.decoder import Decoder, beam_of, decode_utterances
 from wfstlm.decode.group import OnError
 from wfstlm.decode.resuming import resumed_tuning, with_kept_scores
 from wfstlm.decode.settings import AcousticSettings, SearchSettings
+from wfstlm.decode.weight_choice import WeightChoice, fitted_decoder
 from wfstlm.graph.folder import WEIGHTS
 from wfstlm.graph.graph import store_weights
 from wfstlm.io.guard import current_guard

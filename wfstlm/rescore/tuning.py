@@ -10,11 +10,11 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Inputs, Utterance
 from wfstlm.decode.batch import as_decoder, find_utterances
-from wfstlm.decode.ctc.weight_choice import fitted_decoder
 from wfstlm.decode.decoder import Decoder, decode_utterances, setup_of
 from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.decode.resuming import keep_scores
 from wfstlm.decode.settings import AcousticSettings
+from wfstlm.decode.weight_choice import fitted_decoder
 from wfstlm.graph.graph import Graph, data_of
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.formats.files import Lattices, each_lattice

@@ -1,1 +1,1 @@
-"""The search of CTC scores: its graph arrays, beams, and choice of the LM weight."""
+"""The search of CTC scores: its graph arrays, its beams, and the words of its labels."""

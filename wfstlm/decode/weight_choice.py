@@ -21,9 +21,9 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance
 from wfstlm.acoustic.scores import ScoreReader, padding
-from wfstlm.decode.ctc.read_ahead import read_ahead
 from wfstlm.decode.decoder import Decoder, setup_of
 from wfstlm.decode.hotwords import hotword_automaton
+from wfstlm.decode.read_ahead import read_ahead
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.graph import data_of
