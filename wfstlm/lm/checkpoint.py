@@ -24,7 +24,8 @@ from wfstlm.runtime.threads import Result
 from wfstlm_kernels.core.jit import Array
 
 FORMAT = Format("samples", 1)
-SHARDS = "[0-9]" * 6 + ".shard"
+# The shards of a sample have numbers of six digits, and those of expected counts have eight.
+SHARDS = tuple("[0-9]" * digits + ".shard" for digits in (6, 8))
 _PROBE = Shard(0, 64)
 
 
@@ -37,7 +38,7 @@ class Checkpoint:
             return
         if folder == "-" or (self._folder.exists() and not self._folder.is_dir()):
             raise error_at(self._folder, "is not a folder")
-        if found := sorted(self._folder.glob(SHARDS)):
+        if found := sorted(path for pattern in SHARDS for path in self._folder.glob(pattern)):
             self._open(found[0])
             log.info("resuming from %s, which has %d shards", folder, len(found))
         remove_stale(self._folder)
@@ -141,4 +142,4 @@ def checkpoint_for(output: str, given: str | None) -> Iterator[str | None]:
         yield given
         return
     yield str(folder)
-    remove_own(folder, [SHARDS])
+    remove_own(folder, SHARDS)

@@ -98,7 +98,7 @@ def distil_teacher(teacher: str, job: Job) -> Path:
 def remove_work(folder: Path) -> None:
     """Remove what `distil_teacher` and the work folder wrote there, and nothing else."""
     for shards in [folder / "shards", *folder.glob("student-*")]:
-        remove_own(shards, [SHARDS])
+        remove_own(shards, SHARDS)
     remove_own(folder, [TEACHER, PRETRAINED_TEACHER, _CHECKPOINT, _STUDENT, PROGRESS])
 
 
