@@ -11,7 +11,7 @@ from safetensors.torch import save_file
 import wfstlm
 from acoustic_models import save_tiny_model
 from toys import TOKENS
-from wfstlm.acoustic.networks import load_backend
+from wfstlm.acoustic.backends import load_backend
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
 
 SAMPLES = synthetic_speech(1, 16000, seed=3)

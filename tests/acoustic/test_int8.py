@@ -12,10 +12,10 @@ import wfstlm
 from acoustic_models import save_tiny_model
 from toys import TOKENS
 from wfstlm.acoustic import exporting
+from wfstlm.acoustic.backends import prepare_acoustic_model
 from wfstlm.acoustic.convolutions import matrix_products
 from wfstlm.acoustic.ctc_model import CtcModel
 from wfstlm.acoustic.export_cache import export_path
-from wfstlm.acoustic.networks import prepare_acoustic_model
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
 
 onnx = pytest.importorskip("onnx")

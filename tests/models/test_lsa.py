@@ -13,7 +13,7 @@ import wfstlm
 from toys import distribution, random_lattice
 from wfstlm.models.lsa import model as lsa_model
 from wfstlm.models.lsa.clusters import cluster
-from wfstlm.models.lsa.history import headings
+from wfstlm.models.lsa.history import pseudo_documents
 from wfstlm.models.lsa.model import SMOOTHINGS, LsaModel
 from wfstlm.models.lsa.space import analyse, weighted
 from wfstlm.models.lsa.train import train_lsa
@@ -135,7 +135,7 @@ def test_the_pseudo_document_equals_its_closed_form(text, valid, rate, window):
         rows = [-1] * (window or 200) + [*own.row_of_word[model.vocabulary.encode(words[:length])]]
         kept = rows[-window:] if window else rows
         total = sum(rate**age * own.inputs[row].astype(float) for age, row in enumerate(kept[::-1]))
-        found = headings(model._memory, after(model, words[:length]))[0, 0]
+        found = pseudo_documents(model._memory, after(model, words[:length]))[0, 0]
         assert found == pytest.approx(total / np.sqrt(total @ total + 4), abs=1e-4)
 
 

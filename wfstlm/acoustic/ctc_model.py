@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from wfstlm.acoustic.networks import load_backend
+from wfstlm.acoustic.backends import load_backend
 from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.acoustic.torch_model import TorchModel
 from wfstlm_kernels.core.jit import FloatArray

@@ -11,11 +11,11 @@ from typing import Any
 from wfstlm.acoustic.archives import ARCHIVE, SPECIFIER, archive_entries, script_entries
 from wfstlm.acoustic.arrays import NPY, NPZ, stored_arrays
 from wfstlm.acoustic.audio import Segment, SharedAudio, audio_blocks
+from wfstlm.acoustic.backends import check_precision
 from wfstlm.acoustic.containers import channel_count
 from wfstlm.acoustic.ctc_model import CtcModel
 from wfstlm.acoustic.folders import AUDIO_SUFFIXES, files_in
 from wfstlm.acoustic.listings import listed_audio
-from wfstlm.acoustic.networks import check_precision
 from wfstlm.acoustic.scores import check_frame_seconds
 from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.defaults import ACOUSTIC_MODEL, FRAME_SECONDS
@@ -54,7 +54,7 @@ class Utterance:
         model = self.chunks.model if isinstance(self.chunks, Recording) else None
         return model if isinstance(model, CtcModel) else None
 
-    def heard_on(self, jobs: SharedJobs) -> "Utterance":
+    def with_jobs(self, jobs: SharedJobs) -> "Utterance":
         """Return the same utterance, with the threads `jobs` to run its CTC model."""
         if isinstance(self.chunks, Recording):
             return replace(self, chunks=replace(self.chunks, jobs=jobs))

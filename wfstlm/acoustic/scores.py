@@ -68,7 +68,7 @@ def padding(scores: Array) -> BoolArray:
     return flat
 
 
-def doubt_blank(scores: Array, tokens: TokenSet) -> bool:
+def warn_of_wrong_blank(scores: Array, tokens: TokenSet) -> bool:
     """Warn, and return true, if another token wins so many frames that it must be the blank."""
     wins = np.bincount(scores.argmax(axis=1), minlength=len(tokens.names)) / len(scores)
     if wins.max() > 0.4 and wins[tokens.blank] < 0.02 and tokens.labels[wins.argmax()] != (GAP,):

@@ -21,6 +21,7 @@ IN_PLACE = {
     "convert": {"output": "ngram"},
     "mix": {"output": "models"},
     "distill": {"output": "baseline"},
+    "train memoizer": {"output": "update"},
     "decode": {"save_weights": "weights"},
     "rescore": {"save_weights": "weights", "lattices": "source"},
     "lattice convert": {"output": "source"},

@@ -74,7 +74,7 @@ def _map_locally(
             models = [model for each in group if (model := each.ctc_model)]
             if not limited and (limited := any(model.uses_torch for model in models)):
                 stack.enter_context(torch_threads(1))  # Each job runs the model on one core.
-            yield [each.heard_on(scoring) for each in group] if models and pool.jobs > 1 else group
+            yield [each.with_jobs(scoring) for each in group] if models and pool.jobs > 1 else group
 
     first = list(islice(rest := prepared(), 1))
     if pool.jobs > 1 and any(each.ctc_model for group in first for each in group):

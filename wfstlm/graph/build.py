@@ -29,7 +29,7 @@ from wfstlm.io.openfst import from_arcs, make_arcs, without_arcs, write_fst, wri
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.acceptor import acceptor, word_names
 from wfstlm.ngram.files import as_ngram
-from wfstlm.ngram.model import NgramModel, unigram_costs
+from wfstlm.ngram.model import NgramModel, plain_trie, unigram_costs
 from wfstlm.runtime.errors import error_at, log, require, some
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import FloatArray
@@ -149,7 +149,9 @@ def _read_language(model: Any, words: StrPath | None, static: bool) -> _Language
     require(words is None, "--words is for a grammar; an n-gram has its own words")
     lm = as_ngram(model)
     return _LanguageInput(
-        lm.vocabulary, unigram_costs(lm), *((None, acceptor(lm)) if static else (lm, None))
+        lm.vocabulary,
+        unigram_costs(lm),
+        *((None, acceptor(plain_trie(lm))) if static else (lm, None)),
     )
 
 

@@ -81,7 +81,7 @@ def without_disambiguation(fst: FlatFst, units: int) -> FlatFst:
     return from_arcs(0, [(arc_sources(fst.first_arc), arcs)], fst.final)
 
 
-def united(fst: FlatFst, other: FlatFst) -> FlatFst:
+def lexicon_union(fst: FlatFst, other: FlatFst) -> FlatFst:
     """Return the union of two lexicon transducers, which share state 0 in the result."""
     shift = len(fst.final) - 1
     source, arcs = arc_sources(other.first_arc), other.arcs.copy()

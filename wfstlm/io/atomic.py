@@ -134,7 +134,7 @@ def output_folder(path: StrPath, marker: str, owned: Iterable[str]) -> Iterator[
                 (target / name).unlink(missing_ok=True)
 
 
-def remove_own(folder: Path, patterns: Iterable[str]) -> None:
+def remove_matching(folder: Path, patterns: Iterable[str]) -> None:
     """Remove the files that match `patterns`, and then the folder if that leaves it empty.
 
     A file that an argument of the command names stays.

@@ -40,7 +40,7 @@ def parse_bytes(size: int | str) -> int:
     return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
 
 
-def release_too(mapping: object) -> None:
+def register_mapping(mapping: object) -> None:
     """Let `release` drop the pages of a mapping, which must be shared or never written to."""
     if isinstance(mapping, mmap.mmap):
         with _maps_lock:
@@ -121,7 +121,7 @@ class Scratch:
             else:
                 file.truncate(size)
             mapping = mmap.mmap(file.fileno(), size)
-        release_too(mapping)
+        register_mapping(mapping)
         return np.frombuffer(mapping, dtype)
 
     def keep(self, array: NDArray[Any]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from wfstlm.io.atomic import check_output, remove_own
+from wfstlm.io.atomic import check_output, remove_matching
 from wfstlm.io.container import Container, Format, create, open_container
 from wfstlm.io.streams import StrPath
 from wfstlm.io.temporaries import remove_stale
@@ -142,4 +142,4 @@ def checkpoint_for(output: str, given: str | None) -> Iterator[str | None]:
         yield given
         return
     yield str(folder)
-    remove_own(folder, SHARDS)
+    remove_matching(folder, SHARDS)

@@ -7,22 +7,23 @@ from wfstlm.io.container import pack_strings
 from wfstlm.io.scratch import Scratch, spans
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.columns import last_words
-from wfstlm.ngram.model import NgramModel, plain_trie
 from wfstlm.runtime.progress import progress
 from wfstlm.runtime.threads import map_shards
+from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import ByteArray
 from wfstlm_kernels.core.word_numbering import NEWLINE
 from wfstlm_kernels.ngram.arpa_lines import format_entries
+from wfstlm_kernels.ngram.backoff_lookup import Trie
 
 
-def write_arpa(model: NgramModel, path: StrPath, scratch: Scratch) -> None:
-    """Write the model as an ARPA file, formatting it on `scratch.jobs` threads."""
-    trie = plain_trie(model)
+def write_arpa(vocabulary: Vocabulary, trie: Trie, path: StrPath, scratch: Scratch) -> None:
+    """Write an unquantised trie as an ARPA file, formatting it on `scratch.jobs` threads."""
     words = last_words(trie, scratch)
-    spelled = pack_strings(model.vocabulary.words)
+    spelled = pack_strings(vocabulary.words)
     first_byte = np.append(0, np.flatnonzero(spelled == NEWLINE) + 1)
+    counts = np.diff(trie.first_node).tolist()
     # KenLM refuses a unigram model, but takes one with an empty section of bigrams.
-    counts = (*model.counts, 0) if model.order == 1 else model.counts
+    counts = [*counts, 0] if len(counts) == 1 else counts
 
     def lines(shard: tuple[int, slice]) -> tuple[int, ByteArray]:
         order, span = shard

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from wfstlm.io.container import Container, Format, create, pack_strings
-from wfstlm.io.scratch import Scratch, release_too, spans
+from wfstlm.io.scratch import Scratch, register_mapping, spans
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.tables import Links, merge_links, unigram_links
 from wfstlm.runtime.errors import error_at
@@ -108,7 +108,7 @@ def stored_counts(stored: Container) -> NgramCounts:
     """Check a count file, and return its counts."""
     if stored.kind != FORMAT.kind:
         raise error_at(stored.path, f"holds {stored.kind} data, not text or counts")
-    release_too(stored.expect(FORMAT).data)
+    register_mapping(stored.expect(FORMAT).data)
     vocabulary, order = stored_vocabulary(stored), stored.field("order", int)
     stored.check(1 <= order <= MAX_ORDER, "bad order")
     links, counts = [unigram_links(len(vocabulary))], []

@@ -16,6 +16,8 @@ from wfstlm.lm.storage import (
     Stored,
     file_format,
 )
+from wfstlm.ngram.acceptor import write_acceptor
+from wfstlm.ngram.arpa_writer import write_arpa
 from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
@@ -106,13 +108,9 @@ class NgramModel(BuiltInStorable):
         suffix, scratch = format_suffix(path), Scratch(self._limit, jobs)
         require(words is None or suffix == ".fst", "a table of words is only for an .fst output")
         if path == "-" or suffix in ARPA_SUFFIXES:
-            from wfstlm.ngram.arpa_writer import write_arpa
-
-            write_arpa(self, path, scratch)
+            write_arpa(self.vocabulary, plain_trie(self), path, scratch)
         elif suffix == ".fst":
-            from wfstlm.ngram.acceptor import write_acceptor
-
-            write_acceptor(self, path, words)
+            write_acceptor(self.vocabulary, plain_trie(self), path, words)
         else:
             super().save(path)
 

@@ -13,7 +13,7 @@ import numpy as np
 import xxhash
 
 from wfstlm import defaults
-from wfstlm.acoustic.networks import prepare_acoustic_model
+from wfstlm.acoustic.backends import prepare_acoustic_model
 from wfstlm.graph.build import build_graph
 from wfstlm.graph.graph import (
     PRETRAINED_TEACHER,

@@ -10,7 +10,7 @@ from wfstlm import defaults
 from wfstlm.distill.transformer import Budget, transformer_student
 from wfstlm.distill.variational import distill_ngram
 from wfstlm.graph.graph import PRETRAINED_TEACHER, TEACHER
-from wfstlm.io.atomic import remove_own
+from wfstlm.io.atomic import remove_matching
 from wfstlm.lm.checkpoint import SHARDS
 from wfstlm.lm.loading import load, names_hf
 from wfstlm.lm.sampler import Sampling
@@ -98,8 +98,8 @@ def distil_teacher(teacher: str, job: Job) -> Path:
 def remove_work(folder: Path) -> None:
     """Remove what `distil_teacher` and the work folder wrote there, and nothing else."""
     for shards in [folder / "shards", *folder.glob("student-*")]:
-        remove_own(shards, SHARDS)
-    remove_own(folder, [TEACHER, PRETRAINED_TEACHER, _CHECKPOINT, _STUDENT, PROGRESS])
+        remove_matching(shards, SHARDS)
+    remove_matching(folder, [TEACHER, PRETRAINED_TEACHER, _CHECKPOINT, _STUDENT, PROGRESS])
 
 
 def _trained_rnn(job: Job) -> Path:

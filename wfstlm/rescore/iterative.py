@@ -18,7 +18,7 @@ from wfstlm.rescore.nbest import score_trees
 from wfstlm.rescore.pruned import MAX_ARCS
 from wfstlm.rescore.scored import Scored
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray
-from wfstlm_kernels.lattice.iterative_decoding import around_gap
+from wfstlm_kernels.lattice.iterative_decoding import paths_with_gap
 from wfstlm_kernels.lattice.shortest_path import NO_WORD
 
 _CROSSING = 0.05  # A cut severs at most this much of the probability.
@@ -101,7 +101,7 @@ def _climb(utterance: LatticeInContext, n: int, beam: float) -> _Climb:
         words = _spoken(paths[best])
         middle = np.maximum.accumulate((words["start"] + words["end"]) / 2)
         island_of_word = np.searchsorted(cuts, middle)
-        found = around_gap(
+        found = paths_with_gap(
             lattice.first_arc,
             lattice.arcs,
             words["word"][island_of_word != island],

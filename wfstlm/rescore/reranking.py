@@ -6,8 +6,8 @@ from wfstlm import defaults
 from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import nbest_paths
-from wfstlm.models.reranker.fitting import best_freedom, fit
-from wfstlm.models.reranker.lists import Example, featured
+from wfstlm.models.reranker.fitting import best_variance, fit
+from wfstlm.models.reranker.lists import Example, ngram_features
 from wfstlm.models.reranker.model import MAX_ORDER, METHODS, Reranker
 from wfstlm.rescore.references import check_ids, error_counter, folded_words
 from wfstlm.runtime.errors import require
@@ -53,9 +53,9 @@ def train_reranker(
     check_ids(words, ids)
     examples = [each for each in examples if min(each.errors) < max(each.errors)]
     require(len(examples) > 1, "training needs two lists whose hypotheses differ in their errors")
-    vocabulary, keys, matrix = featured(examples, order)
+    vocabulary, keys, matrix = ngram_features(examples, order)
     require(len(keys), "the hypotheses of each list have the same n-grams; raise the order")
-    freedom = best_freedom(matrix, method) if freedom is None else float(freedom)
+    freedom = best_variance(matrix, method) if freedom is None else float(freedom)
     weights = fit(matrix, method, freedom).astype(np.float32)
     return Reranker(vocabulary, method, keys[weights != 0], weights[weights != 0])
 

@@ -8,7 +8,7 @@ from wfstlm_kernels.lattice.shortest_path import NO_WORD
 
 
 @kernel
-def around_gap(
+def paths_with_gap(
     first_arc: IntArray, arcs: Array, words: IntArray, gap: int
 ) -> tuple[IntArray, Array]:
     """Return `first_arc` and `arcs` of the paths that read `words[:gap]`, anything, `words[gap:]`.

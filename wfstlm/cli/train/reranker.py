@@ -28,7 +28,12 @@ def run(
     ] = defaults.NBEST,
     freedom: Annotated[
         float | None,
-        Option(metavar="F", help="Prior variance, or the perceptron's rate.  [default: by trial]"),
+        Option(
+            "--prior-variance",
+            "--freedom",
+            metavar="V",
+            help="For the perceptron, its rate.  [default: by trial]",
+        ),
     ] = None,
     words: Words = None,
     as_json: shared.Json = False,

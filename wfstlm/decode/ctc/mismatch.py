@@ -14,7 +14,7 @@ from string import punctuation
 
 import numpy as np
 
-from wfstlm.acoustic.scores import doubt_blank, padding
+from wfstlm.acoustic.scores import padding, warn_of_wrong_blank
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.scripts import UNSPACED, sample_of
 from wfstlm.runtime.errors import WfstlmError, log, some
@@ -74,7 +74,7 @@ class MismatchCheck:
         scores, tokens = scores[~padding(scores)], self._lexicon.tokens
         if len(scores) >= _TELLING_FRAMES and not self._blank_seen:
             self._blank_seen = True
-            if doubt_blank(scores, tokens) or self._blank_only:
+            if warn_of_wrong_blank(scores, tokens) or self._blank_only:
                 self._frames_left = 0
         if len(scores) < _FEWEST_FRAMES or self._blank_only or self._frames_left <= 0:
             return

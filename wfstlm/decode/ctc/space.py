@@ -24,7 +24,7 @@ from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.graph.speller import known_spellings, learn_speller
 from wfstlm.graph.token_models import NAMES, token_notation
-from wfstlm.graph.transducer import lexicon_transducer, united, without_disambiguation
+from wfstlm.graph.transducer import lexicon_transducer, lexicon_union, without_disambiguation
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.ngram.model import NgramModel, trie_of
@@ -150,7 +150,7 @@ def ctc_space(
     else:
         if len((added := lexicon.entries(enumerate(new, len(words) + 1))).label):
             extra = lexicon_transducer(added, len(tokens.units))
-            fst = united(fst, without_disambiguation(extra, len(tokens.units)))
+            fst = lexicon_union(fst, without_disambiguation(extra, len(tokens.units)))
         if hot and speller is not None:
             known = np.union1d(known, known_spellings(lexicon.entries(enumerate(hot))))
         words += tuple(new)

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from wfstlm.models.lsa.clusters import Clusters
-from wfstlm.models.lsa.history import headings, memory_of
+from wfstlm.models.lsa.history import memory_of, pseudo_documents
 from wfstlm.models.lsa.model import cluster_posteriors
 from wfstlm.models.lsa.space import TRAITS, Space
 from wfstlm.models.retrieval.documents import document_starts
@@ -72,7 +72,7 @@ class ContrastiveFitter:
         self._rows = space.row_of_word[np.column_stack([text.ids[wanted], drawn])]
         self._which = np.arange(len(states), dtype=np.int32).repeat(_DRAWN + 1)
         self._headings = dict(
-            zip(self._rates, headings(memory, states).swapaxes(0, 1), strict=True)
+            zip(self._rates, pseudo_documents(memory, states).swapaxes(0, 1), strict=True)
         )
 
     def fit_direct(self) -> Fit:

@@ -36,7 +36,7 @@ def memory_of(
     return Memory(row_of_word, inputs, factors, leaving, window, start)
 
 
-def headings(memory: Memory, states: States) -> FloatArray:
+def pseudo_documents(memory: Memory, states: States) -> FloatArray:
     """Return the pseudo-documents of `states`, as states x rates x rank.
 
     Each is scaled to nearly unit length, or less if it holds few words.

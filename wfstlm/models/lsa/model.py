@@ -26,7 +26,7 @@ from wfstlm.lm.storage import (
     file_format,
     nest,
 )
-from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW, headings, memory_of
+from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW, memory_of, pseudo_documents
 from wfstlm.models.retrieval.documents import document_starts
 from wfstlm.ngram.model import NgramModel, checked_states, plain_trie, stored_ngram, trie_of
 from wfstlm.text.corpus import Corpus, renumber
@@ -194,7 +194,10 @@ class LsaModel(
 
     def _topics(self, states: States) -> FloatArray:
         """Give each state's topic, which has the width of a row of `outputs`."""
-        topics, semantics = self._sharpness @ headings(self._memory, states), self._semantics
+        topics, semantics = (
+            self._sharpness @ pseudo_documents(self._memory, states),
+            self._semantics,
+        )
         return (
             cluster_posteriors(topics @ semantics.centroids.T, semantics.prior)
             if self.linear_topic

@@ -15,7 +15,7 @@ from wfstlm.lm.storage import (
 )
 from wfstlm.models.interpolated.model import Interpolated, Range
 from wfstlm.models.relevance.experts import DocumentExperts, TopicExperts
-from wfstlm.models.relevance.retrieval import Library, stored_library
+from wfstlm.models.relevance.retrieval import DocumentIndex, stored_document_index
 from wfstlm.models.topics.estimation import stored_topic_words
 from wfstlm.ngram.model import NgramModel
 from wfstlm.runtime.errors import require
@@ -41,7 +41,7 @@ class RelevanceModel(Interpolated, Adaptable):
         self,
         ngram: NgramModel,
         settings: Mapping[str, float],
-        library: Library,
+        library: DocumentIndex,
         topics: FloatArray,
         shares: FloatArray,
     ) -> None:
@@ -104,7 +104,7 @@ class RelevanceModel(Interpolated, Adaptable):
 
 def stored_relevance(stored: Container) -> RelevanceModel:
     ngram, settings = RelevanceModel.stored_parts(stored)
-    library = stored_library(stored, ngram.vocabulary)
+    library = stored_document_index(stored, ngram.vocabulary)
     topics = stored_topic_words(stored, len(ngram.vocabulary))
     shares = stored.array("shares", np.float32, 2)
     stored.check(

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 SMOOTHING = Range(0.001, 0.999)
 
 
-class Library:
+class DocumentIndex:
     """The documents and their inverted index. Document d is `tokens[bounds[d]:bounds[d + 1]]`."""
 
     def __init__(
@@ -44,7 +44,7 @@ class Library:
         self._last: QueryCache[FloatArray] = QueryCache()
 
     @classmethod
-    def of(cls, corpus: Corpus, counts: "csr_array", smoothing: float) -> "Library":
+    def of(cls, corpus: Corpus, counts: "csr_array", smoothing: float) -> "DocumentIndex":
         """Index a text, given its documents x words `counts`."""
         collection, bounds, values = Collection.of(corpus), document_bounds(corpus), counts.copy()
         values.data *= ((1 - smoothing) / (smoothing * collection.unigram))[values.indices]
@@ -79,10 +79,16 @@ class Library:
         return self.postings.products(*self.collection.bag(query))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Library, (self.collection, self.tokens, self.bounds, self.postings, self.smoothing)
+        return DocumentIndex, (
+            self.collection,
+            self.tokens,
+            self.bounds,
+            self.postings,
+            self.smoothing,
+        )
 
 
-def stored_library(stored: Container, vocabulary: Vocabulary) -> Library:
+def stored_document_index(stored: Container, vocabulary: Vocabulary) -> DocumentIndex:
     """Read the documents and their index from a model's file, and check them."""
     tokens, bounds = stored.array("tokens", np.int32), stored.array("bounds", np.int64)
     smoothing = stored.field("smoothing", float)
@@ -97,4 +103,4 @@ def stored_library(stored: Container, vocabulary: Vocabulary) -> Library:
         "bad documents",
     )
     postings = stored_postings(stored, "postings/", len(vocabulary), len(bounds) - 1)
-    return Library(stored_collection(stored, vocabulary), tokens, bounds, postings, smoothing)
+    return DocumentIndex(stored_collection(stored, vocabulary), tokens, bounds, postings, smoothing)

@@ -7,7 +7,7 @@ from wfstlm.io.streams import StrPath
 from wfstlm.models.interpolated.background import background
 from wfstlm.models.interpolated.model import Range
 from wfstlm.models.relevance.model import RelevanceModel
-from wfstlm.models.relevance.retrieval import SMOOTHING, Library
+from wfstlm.models.relevance.retrieval import SMOOTHING, DocumentIndex
 from wfstlm.models.retrieval.documents import passage_counts
 from wfstlm.models.topics.estimation import ITERATIONS, SEED, TOPICS, plsa, smoothed
 from wfstlm.ngram.model import NgramModel
@@ -95,7 +95,7 @@ def train_relevance(
     require(topics or not trm, "T-RM needs 1 or more topics")
     ngram, corpus = background(text, order, ngram, vocabulary, jobs)
     counts, corpus = passage_counts(corpus, document_size, defaults.DOCUMENT_SIZE)
-    library = Library.of(corpus, counts, smoothing)
+    library = DocumentIndex.of(corpus, counts, smoothing)
     if topics:
         words, shares = plsa(counts, topics, iterations, seed)
         words = smoothed(words, library.collection)

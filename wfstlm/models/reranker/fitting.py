@@ -61,7 +61,7 @@ def fit(lists: Lists, method: str, variance: float) -> DoubleArray:
     return minimize(penalised, np.zeros(size), jac=True, method="L-BFGS-B", options=options).x
 
 
-def best_freedom(lists: Lists, method: str) -> float:
+def best_variance(lists: Lists, method: str) -> float:
     """Choose the `variance` of `fit` by cross-validation on the number of errors.
 
     The folds are contiguous, because neighbouring lists share speakers and subjects. A gain of a

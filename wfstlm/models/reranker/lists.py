@@ -67,7 +67,7 @@ class Lists:
         return int(self.errors[self.best(self.scores + self.features @ weights)].sum())
 
 
-def featured(examples: Sequence[Example], order: int) -> tuple[Vocabulary, LongArray, Lists]:
+def ngram_features(examples: Sequence[Example], order: int) -> tuple[Vocabulary, LongArray, Lists]:
     """Count the hypotheses' n-grams. Returns the vocabulary, each feature's key, and the lists."""
     from scipy.sparse import coo_array
 
