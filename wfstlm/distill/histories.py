@@ -1,8 +1,8 @@
 """Sampled histories of a teacher that end in given words.
 
-A pool of states is drawn by letting the teacher talk. The histories that end in a context are
-states of the pool stepped through its words, each weighted by the probability that it gives them.
-So every context has histories, however rare it is.
+A pool of states is sampled from the teacher. The histories that end in a context are states of the
+pool stepped through its words, each weighted by the probability that it gives them. So every
+context has histories, however rare it is.
 """
 
 import numpy as np
@@ -24,7 +24,9 @@ _POOL_CELLS = 1 << 26  # States of the pool times words.
 _MOST_WORTH = 15.0  # A mean state predicts at best as well as this many drawn ones together.
 _WORTH_SCALE = 3.0  # Perplexity favours the mean state this much more than Hellinger distance does.
 _PROBES = 48
-_SOFTENING = 0.95  # Its distribution is sharper than the mean of theirs, so it is scaled down.
+# A mean state's distribution is sharper than the mean of the distributions, so the state is scaled
+# down by this factor.
+_SOFTENING = 0.95
 
 
 class Histories:
@@ -37,9 +39,10 @@ class Histories:
         last = np.empty(len(self.pool), np.int32)
         # Streams stop at different steps, or sentences of one length would keep them all in phase.
         for step in range(2 * _BURN_IN):
-            going = slice(len(self.pool) * max(step - _BURN_IN, 0) // _BURN_IN, None)
-            last[going], self.pool[going] = teacher.draw(self.pool[going], rng)
-        self.pool = self.pool[np.argsort(last, kind="stable")]  # It gives the draws their strata.
+            active = slice(len(self.pool) * max(step - _BURN_IN, 0) // _BURN_IN, None)
+            last[active], self.pool[active] = teacher.draw(self.pool[active], rng)
+        # Sorting by the last word gives the stratified draws their strata.
+        self.pool = self.pool[np.argsort(last, kind="stable")]
         weights = np.empty((words, len(self.pool)), np.float32)
         for span in spans(len(self.pool), 64):
             weights[:, span] = teacher.probabilities(self.pool[span]).T + np.float32(1e-30)
@@ -49,7 +52,8 @@ class Histories:
         for span in spans(words, 1024):
             posterior = weights[span] / weights[span].sum(axis=1, keepdims=True)
             self.drawn[span] = _draw_rows(posterior, MOST_DRAWN, rng)
-            before = self.pool[self.drawn[span, 0]]  # It stays where a mean would mean nothing.
+            # The parts of a state that cannot be averaged keep this sample's values.
+            before = self.pool[self.drawn[span, 0]]
             for mean, pooled in zip(
                 *(operations.state_vectors(teacher, s) for s in (before, self.pool)), strict=True
             ):
@@ -61,7 +65,7 @@ class Histories:
             self.worth = self._measured_worth(rng)
 
     def _measured_worth(self, rng: np.random.Generator) -> float:
-        """How many drawn histories come as near to a context's mean as its typical one does.
+        """Estimate how many sampled histories match a context's mean as well as its typical one.
 
         Where histories fall into distinct kinds, as under a small grammar, that is less than one.
         """
@@ -80,7 +84,7 @@ class Histories:
         return min(_WORTH_SCALE * spread / max(error, 1e-9), _MOST_WORTH)
 
     def ending_in(self, rows: IntArray, drawn: IntArray) -> tuple[States, FloatArray]:
-        """The states of each row's typical history and of `drawn` more, and their shares."""
+        """Give the states and weights of each row's typical history and of `drawn` sampled ones."""
         context = np.arange(len(rows)).repeat(1 + drawn)
         rank = np.arange(len(context)) - (np.cumsum(1 + drawn) - drawn)[context]
         words, extra = np.where(rows == START, END, rows)[context], np.flatnonzero(rank >= 0)
@@ -102,7 +106,7 @@ class Histories:
 
 
 def _draw_rows(probs: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
-    """For each row, `count` columns by stratified sampling, in random order."""
+    """Draw `count` columns for each row by stratified sampling, in random order."""
     offset = np.arange(len(probs))[:, None]
     points = (np.arange(count) + rng.random((len(probs), count))) / count
     found = np.searchsorted((probs.cumsum(axis=1, dtype=float) + offset).ravel(), points + offset)
@@ -112,7 +116,7 @@ def _draw_rows(probs: FloatArray, count: int, rng: np.random.Generator) -> IntAr
 def likely_words(
     model: LanguageModel, states: States, floors: FloatArray
 ) -> tuple[Likely, FloatArray]:
-    """The next words whose probability reaches each state's floor.
+    """List the next words whose probability reaches each state's floor.
 
     An ensemble gives a distribution for each member in turn. The second result has their weights.
     """

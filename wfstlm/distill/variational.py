@@ -107,8 +107,8 @@ def distill_ngram(
     held_out, scratch = None if valid is None else read_corpus(valid), Scratch.within(memory, jobs)
     teacher = as_model(teacher)
     origin = transformer_origin(teacher)
-    reads = method == "expected" and origin is not None
-    if reads:
+    reads_prefixes = method == "expected" and origin is not None
+    if reads_prefixes:
         require(prefixes is not None, "the method expected needs --prefixes, a text of the field")
         require(temperature == 1, "only the method sample takes a temperature for this teacher")
     elif teacher.has_capability(OpenVocabulary) and baselines and vocabulary is None:
@@ -118,15 +118,17 @@ def distill_ngram(
     words = [vocabulary or teacher.vocabulary, *(model.vocabulary for model in baselines)]
     check_pruned_size(size, len(union(words)))
     given: dict[str, object] = {"smoothing": smoothing, "cut-offs": list(cutoffs), "memory": memory}
-    given |= {"prefixes": None if reads else prefixes, "vocabulary": vocabulary}
+    given |= {"prefixes": None if reads_prefixes else prefixes, "vocabulary": vocabulary}
     method = _method(teacher, method, given)
 
-    def judged(name: str, model: LanguageModel, within: Vocabulary | None = None) -> None:
+    def report_perplexity(
+        name: str, model: LanguageModel, within: Vocabulary | None = None
+    ) -> None:
         if held_out is not None and on_perplexity is not None:
             on_perplexity(name, perplexity_within(model, held_out, within))
 
     with workers(jobs, scheduler) as pool:
-        if origin is not None and prefixes is not None and reads:
+        if origin is not None and prefixes is not None and reads_prefixes:
             text, budget = read_corpus(prefixes), Budget.of_tokens(tokens)
             model = transformer_student(origin, text, order, budget, options, pool)
         elif method == "expected":
@@ -135,16 +137,16 @@ def distill_ngram(
             choices = [smoothing or SMOOTHING] + ["katz"] * (not smoothing and valid is not None)
             students = _students(teacher, tokens, order, options, pool, scratch, choices, cutoffs)
             model = _best(students, baselines, held_out)
-    judged("teacher", teacher, model.vocabulary)
-    judged("student", model)
+    report_perplexity("teacher", teacher, model.vocabulary)
+    report_perplexity("student", model)
     for number, other in enumerate(baselines, 1):
-        judged("baseline" if len(baselines) == 1 else f"baseline {number}", other)
+        report_perplexity("baseline" if len(baselines) == 1 else f"baseline {number}", other)
     if baselines and held_out is not None:
         model = merge_models([model, *baselines], mix_weights([model, *baselines], held_out))
-        judged("mix", model)
+        report_perplexity("mix", model)
     if size is not None and size < sum(model.counts):
         model = prune(model, size=size, refit=True)
-        judged("pruned", model)
+        report_perplexity("pruned", model)
     return model
 
 
@@ -155,9 +157,9 @@ def _method(teacher: LanguageModel, method: str | None, of_sample: dict[str, obj
         return "expected" if blends and not spells(teacher) and not given else "sample"
     require(method in ("expected", "sample"), f"the method must be expected or sample: {method}")
     if method == "expected":
-        alone = transformer_origin(teacher) is not None or not spells(teacher)
+        supported = transformer_origin(teacher) is not None or not spells(teacher)
         require(
-            alone,
+            supported,
             "a teacher that spells any word, such as a mixture with a Hugging Face teacher, "
             "needs the method sample",
         )

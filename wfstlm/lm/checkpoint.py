@@ -52,7 +52,7 @@ class Checkpoint:
         arrays_of: Callable[[Result], dict[str, Array]],
         read: Callable[[Container, int], Result],
     ) -> Generator[Result, None, None]:
-        """The results of `count` shards, numbered from `first`, from their files where possible.
+        """Yield the results of `count` shards, numbered from `first`, from files where possible.
 
         `compute` gets the indices, from 0, of the others; `read` gets a file and its index.
         """
@@ -137,7 +137,7 @@ def checkpoint_beside(output: str) -> Path | None:
 
 @contextmanager
 def checkpoint_for(output: str, given: str | None) -> Iterator[str | None]:
-    """`given`, or else a folder beside `output` that is removed if the block succeeds."""
+    """Yield `given`, or else a folder beside `output` that is removed if the block succeeds."""
     if given is not None or (folder := checkpoint_beside(output)) is None:
         yield given
         return

@@ -9,7 +9,8 @@ from wfstlm_kernels.core.jit import DoubleArray
 from wfstlm_kernels.core.word_numbering import END
 
 MOST_TOKENS = 100_000  # A few dozen parameters gain nothing from more.
-_HELD_BACK = 10  # One token in so many.
+# One token in this many is held out.
+_HELD_BACK = 10
 _ITERATIONS = 60
 
 
@@ -23,7 +24,10 @@ def held_back_tokens(tokens: int) -> int:
 
 
 def held_back_start(corpus: Corpus, tokens: int) -> int:
-    """Where the whole sentences among the last `tokens` tokens start. They are not the first."""
+    """Find where the whole sentences among the last `tokens` tokens start.
+
+    The first sentence of the text is never among them.
+    """
     start = max(len(corpus) - tokens - 1, 0)
     return start + int(np.argmax(corpus.ids[start:] == END)) + 1
 
@@ -33,9 +37,9 @@ def most_likely(
     prior: DoubleArray,
     reach: float,
 ) -> DoubleArray:
-    """The maximum of a log-likelihood, given with its gradient, within `reach` of `prior`.
+    """Maximise a log-likelihood, given with its gradient, within `reach` of `prior`.
 
-    A unit Gaussian around `prior` keeps a short text from leading far away.
+    A unit Gaussian prior centred on `prior` prevents overfitting to a short text.
     """
     from scipy.optimize import minimize
 

@@ -63,7 +63,7 @@ class Sampler:
         self.vocabulary = options.vocabulary
 
     def draw(self, shard: Shard) -> Corpus:
-        """About `shard.tokens` tokens, which depend on nothing but this sampler and `shard`."""
+        """Draw about `shard.tokens` tokens, which depend only on this sampler and `shard`."""
         rng = np.random.default_rng([self.seed, shard.number])
         prefixes = self._prefixes_of(shard)
         text = operations.sample_text(self.model, shard.tokens, rng, self.temperature, prefixes)
@@ -106,10 +106,10 @@ def sampler_of(teacher: LanguageModel, options: Sampling) -> Sampler:
 def _draw_streams(
     model: LanguageModel, tokens: int, rng: np.random.Generator, prefixes: list[list[str]]
 ) -> Corpus:
-    """At least `tokens` tokens from parallel streams, each of which is a document.
+    """Draw at least `tokens` tokens from parallel streams, each of which is a document.
 
-    A stream keeps its state across sentences, and finishes the one that it is in when its share
-    is reached: dropping that one would favour short sentences.
+    A stream keeps its state across sentences. When it has its share of the tokens it finishes its
+    sentence, because dropping that sentence would favour short ones.
     """
     streams = operations.stream_count(model, tokens)
     share = -(-tokens // streams)

@@ -30,12 +30,14 @@ def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -
     left, planned, empty = tokens, 0, 0
     # Each shard has a thread of its own, so the sums in a product do not depend on the job count.
     with threadpool_limits(1, "blas"), progress("sampling", tokens) as advance:
-        kept = checkpoint_of(teacher, sampler, options, {"tokens": int(tokens), "method": "sample"})
+        checkpoint = checkpoint_of(
+            teacher, sampler, options, {"tokens": int(tokens), "method": "sample"}
+        )
         while left > 0:  # The loop repeats only if the shards fell short.
             count = max(-(-left // operations.shard_tokens(sampler.model)), min(left // 100_000, 2))
             shards = [Shard(planned + index, -(-left // count)) for index in range(count)]
             planned += count
-            for block in _texts(sampler, shards, kept, pool):
+            for block in _texts(sampler, shards, checkpoint, pool):
                 empty = 0 if len(block) else empty + 1
                 require(empty < _MOST_EMPTY_SHARDS, "the model gives only empty sentences")
                 if len(block) > left:
@@ -51,12 +53,12 @@ def sample_shards(model: Model, tokens: int, options: Sampling, pool: Workers) -
 
 
 def _texts(
-    sampler: Sampler, shards: list[Shard], kept: Checkpoint, pool: Workers
+    sampler: Sampler, shards: list[Shard], checkpoint: Checkpoint, pool: Workers
 ) -> Iterator[Corpus]:
     def draw(indices: list[int]) -> Iterator[Corpus]:
         return pool.map(Sampler.draw, sampler, map(shards.__getitem__, indices))
 
-    return kept.map(draw, shards[0].number, len(shards), _arrays_of_text, _stored_text)
+    return checkpoint.map(draw, shards[0].number, len(shards), _arrays_of_text, _stored_text)
 
 
 def _arrays_of_text(text: Corpus) -> dict[str, Array]:

@@ -73,7 +73,7 @@ class NgramModel(BuiltInStorable):
 
     @cached_property
     def _trie(self) -> Trie:
-        """A file is checked at first use, so that opening it costs no pass over it."""
+        """The trie. A file is checked at first use, so that opening it needs no pass over it."""
         return _stored_trie(self._store) if isinstance(self._store, Container) else self._store
 
     def start(self, count: int = 1) -> States:

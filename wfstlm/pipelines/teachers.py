@@ -30,12 +30,16 @@ _CHECKPOINT, _STUDENT = "teacher.checkpoint", "student.wlm"
 # Each English teacher, and the core-seconds from which it is the better choice.
 _PRETRAINED = {"distilbert/distilgpt2": 500, "openai-community/gpt2": 7000}
 _GPU_CORES = 16  # A GPU counts as so many cores.
-_ADAPTED_SHARE, _RNN_SHARE = 0.35, 0.55  # of the time, by the end of training
-_STUDENT_SHARE = 0.85  # of the time, by the end of distilling
+# The shares of the time that have passed when training ends.
+_ADAPTED_SHARE, _RNN_SHARE = 0.35, 0.55
+# The share of the time that has passed when distillation ends.
+_STUDENT_SHARE = 0.85
 _FIRST_TOKENS, _MOST_TOKENS, _MOST_TIMES_THE_TEXT = 200_000, 300_000_000, 300
 _MOST_PRETRAINED_TOKENS = 50_000_000
-_FIRST_PIECES_A_SECOND = 12  # Completing so many takes a twentieth of a core's time.
-_UNIT_SECONDS = 7e-10  # One core's training time for a token, by the square of the units.
+# Completing this many first word pieces takes a twentieth of a core's time.
+_FIRST_PIECES_A_SECOND = 12
+# One core's training time for a token, divided by the square of the hidden units.
+_UNIT_SECONDS = 7e-10
 _EPOCHS_WANTED = 5
 
 
@@ -62,7 +66,7 @@ class Job:
 
 
 def choose_teacher(job: Job) -> str:
-    """The pretrained model that suits the text and the time, if it can be had, or else `RNN`."""
+    """Choose a pretrained model that suits the text and the time and is available, else `RNN`."""
     fitting = [name for name, least in _PRETRAINED.items() if job.core_seconds >= least]
     if not fitting:
         return RNN
@@ -116,7 +120,7 @@ def _trained_rnn(job: Job) -> Path:
 
 
 def _units(tokens: int, seconds: float) -> int:
-    """The largest network, up to the usual one, that a few epochs fit in the time for."""
+    """Choose the largest hidden size, up to the default, that leaves time for a few epochs."""
     fitting = np.sqrt(seconds / (_EPOCHS_WANTED * tokens * _UNIT_SECONDS))
     return int(np.clip(fitting // 32 * 32, 64, defaults.HIDDEN))
 
@@ -150,7 +154,7 @@ def _distil_transformer(teacher: HfModel, job: Job) -> None:
 
 
 def _distil_in_rounds(teacher: Path, job: Job) -> None:
-    """Each student shows what a token costs, and so how large the next one can be."""
+    """Distil ever larger students. Each round's time per token sets the size of the next."""
     work, most = job.work, min(_MOST_TIMES_THE_TEXT * len(job.text), _MOST_TOKENS)
     while (wanted := min(work.recall("next", _FIRST_TOKENS), most)) >= 2 * work.recall("tokens", 0):
         before = work.left(_STUDENT_SHARE)

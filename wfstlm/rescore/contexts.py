@@ -23,8 +23,10 @@ from wfstlm.text.vocabulary import Vocabulary, in_case_of
 @dataclass(slots=True)
 class LatticeInContext:
     lattice: Lattice
-    weights: Weights  # with one for each model; they guide the methods that search
-    before: tuple[States | None, ...]  # by model; None at the start of a document
+    # There is a weight for each model. The weights guide the methods that search.
+    weights: Weights
+    # Each model's state before the utterance, or None at the start of a document.
+    before: tuple[States | None, ...]
 
 
 def with_histories(

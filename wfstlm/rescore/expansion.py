@@ -19,7 +19,7 @@ _Model = tuple[IntArray, FloatArray, Trie]  # The ids and offsets of one lattice
 
 
 def expand(lattices: Sequence[Lattice], models: Sequence[NgramModel]) -> list[Scored]:
-    """Split states until each has one state in every model.
+    """Expand lattices until each state has a unique history under every n-gram.
 
     A lattice that would pass MAX_ARCS arcs is pruned first, with a warning.
     """
@@ -45,11 +45,11 @@ def _pruned_to_fit(lattice: Lattice, models: Sequence[_Model]) -> Scored:
 def _expanded(lattice: Lattice, models: Sequence[_Model]) -> Scored | None:
     first_arc, arcs, costs = lattice.first_arc, lattice.arcs, None
     for model in models:
-        room = min(len(arcs) * 3 // 2, MAX_ARCS)
-        while not len((found := expand_states(first_arc, arcs, *model, room))[0]):
-            if room == MAX_ARCS:
+        capacity = min(len(arcs) * 3 // 2, MAX_ARCS)
+        while not len((found := expand_states(first_arc, arcs, *model, capacity))[0]):
+            if capacity == MAX_ARCS:
                 return None
-            room = min(4 * room, MAX_ARCS)
+            capacity = min(4 * capacity, MAX_ARCS)
         first_arc, arcs, origin, cost = found
         costs = cost[None] if costs is None else np.vstack([costs[:, origin], cost])
     assert costs is not None

@@ -22,7 +22,8 @@ from wfstlm_kernels.lattice.iterative_decoding import paths_with_gap
 from wfstlm_kernels.lattice.shortest_path import NO_WORD
 
 _CROSSING = 0.05  # A cut severs at most this much of the probability.
-_FLATTENING = 0.3  # Posteriors for cutting are flat, so that weaker rivals count too.
+# Posteriors are flattened for cutting, so that weaker hypotheses count too.
+_FLATTENING = 0.3
 _LONGEST_ISLAND = 8  # words
 
 # One lattice's search is a generator.
@@ -38,28 +39,28 @@ def score_iteratively(
     All lattices advance together, so that their hypotheses share the models' batches.
     """
     climbs = [_climb(utterance, n, beam) for utterance in utterances]
-    asked = {index: next(climb) for index, climb in enumerate(climbs)}
+    pending = {index: next(climb) for index, climb in enumerate(climbs)}
     results: dict[int, Scored] = {}
-    while asked:
+    while pending:
         trees = [
-            lattice_of_paths(utterances[index].lattice, paths) for index, paths in asked.items()
+            lattice_of_paths(utterances[index].lattice, paths) for index, paths in pending.items()
         ]
-        scored = score_trees([tree for tree, _ in trees], [utterances[i] for i in asked], models)
-        for index, each, (_, place) in zip(list(asked), scored, trees, strict=True):
+        scored = score_trees([tree for tree, _ in trees], [utterances[i] for i in pending], models)
+        for index, each, (_, place) in zip(list(pending), scored, trees, strict=True):
             try:
-                asked[index] = climbs[index].send(each.costs[:, place])
+                pending[index] = climbs[index].send(each.costs[:, place])
             except StopIteration as done:
                 results[index] = done.value
-                del asked[index]
+                del pending[index]
     return [results[index] for index in range(len(utterances))]
 
 
-def _spoken(path: Array) -> Array:
+def _word_arcs(path: Array) -> Array:
     return path[path["word"] != NO_WORD]
 
 
 def _cuts(lattice: Lattice, best: Array) -> DoubleArray:
-    """The times between islands, each of which lies between two words of the best path."""
+    """Give the times between islands. Each lies between two words of the best path."""
     arcs, unit = lattice.arcs, lattice.weights.lm_weight or 1.0
     posterior = arc_posteriors(lattice, _FLATTENING / unit) * (arcs["word"] != NO_WORD)
     margin = (arcs["end"] - arcs["start"]) / 4
@@ -75,7 +76,7 @@ def _cuts(lattice: Lattice, best: Array) -> DoubleArray:
 
 def _climb(utterance: LatticeInContext, n: int, beam: float) -> _Climb:
     lattice = best_part(utterance.lattice, MAX_ARCS, warn=True)
-    reach, shares = (
+    scaled_beam, shares = (
         beam * (lattice.weights.lm_weight or 1.0),
         np.array(utterance.weights.model_weights),
     )
@@ -84,21 +85,21 @@ def _climb(utterance: LatticeInContext, n: int, beam: float) -> _Climb:
     totals: list[float] = []
     seen: set[bytes] = set()
 
-    def tried(candidates: list[Array]) -> Generator[list[Array], FloatArray, None]:
-        if new := [path for path in candidates if _spoken(path)["word"].tobytes() not in seen]:
+    def score_new(candidates: list[Array]) -> Generator[list[Array], FloatArray, None]:
+        if new := [path for path in candidates if _word_arcs(path)["word"].tobytes() not in seen]:
             costs.append((yield new))
             each = weighted_costs(replace(lattice, arcs=np.concatenate(new)), utterance.weights)
             starts = np.cumsum([0, *map(len, new[:-1])])
             totals.extend(np.add.reduceat(each + shares @ costs[-1], starts))
-            seen.update(_spoken(path)["word"].tobytes() for path in new)
+            seen.update(_word_arcs(path)["word"].tobytes() for path in new)
             paths.extend(new)
 
-    yield from tried(nbest_paths(lattice, 1))
-    cuts = _cuts(lattice, _spoken(paths[0]))
+    yield from score_new(nbest_paths(lattice, 1))
+    cuts = _cuts(lattice, _word_arcs(paths[0]))
     waiting = list(range(len(cuts) + 1))
     while waiting:
         island, best = waiting.pop(0), int(np.argmin(totals))
-        words = _spoken(paths[best])
+        words = _word_arcs(paths[best])
         middle = np.maximum.accumulate((words["start"] + words["end"]) / 2)
         island_of_word = np.searchsorted(cuts, middle)
         found = paths_with_gap(
@@ -107,7 +108,9 @@ def _climb(utterance: LatticeInContext, n: int, beam: float) -> _Climb:
             words["word"][island_of_word != island],
             int((island_of_word < island).sum()),
         )
-        yield from tried(nbest_paths(replace(lattice, first_arc=found[0], arcs=found[1]), n, reach))
+        yield from score_new(
+            nbest_paths(replace(lattice, first_arc=found[0], arcs=found[1]), n, scaled_beam)
+        )
         if np.argmin(totals) != best:
             near = (island - 1, island + 1)
             waiting += [other for other in near if 0 <= other <= len(cuts) and other not in waiting]

@@ -10,7 +10,8 @@ from wfstlm_kernels.core.jit import DoubleArray
 
 _SCALES = (1.0, 0.5, 0.25)
 _MOST_SWEEPS = 4  # at each scale
-_PENALTY = 0.1  # for a full step, in standard deviations of the count
+# The penalty for a full step, in standard deviations of the error count.
+_PENALTY = 0.1
 _NEIGHBOURS = np.array([0.25, 0.5, 0.25])
 
 
@@ -23,9 +24,9 @@ def minimise(
 ) -> DoubleArray:
     """Find a point, no lower than `lowest`, with no more errors than `start`.
 
-    Each line has `reach` steps either way. A few errors fewer on a development set are luck that
-    will not carry over. So a step is judged with its neighbours, and pays a penalty, in proportion
-    to the noise in the count, for its distance from `start`.
+    Each line search tries `reach` steps in both directions. A small gain on a development set is
+    noise that does not generalise. So the error count is smoothed over neighbouring steps, and the
+    distance from `start` is penalised in proportion to the noise in the count.
     """
     with progress("weights tried") as advance:
 

@@ -1,4 +1,4 @@
-"""A tree of word sequences that grows on demand, and that models score as it does."""
+"""A prefix tree of word sequences that grows on demand. Models score each new node."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,7 +30,8 @@ class Prefixes:
         self._roots = self._count = self._rows = len(roots[0])
         self._table = pair_table(1 << 12)
         self._parent, self._word = np.zeros((2, self._count), np.int32)
-        self._row = np.arange(self._count, dtype=np.int32)  # in the states, or -1
+        # Each node's row in `_states`, or -1 if its state has not been computed.
+        self._row = np.arange(self._count, dtype=np.int32)
         self._costs = np.zeros((self._count, len(models)), np.float32)
 
     def extend(self, nodes: IntArray, words: IntArray) -> tuple[IntArray, FloatArray]:
@@ -52,7 +53,7 @@ class Prefixes:
         return children, self._costs[children]
 
     def last_words(self, nodes: IntArray, count: int) -> IntArray:
-        """`count` x nodes of words, the latest first, and -1 where a sequence is shorter."""
+        """Give the last words as `count` x nodes, latest first, padded with -1."""
         words = np.empty((count, len(nodes)), np.int32)
         for row in words:
             is_root = nodes < self._roots

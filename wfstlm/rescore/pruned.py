@@ -1,8 +1,9 @@
 """Pruned expansion of lattices with any model.
 
-Hypotheses move through the lattices together, a depth at a time. At a state, those that end in the
-same few words go on as the best of them. A hypothesis takes an arc only if what it has lost to the
-state's best, under the new models, and what the arc loses in the first pass stay within the beam.
+Hypotheses advance through all the lattices together, one depth at a time. At each state, those that
+end in the same few words are recombined into the best of them. A hypothesis takes an arc only if
+the sum of two losses is within the beam: its cost above the state's best hypothesis under the new
+models, and the arc's loss against the best path of the first pass.
 """
 
 from collections import defaultdict
@@ -21,7 +22,8 @@ from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.lattice.shortest_path import NO_WORD, depths
 
 MAX_ARCS = 20_000
-_MOST_HISTORIES = 16  # in one state
+# The most histories that one state keeps.
+_MOST_HISTORIES = 16
 _SLACK = 1e-5
 
 # A hypothesis that arrives at a state has the arc of the result that it came by, the node of its
@@ -29,7 +31,7 @@ _SLACK = 1e-5
 _ARRIVAL = np.dtype([("arc", "i8"), ("state", "i4"), ("node", "i4"), ("cost", "f8")])
 
 
-class _Joined:
+class _LatticeBatch:
     """Lattices as one graph. Losses and beams are in units of each lattice's LM weight."""
 
     def __init__(
@@ -77,7 +79,7 @@ def score_pruned(
     ]
     lattices = [best_part(each, MAX_ARCS, warn=True) for each in lattices]
     scorers = over_words(models, lattices)
-    graph = _Joined(lattices, utterances, scorers)
+    graph = _LatticeBatch(lattices, utterances, scorers)
     prefixes = Prefixes(
         scorers, [starts(utterances, i, model) for i, model in enumerate(scorers)], graph.ids
     )
@@ -90,7 +92,7 @@ def score_pruned(
     waiting = defaultdict[int, list[Array]](list, {0: [first]})
     states: list[Array] = []  # by depth: the state of the graph that each new one is a copy of
     links: list[tuple[Array, Array]] = []  # arcs of the result, and their targets
-    made: list[tuple[Array, Array, FloatArray]] = []  # their sources, origins and costs
+    new_arcs: list[tuple[Array, Array, FloatArray]] = []  # their sources, origins and costs
     state_count = arc_count = 0
     for depth in range(graph.depth.max() + 1):
         if depth not in waiting:
@@ -105,17 +107,17 @@ def score_pruned(
         for later in np.unique(reached := graph.depth[onward["state"]]).tolist():
             waiting[later].append(onward[reached == later])
         states.append(kept["state"])
-        made.append((state_count + source, arc, costs))
+        new_arcs.append((state_count + source, arc, costs))
         state_count, arc_count = state_count + len(kept), arc_count + len(arc)
     target = np.empty(arc_count + 1, np.int64)  # The last item serves the first arrivals.
     for arcs, targets in links:
         target[arcs] = targets
-    source, origin, costs = map(np.concatenate, zip(*made, strict=True))
+    source, origin, costs = map(np.concatenate, zip(*new_arcs, strict=True))
     return _split(lattices, graph, np.concatenate(states), source, target[:-1], origin, costs)
 
 
 def _merged(
-    arrivals: Array, recent: IntArray, graph: _Joined, beam: float
+    arrivals: Array, recent: IntArray, graph: _LatticeBatch, beam: float
 ) -> tuple[Array, DoubleArray, Array]:
     """Merge and prune arrivals. Give those kept, their losses, and the one that each joins.
 
@@ -131,18 +133,18 @@ def _merged(
     merged = ranked[is_cheapest][by_cost]
     best = np.searchsorted(merged["state"], merged["state"])
     lost, rank = merged["cost"] - merged["cost"][best], np.arange(len(best)) - best
-    stays = (lost + graph.state_loss[merged["state"]] <= beam) & (rank < _MOST_HISTORIES)
-    stays = (stays & (graph.degree[merged["state"]] > 0)) | (rank == 0)
-    number = np.cumsum(stays) - 1
+    survives = (lost + graph.state_loss[merged["state"]] <= beam) & (rank < _MOST_HISTORIES)
+    survives = (survives & (graph.degree[merged["state"]] > 0)) | (rank == 0)
+    number = np.cumsum(survives) - 1
     joins = np.empty(len(arrivals), np.int64)
-    joins[order] = np.where(stays, number, number[best])[by_cost.argsort()][
+    joins[order] = np.where(survives, number, number[best])[by_cost.argsort()][
         np.cumsum(is_cheapest) - 1
     ]
-    return merged[stays], lost[stays], joins
+    return merged[survives], lost[survives], joins
 
 
 def _arcs_within_beam(
-    state: IntArray, lost: DoubleArray, graph: _Joined, beam: float
+    state: IntArray, lost: DoubleArray, graph: _LatticeBatch, beam: float
 ) -> tuple[Array, Array]:
     """List the arcs that each hypothesis takes, as an array of hypotheses and one of arcs."""
     degree = graph.degree[state]
@@ -153,20 +155,20 @@ def _arcs_within_beam(
 
 
 def _follow_arcs(
-    onward: Array, arc: Array, graph: _Joined, prefixes: Prefixes
+    onward: Array, arc: Array, graph: _LatticeBatch, prefixes: Prefixes
 ) -> tuple[Array, FloatArray]:
     """Move copies of hypotheses along their arcs. Also returns arcs x models of costs."""
-    costs, said = graph.offset[:, arc].T, graph.word[arc] != NO_WORD
-    word = graph.word[arc[said]]
-    onward["node"][said], word_costs = prefixes.extend(onward["node"][said], word)
-    costs[said] += word_costs
+    costs, has_word = graph.offset[:, arc].T, graph.word[arc] != NO_WORD
+    word = graph.word[arc[has_word]]
+    onward["node"][has_word], word_costs = prefixes.extend(onward["node"][has_word], word)
+    costs[has_word] += word_costs
     onward["cost"] += graph.fixed[arc] + (costs * graph.shares[arc]).sum(axis=1)
     onward["state"] = graph.target[arc]
     return onward, costs
 
 
 def _split(
-    lattices: list[Lattice], graph: _Joined, copied: Array, source: Array, target: Array,
+    lattices: list[Lattice], graph: _LatticeBatch, copied: Array, source: Array, target: Array,
     origin: Array, costs: FloatArray,
 ) -> list[Scored]:  # fmt: skip
     """Split the result into a lattice for each input. States keep the order of their originals."""

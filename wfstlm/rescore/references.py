@@ -27,7 +27,7 @@ _CACHED_TEXTS = 1 << 14  # Trials of nearby weights give the same hypotheses aga
 
 
 def folded_words(line: str) -> list[str]:
-    """The words without their case, which no weight can change."""
+    """Split a line into case-folded words, because no weight can correct a word's case."""
     return plain_spelling(line).casefold().split()
 
 
@@ -42,7 +42,10 @@ def check_ids(covered: Mapping[str, object], ids: Sequence[str]) -> None:
 def error_counter(
     lattice: Lattice, reference: Sequence[str], words_of: Normalizer
 ) -> Callable[[IntArray], int]:
-    """A function from the ids of a path's words to its errors against a normalised reference."""
+    """Make a function that counts the errors of a path's word ids against `reference`.
+
+    The reference must already be normalised.
+    """
     known: dict[bytes, int] = {}
 
     def errors_of(ids: IntArray) -> int:
@@ -110,9 +113,9 @@ class References:
             words[reference_id] = [
                 word for line in lines[reference_id] for word in words_of(" ".join(line))
             ]
-            heard = [words_of(" ".join(first_pass[clip])) for clip in ids]
+            hypotheses = [words_of(" ".join(first_pass[clip])) for clip in ids]
             by_clip.update(
-                zip(ids, cut_reference(words[reference_id], heard, reference_id), strict=True)
+                zip(ids, cut_reference(words[reference_id], hypotheses, reference_id), strict=True)
             )
         matched = MatchedReferences(words, clips, by_clip, words_of)
         if 4 * matched.errors(first_pass) > 3 * sum(map(len, words.values())):
@@ -122,7 +125,7 @@ class References:
         return matched
 
     def _paired(self, said: Said) -> tuple[dict[str, list[list[str]]], dict[str, list[str]]]:
-        """The lines of each reference, and the utterances of those that have any."""
+        """Give the lines of each reference, and the utterances that each reference covers."""
         lines = [line.split() for _, line in self._lines]
         if lines and said and (self._subtitles or is_whole_text(lines, said)):
             name, clips = clips_of_whole_text(lines, said)
@@ -131,16 +134,18 @@ class References:
         return {name: [words] for name, words in by_id.items()}, clips_by_reference(by_id, said)
 
 
-def cut_reference(reference: list[str], heard: list[list[str]], name: str) -> list[list[str]]:
-    """The recording's reference, cut into a part for each clip by aligning what was heard.
+def cut_reference(reference: list[str], hypotheses: list[list[str]], name: str) -> list[list[str]]:
+    """Cut a recording's reference into a part for each clip, by aligning the hypotheses.
 
-    A word that was not heard goes with the word before it.
+    A deleted word goes with the word before it.
 
     >>> cut_reference(list("abcde"), [["a", "x"], [], ["c", "e"]], "call")
     [['a', 'b'], [], ['c', 'd', 'e']]
     """
-    if len(heard) == 1:
+    if len(hypotheses) == 1:
         return [reference]
-    places = np.maximum.accumulate(aligned_places(reference, list(chain(*heard)), name).clip(0))
-    ends = np.searchsorted(places, np.cumsum([len(words) for words in heard[:-1]])).tolist()
+    places = np.maximum.accumulate(
+        aligned_places(reference, list(chain(*hypotheses)), name).clip(0)
+    )
+    ends = np.searchsorted(places, np.cumsum([len(words) for words in hypotheses[:-1]])).tolist()
     return [reference[start:end] for start, end in zip([0, *ends], [*ends, None], strict=True)]

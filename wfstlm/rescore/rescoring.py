@@ -64,7 +64,7 @@ class Plan:
 
 
 def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weights:
-    """Weights with `model_weights`, or else the first pass's LM weight shared out.
+    """Complete the weights. Without `model_weights`, the models share the first LM weight.
 
     N-grams alone replace the first pass's model. Otherwise it keeps half of the weight. A
     reranker's scores are added as they are.
@@ -73,9 +73,11 @@ def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weight
         require(given == len(models), f"the weights are for {given} models, not {len(models)}")
         return first_pass
     sharing = [not model.has_capability(Unnormalized) for model in models]
-    replacing = any(sharing) and all(isinstance(m, NgramModel) for m in compress(models, sharing))
+    replaces_first_pass = any(sharing) and all(
+        isinstance(m, NgramModel) for m in compress(models, sharing)
+    )
     total = first_pass.lm_weight or _LIST_WEIGHT
-    kept = 0 if replacing else first_pass.lm_weight / (1 + any(sharing))
+    kept = 0 if replaces_first_pass else first_pass.lm_weight / (1 + any(sharing))
     shares = tuple((total - kept) / sum(sharing) if normalized else 1.0 for normalized in sharing)
     return replace(first_pass, lm_weight=kept, model_weights=shares)
 

@@ -31,13 +31,13 @@ def resumed(
     score: Callable[[Iterator[list[LatticeInContext]]], Iterator[list[Scored]]],
     groups: Iterator[list[LatticeInContext]],
 ) -> Iterator[list[Scored]]:
-    """`score(groups)`, less the work that the active journal has from a stopped run."""
+    """Give `score(groups)`, reusing the results that the active journal has from a stopped run."""
     if (journal := active_journal.get()) is None:
         return score(groups)
     key = str(journal.next_map())
 
     def key_of(group: list[LatticeInContext]) -> str:
-        """A group's scores may depend on all the lattices before it, as its context."""
+        """Chain the keys, because a group's scores may depend on all the lattices before it."""
         nonlocal key
         weights = sorted(map(repr, {utterance.weights for utterance in group}))
         key = digest([key, weights, [utterance.lattice.id for utterance in group]])

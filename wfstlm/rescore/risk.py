@@ -1,4 +1,4 @@
-"""Weights from the expected number of errors, which is smooth where the count itself is rough."""
+"""Minimum-risk tuning. The expected number of errors is smooth, unlike the error count."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -29,34 +29,35 @@ class Trial(NamedTuple):
         )
 
 
-def _listed(trial: Trial, point: DoubleArray) -> DoubleArray:
-    """For each of the best hypotheses, a column of its errors, its fixed cost and its features."""
+def _nbest_table(trial: Trial, point: DoubleArray) -> DoubleArray:
+    """Give a column for each N-best hypothesis: its errors, its fixed cost and its features."""
     lattice = trial.lattice
     paths = nbest_arcs(lattice, trial.fixed + point @ trial.features, _HYPOTHESES)
-    said = (lattice.arcs["word"][path] for path in paths)
-    errors = [trial.errors_of(words[words != NO_WORD]) for words in said]
+    word_sequences = (lattice.arcs["word"][path] for path in paths)
+    errors = [trial.errors_of(words[words != NO_WORD]) for words in word_sequences]
     arcs, starts = np.concatenate(paths), np.cumsum([0, *map(len, paths[:-1])])
     costs = np.vstack([trial.fixed[arcs], trial.features[:, arcs]])
     return np.vstack([errors, np.add.reduceat(costs, starts, axis=1)])
 
 
 def least_risk(trials: Sequence[Trial], start: DoubleArray, lowest: DoubleArray) -> DoubleArray:
-    """The weights near `start` with the fewest expected errors. The last is the word bonus."""
+    """Find the weights near `start` with the fewest expected errors. The last is the word bonus."""
     from scipy.optimize import minimize
 
-    lists = [_listed(trial, start) for trial in trials]
-    owner = np.arange(len(lists)).repeat([each.shape[1] for each in lists])
-    table, first = np.hstack(lists), np.searchsorted(owner, np.arange(len(lists)))
+    lists = [_nbest_table(trial, start) for trial in trials]
+    utterance_of = np.arange(len(lists)).repeat([each.shape[1] for each in lists])
+    table, first = np.hstack(lists), np.searchsorted(utterance_of, np.arange(len(lists)))
     unit = max(start[:-1].sum(), 0.5)
 
     def risk(point: DoubleArray) -> tuple[float, DoubleArray]:
         costs = (table[1] / unit + point @ table[2:]) * _SHARPNESS
-        share = np.exp(np.minimum.reduceat(costs, first)[owner] - costs)
-        share /= np.bincount(owner, share)[owner]
-        expected = np.bincount(owner, share * table[0])
-        slope = table[2:] @ (share * (expected[owner] - table[0])) * _SHARPNESS
-        moved = point - start / unit  # This penalty holds weights that make no difference.
-        return expected.sum() + moved @ moved, slope + 2 * moved
+        posterior = np.exp(np.minimum.reduceat(costs, first)[utterance_of] - costs)
+        posterior /= np.bincount(utterance_of, posterior)[utterance_of]
+        expected = np.bincount(utterance_of, posterior * table[0])
+        gradient = table[2:] @ (posterior * (expected[utterance_of] - table[0])) * _SHARPNESS
+        # This L2 penalty keeps weights that make no difference at their start.
+        moved = point - start / unit
+        return expected.sum() + moved @ moved, gradient + 2 * moved
 
     bounds = [(low / unit, 1e3 / unit) for low in lowest]
     return (minimize(risk, start / unit, jac=True, bounds=bounds).x * unit).round(4)

@@ -27,9 +27,9 @@ class Scored:
     costs: FloatArray  # models x arcs
 
     def combined(self, weights: Weights) -> Lattice:
-        """The lattice whose `lm` cost is the weighted mean of the first pass's and the models'.
+        """Give a lattice whose `lm` cost is the weighted mean of the first pass's and the models'.
 
-        It takes over the arcs, which every method makes anew, so this can be called only once.
+        This overwrites the arcs, which every method makes anew, so it can be called only once.
         """
         summed, shares = _summed(weights)
         arcs = self.lattice.arcs if self.lattice.arcs.flags.writeable else self.lattice.arcs.copy()
@@ -66,11 +66,11 @@ def over_words(models: Sequence[LanguageModel], lattices: Sequence[Lattice]) -> 
 
 
 def word_ids(lattices: Sequence[Lattice], model: LanguageModel) -> tuple[IntArray, FloatArray]:
-    """The words of the lattices, end to end, in the model's ids, and what to add to its cost.
+    """Give the model's ids of the lattices' words, concatenated, and a cost to add to each.
 
-    A word that the model lacks scores as `<unk>`, times its own first-pass probability over that of
-    `<unk>`. The model then judges whether a rare word fits here, and neither its rate of unknown
-    words nor the size of its vocabulary decides the contest with known words.
+    A word that the model lacks scores as `<unk>`, times its first-pass probability over that of
+    `<unk>`. The model thus judges only whether a rare word fits here. Neither its OOV rate nor the
+    size of its vocabulary decides between such a word and a known one.
     """
     ids = model_ids(tuple(chain.from_iterable(each.words for each in lattices)), model)
     offset = np.zeros(len(ids), np.float32)

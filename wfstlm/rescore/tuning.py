@@ -78,8 +78,9 @@ def _tuned(
 
     point = np.array([start.lm_weight, *start.model_weights, start.word_bonus])
     step, axes = point[:-1].sum() / 8, np.eye(len(point))
-    # A model's weight goes with a bonus that offsets its mean cost of a word, or is traded with
-    # the next model's. The first pass's weight may be useless, as in N-best lists.
+    # One kind of direction raises a model's weight with a bonus that offsets its mean cost of a
+    # word. Another trades it against the next model's weight. The first pass's weight is left out
+    # if it has no effect, as in N-best lists.
     shares = axes[:-1] if any(features[0].any() for *_, features in trials) else axes[1:-1]
     directions = [*(shares + 4 * axes[-1]), *(b - a for a, b in pairwise(shares)), 5 * axes[-1]]
     first_pass = scored[0].lattice.weights
@@ -100,9 +101,9 @@ def tune_on_lattices(
     pool: Workers,
 ) -> tuple[Weights, list[Scored]]:
     """Return the tuned weights, and the lattices with the scores of the models as tuned."""
-    wanted, held = References(references), list(each_lattice(lattices))
+    reference_set, held = References(references), list(each_lattice(lattices))
     require(held, "there are no lattices to tune on")
-    matched = wanted.matched(_best_words(held))
+    matched = reference_set.matched(_best_words(held))
 
     def listed(variants: list[LanguageModel]) -> list[Scored]:
         n = plan.n if plan.method in (None, "nbest") else None
@@ -189,7 +190,7 @@ def tune_on_utterances(
 
     `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
     """
-    wanted = References(references)
+    reference_set = References(references)
     held, is_hmm = [], bool(data_of(decoder.graph).hmm)
     for each in map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error):
         keep_scores(each)
@@ -202,7 +203,7 @@ def tune_on_utterances(
 
     too_slow_to_repeat = is_hmm or isinstance(setup_of(decoder).model, MixesSecondNgram)
     first_pass = search(decoder, held, too_slow_to_repeat)
-    matched = wanted.matched(_best_words(first_pass))
+    matched = reference_set.matched(_best_words(first_pass))
     if too_slow_to_repeat:
         scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in first_pass]
         return tune_scored(scored, [], matched), held

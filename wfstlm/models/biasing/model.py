@@ -32,7 +32,8 @@ from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.models.weighted_counts import Bias, weigh_all
 from wfstlm_kernels.ngram.backoff_lookup import MAX_ORDER
 
-_LEAST_WEIGHT = 1e-30  # Any weight keeps a sentence's n-grams among Witten-Bell's types.
+# With any positive weight, a sentence's n-grams still count as Witten-Bell types.
+_LEAST_WEIGHT = 1e-30
 _CHOICES = {"share": (0.1, 0.2, 0.5, 0.8), "scale": (10.0, 30.0, 100.0, 300.0)}
 
 
@@ -72,9 +73,14 @@ class BiasingModel(OnBackground, Adaptable, Tunable, MixesSecondNgram[NgramModel
         self._index, self._settings, self.query_size = index, settings, settings.hypotheses
 
     def biased_ngram(self, hypotheses: Sequence[str]) -> NgramModel:
-        """The off-line form: weight every sentence, and estimate a whole n-gram.
+        """Estimate a whole biased n-gram off-line, by weighting every sentence.
 
-        It is not mixed with the static n-gram, but is that one if no word is shared with the text.
+        Args:
+            hypotheses: The texts of a first pass's hypotheses, best first.
+
+        Returns:
+            The biased n-gram, not mixed with the static one. If the hypotheses share no
+            word with the text, it is the static one.
         """
         require(not isinstance(hypotheses, str), "give the hypotheses as a list of strings")
         bias = self._index.bias([tidy(text).split() for text in hypotheses[: self.query_size]])
@@ -90,7 +96,7 @@ class BiasingModel(OnBackground, Adaptable, Tunable, MixesSecondNgram[NgramModel
         return Mixture([self.ngram, biased], [1 - settings.share, settings.share])
 
     def second_ngram(self, query: Query) -> tuple[NgramModel, float] | None:
-        """An n-gram of only the most similar sentences, and its share."""
+        """Estimate an n-gram from the most similar sentences, and give it with its weight."""
         settings = self._settings
         if not settings.search_share or (bias := self._index.bias(query)) is None:
             return None

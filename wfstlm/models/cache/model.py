@@ -46,7 +46,7 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
         words = checked_words(self, states, words)
         logprobs, after = self.base.step(states[_BASE], words)
         weighed = self._weigh(self._windows(states), np.arange(len(states)), words)
-        return self._combined(logprobs, *weighed), self._moved(states, after, words)
+        return self._combined(logprobs, *weighed), self._next_states(states, after, words)
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         windows = self._windows(states)
@@ -57,7 +57,7 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
             places = kernels.spread(windows[rows], scales[rows], *self._tables)
             words[rows] = windows[rows, draw_columns(places, rng.random(len(rows)))]
             after[rows] = operations.advance(self.base, states[_BASE][rows], words[rows])
-        return words, self._moved(states, after, words)
+        return words, self._next_states(states, after, words)
 
     def probabilities(self, states: States) -> FloatArray:
         windows = self._windows(states)
@@ -87,7 +87,7 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
         return self._combined(logprobs, *self._weigh(self._windows(states[used]), place, words))
 
     def advance(self, states: States, words: IntArray) -> States:
-        return self._moved(states, operations.advance(self.base, states[_BASE], words), words)
+        return self._next_states(states, operations.advance(self.base, states[_BASE], words), words)
 
     def _windows(self, states: States) -> IntArray:
         windows = np.ascontiguousarray(states[_WINDOW], np.int32)
@@ -103,7 +103,7 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
         return kernels.weigh(windows.ravel(), starts, starts + self.window, words, *self._tables)
 
     def _shares(self, windows: IntArray) -> tuple[DoubleArray, DoubleArray]:
-        """What turns a weight in each cache into a probability, and the base's share."""
+        """Give each cache's factor from weights to probabilities, and the base model's share."""
         no_words = np.full(len(windows), BLANK, np.int32)
         return self._shares_of(self._weigh(windows, np.arange(len(windows)), no_words)[1])
 
@@ -121,7 +121,7 @@ class CacheModel(Wrapper, FollowsDocuments, ScoresTrees, BuiltInStorable):
         return np.logaddexp(logprobs + np.log(base_share), cached).astype(np.float32)
 
     @staticmethod
-    def _moved(states: States, base: States, words: IntArray) -> States:
+    def _next_states(states: States, base: States, words: IntArray) -> States:
         after = np.empty_like(states)
         after[_BASE] = base
         after[_WINDOW][:, :-1], after[_WINDOW][:, -1] = states[_WINDOW][:, 1:], words

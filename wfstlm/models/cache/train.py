@@ -61,28 +61,30 @@ def train_cache(
     )
     held_out, corpus = None if valid is None else read_corpus(valid), read_corpus(text)
     vocabulary = vocabulary or corpus.vocabulary
-    under = (
+    base_model = (
         _ngram(corpus, 1, vocabulary)
         if model is None
         else operations.with_vocabulary(model, vocabulary)
     )
-    corpus = seen = renumber(corpus, under.vocabulary)
+    corpus = seen = renumber(corpus, base_model.vocabulary)
     if held_out is None:
         cut = held_back_start(corpus, held_back_tokens(len(corpus)))
         seen, held_out = part(corpus, 0, cut), part(corpus, cut, len(corpus))
     held_out = part(held_out, 0, MOST_TOKENS)
     # A base may have seen the end of the text, and would then leave the caches nothing to add.
-    strong = _ngram(seen, 3, under.vocabulary) if model is None or valid is None else under
+    strong = (
+        _ngram(seen, 3, base_model.vocabulary) if model is None or valid is None else base_model
+    )
     caches = learn_weights(
-        renumber(held_out, under.vocabulary),
-        known_tokens(held_out, under.vocabulary),
-        _probabilities(under if model is None else strong, held_out),
+        renumber(held_out, base_model.vocabulary),
+        known_tokens(held_out, base_model.vocabulary),
+        _probabilities(base_model if model is None else strong, held_out),
         _probabilities(strong, held_out) if model is None else None,
         frequency_groups(corpus),
         order,
         window,
     )
-    return CacheModel(under, caches)
+    return CacheModel(base_model, caches)
 
 
 def _ngram(corpus: Corpus, order: int, vocabulary: Vocabulary) -> NgramModel:

@@ -1,4 +1,4 @@
-"""How much each word of a history counts, and learning that."""
+"""The weights of the words in a cache, by age and frequency, and their training."""
 
 from dataclasses import dataclass
 
@@ -11,13 +11,18 @@ from wfstlm_kernels.core.jit import BoolArray, ByteArray, DoubleArray
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.models.cache_matching import tally
 
-_FREQUENCIES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)  # Between groups of words.
+# The relative frequencies that separate the groups of words.
+_FREQUENCIES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)
 GROUPS = len(_FREQUENCIES) + 3  # `<unk>` and `</s>` have their own.
 
 
 @dataclass(frozen=True, eq=False)
 class CacheWeights:
-    """A cache whose words weigh m in all has the say m ** power, against 1 for the base model."""
+    """The parameters of the caches.
+
+    A cache whose words have the total weight m is mixed with the base model in the ratio m ** power
+    to 1.
+    """
 
     window: int
     group: ByteArray  # by word
@@ -26,7 +31,7 @@ class CacheWeights:
 
 
 def age_bands(window: int) -> ByteArray:
-    """Ages in octaves.
+    """Give the band of each age. The bands are octaves.
 
     >>> age_bands(9).tolist()
     [0, 1, 2, 2, 3, 3, 3, 3, 4]
@@ -46,7 +51,7 @@ def frequency_groups(corpus: Corpus) -> ByteArray:
 
 
 def scales_of(total: DoubleArray, powers: DoubleArray) -> DoubleArray:
-    """What turns weights in caches with these totals into shares of their say. 0 if empty."""
+    """Give the factor from a weight to its part of total ** power, or 0 in an empty cache."""
     return np.power(total, powers - 1, out=np.zeros_like(total), where=total > 0)
 
 
@@ -59,10 +64,11 @@ def learn_weights(
     order: int,
     window: int,
 ) -> CacheWeights:
-    """The weights that suit the `counted` tokens of `text`, which have probabilities in `base`.
+    """Fit the weights to the `counted` tokens of `text`, whose base probabilities are `base`.
 
-    With the probabilities of a `partner`, they suit the best linear mix with that model. A weight
-    is the product of one for the order and band, and one for the order and group.
+    If `partner` has another model's probabilities, the weights are fitted to the best linear mix
+    with that model. A weight is the product of a factor for the order and band, and one for the
+    order and group.
     """
     bands, words, base = band_count(window), text.ids[counted], base[counted]
     starts, stops = (each[counted] for each in histories(text, window))
@@ -72,13 +78,13 @@ def learn_weights(
     of_group = np.eye(GROUPS, dtype=np.float32)[group[words]]
     other = np.zeros(len(words)) if partner is None else partner[counted]
 
-    def unpacked(free: DoubleArray) -> tuple[DoubleArray, DoubleArray, float]:
-        by_band, by_group, odds = np.split(free[:-1].reshape(order, -1), [bands, -1], axis=1)
-        share = 1.0 if partner is None else 1 / (1 + np.exp(-free[-1]))
+    def unpacked(parameters: DoubleArray) -> tuple[DoubleArray, DoubleArray, float]:
+        by_band, by_group, odds = np.split(parameters[:-1].reshape(order, -1), [bands, -1], axis=1)
+        share = 1.0 if partner is None else 1 / (1 + np.exp(-parameters[-1]))
         return np.exp(by_band[:, :, None] + by_group[:, None]), 1 / (1 + np.exp(-odds)), share
 
-    def likelihood(free: DoubleArray) -> tuple[float, DoubleArray]:
-        weights, powers, share = unpacked(free)
+    def likelihood(parameters: DoubleArray) -> tuple[float, DoubleArray]:
+        weights, powers, share = unpacked(parameters)
         single = weights.astype(np.float32)
         matching = ((hits @ single) * of_group).sum(axis=2, dtype=float)
         total = (seen @ single.reshape(order, -1, 1))[:, :, 0].astype(float)
@@ -86,9 +92,9 @@ def learn_weights(
         whole = 1 + (scales * total).sum(axis=0)
         cached = (base + (scales * matching).sum(axis=0)) / whole
         mixed = share * cached + (1 - share) * other + 1e-30
-        by_matching, some = scales * (share / (mixed * whole)), np.where(total > 0, total, 1)
-        by_total = by_matching * ((powers - 1) * matching / some - powers * cached)
-        by_power = (by_matching * (matching - cached * total) * np.log(some)).sum(
+        by_matching, safe_total = scales * (share / (mixed * whole)), np.where(total > 0, total, 1)
+        by_total = by_matching * ((powers - 1) * matching / safe_total - powers * cached)
+        by_power = (by_matching * (matching - cached * total) * np.log(safe_total)).sum(
             axis=1, keepdims=True
         )
         by_log = weights * (

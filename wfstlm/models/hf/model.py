@@ -102,7 +102,7 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
     def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
     ) -> FloatArray:
-        """Each longest prefix is scored as a text."""
+        """Score prefix trees, by scoring the path to each leaf as a text."""
         node = np.setdiff1d(np.arange(len(roots), len(word)), parent)
         bounds = np.append(0, np.cumsum(length[node]))
         nodes, at = np.empty(bounds[-1], np.int64), bounds[1:] - 1
@@ -150,7 +150,7 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
 
     @cached_property
     def _ids(self) -> dict[str, int]:
-        """By the word in lower case. A word that is itself in lower case wins."""
+        """The id of each lower-cased word. A word that is itself in lower case takes precedence."""
         return {word.lower(): index for index, word in enumerate(self.vocabulary)}
 
     def with_vocabulary(self, vocabulary: Vocabulary) -> LanguageModel:

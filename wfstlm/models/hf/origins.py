@@ -56,7 +56,7 @@ class Named:
 
 
 def named(name: str) -> Named:
-    """`name` is what follows the prefix. A folder gets its full path."""
+    """Give the origin that `hf:NAME` stands for. A folder gets its full path."""
     folder = Path(name).expanduser()
     if name and folder.is_dir():
         changed = max((path.stat().st_mtime_ns for path in folder.glob("*.*")), default=0)
@@ -132,7 +132,7 @@ def received(sent: Origin | Place) -> Origin:
 
 
 def pack(parts: Parts, base: str) -> Packed:
-    """The model `parts`, which was trained from the one called `base`."""
+    """Pack the model `parts`, which was fine-tuned from the one called `base`."""
     config = _plain(json.loads(parts.module.config.to_json_string(use_diff=False)))
     arrays = {"tokenizer": np.frombuffer(bytearray(parts.tokenizer.to_str().encode()), np.uint8)}
     for name, tensor in _tensors(parts.module).items():
@@ -160,14 +160,14 @@ def _packed(stored: Container) -> Packed:
 
 
 def _tensors(module: Any) -> dict[str, Any]:
-    """The weights by name. Of tied ones, only the first."""
+    """Give the weights by name. Of tied weights, only the first is given."""
     tensors = module.state_dict(keep_vars=True)
     first = {id(tensor): name for name, tensor in reversed(tensors.items())}
     return {name: tensor.detach() for name, tensor in tensors.items() if first[id(tensor)] == name}
 
 
 def _plain(config: dict[str, Any]) -> dict[str, Any]:
-    """Without private settings, and without those by which transformers fetches code."""
+    """Drop the private settings, and those by which transformers fetches code."""
     return {
         key: _plain(value) if isinstance(value, dict) else value
         for key, value in config.items()

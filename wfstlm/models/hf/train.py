@@ -108,8 +108,13 @@ def _blocks(network: "Transformer", corpus: Corpus) -> LongArray:
 def _update(network: "Transformer", optimizer: "torch.optim.Optimizer", blocks: LongArray) -> None:
     import torch
 
-    rows, halved = torch.from_numpy(blocks).to(network.device), gains_from_bfloat16(network.device)
-    with torch.autocast(network.device.type if halved else "cpu", torch.bfloat16, halved):
+    rows, use_bfloat16 = (
+        torch.from_numpy(blocks).to(network.device),
+        gains_from_bfloat16(network.device),
+    )
+    with torch.autocast(
+        network.device.type if use_bfloat16 else "cpu", torch.bfloat16, use_bfloat16
+    ):
         logits = network.module(rows[:, :-1], use_cache=False).logits
     loss = torch.nn.functional.cross_entropy(logits.flatten(0, 1).float(), rows[:, 1:].flatten())
     require(torch.isfinite(loss), "training has diverged; lower the learning rate")

@@ -19,7 +19,7 @@ from wfstlm_kernels.core.word_numbering import END
 
 
 class OnBackground(ScoresTrees):
-    """A model built on a background `ngram`. It computes as `_model`, by default that n-gram."""
+    """A model on a background `ngram`. It delegates to `_model`, by default that n-gram."""
 
     def __init__(self, ngram: NgramModel) -> None:
         self.ngram, self.vocabulary = ngram, ngram.vocabulary
@@ -63,7 +63,7 @@ def given_background(
     vocabulary: Vocabulary | None,
     jobs: int | None,
 ) -> tuple[NgramModel | None, Corpus]:
-    """The given n-gram, if any; and the text over its words, or else over `vocabulary`."""
+    """Load the given n-gram, if any, and read the text in its vocabulary or else `vocabulary`."""
     model = None
     if ngram is not None:
         require(order is None, "a given n-gram has its own order; leave that out")
@@ -85,7 +85,7 @@ def background(
     vocabulary: Vocabulary | None,
     jobs: int | None,
 ) -> tuple[NgramModel, Corpus]:
-    """The given n-gram, or else one of the text; and the text over its words."""
+    """Load the given n-gram or train one on the text, and give the text in its vocabulary."""
     model, corpus = given_background(text, order, ngram, vocabulary, jobs)
     model = model or train_ngram(corpus, order=order, vocabulary=vocabulary, jobs=jobs)
     return model, renumber(corpus, model.vocabulary)

@@ -32,7 +32,7 @@ from wfstlm_kernels.neural.temperature import draw_columns
 
 @dataclass(frozen=True)
 class Range:
-    """The values that a setting may have, whole ones if `low` is an int, and those to tune over."""
+    """A setting's range, and the choices to tune over. If `low` is an int, values are whole."""
 
     low: float
     high: float
@@ -91,7 +91,7 @@ class Interpolated(OnBackground, Tunable, BuiltInStorable):
         self._model = self._beside(self._components())
 
     def _components(self) -> list[tuple[float, LanguageModel]]:
-        """What is added without a query, each with its share of the weight."""
+        """List the components that need no query, each with its share of the weight."""
         return []
 
     def _beside(self, components: Sequence[tuple[float, LanguageModel]]) -> LanguageModel:

@@ -1,4 +1,4 @@
-"""An n-gram under the ratios that a pseudo-document gives to words, and its file.
+"""An n-gram whose word probabilities are scaled by an LSA pseudo-document, and its file.
 
 Bellegarda (2000, eq. 8) has P(w | h, d) in proportion to P(w | h) P(d | w). By Bayes' rule the last
 factor is P(w | d) / P(w) up to a constant. That is the word's ratio.
@@ -103,7 +103,7 @@ class LsaModel(
         return self.score_words(states, np.arange(len(states), dtype=np.int32), words), after
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
-        """Draw a row. Row 0 stands for many words with one ratio, so draw among them next."""
+        """Draw a row of `outputs`. For row 0, then draw among the words that have no vector."""
         contexts, topics, uniform = self._contexts(states), self._topics(states), rng.random
         words = np.empty(len(states), np.int32)
         for span in spans(len(states), _BLOCK):
@@ -187,7 +187,8 @@ class LsaModel(
         if len(outputs) <= _PROBES:
             return unigram @ outputs, outputs, unigram.astype(np.float64)
         chance = unigram * (np.einsum("wr,wr->w", outputs, outputs, dtype=np.float64) + 1e-9)
-        for _ in range(8):  # What exceeds certainty goes to the other rows.
+        # Probability in excess of one is shared among the other rows.
+        for _ in range(8):
             chance = np.minimum(chance * _PROBES / chance.sum(), 1)
         rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
         return unigram @ outputs, outputs[rows], unigram[rows] / chance[rows]
@@ -208,7 +209,7 @@ class LsaModel(
         return np.log(np.maximum(products, kernels.LEAST_RATIO)) if self.linear_topic else products
 
     def _integrated(self, contexts: IntArray, topics: FloatArray) -> tuple[FloatArray, DoubleArray]:
-        """States x rows in proportion to their probabilities, and the logs of the normalisers."""
+        """Give unnormalised probabilities as states x rows, and the logs of the normalisers."""
         parts = topics @ self._semantics.outputs.T
         return parts, kernels.integrate(*self._masses, contexts, parts, self.linear_topic)
 

@@ -50,7 +50,7 @@ class Memoizer(BuiltInStorable):
 
     @property
     def discounts(self) -> tuple[float, ...]:
-        """By the length of the context, from 0."""
+        """The discount for each length of context, from 0."""
         return tuple(self._parameters[: self.order, 0].tolist())
 
     @property
@@ -77,10 +77,16 @@ class Memoizer(BuiltInStorable):
         return self.step(states, ids)[0]
 
     def updated(self, text: Text, *, valid: Text | None = None) -> "Memoizer":
-        """A new model that has also read `text`, with the counts of training on both texts.
+        """Read more text, which gives the counts of training on both texts.
 
-        The discounts are learnt again on `valid`, or else on the end of `text` if it is as long
-        as what training would hold back. Otherwise they stay.
+        Args:
+            text: The further text.
+            valid: The text to learn the discounts on again. Without it they are learnt on
+                the end of `text` if that is as long as what training would hold back,
+                and otherwise they stay.
+
+        Returns:
+            A new model.
         """
         held_out, corpus = None if valid is None else read_corpus(valid), read_corpus(text)
         vocabulary = self.vocabulary

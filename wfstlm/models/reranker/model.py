@@ -19,9 +19,10 @@ NO_FEATURE = 0
 
 
 def ngram_keys(before: IntArray, last: IntArray, words: IntArray) -> LongArray:
-    """Orders x words: the n-grams that end in each word, as its id plus one in each 21 bits.
+    """Give the keys of the n-grams that end in each word, as orders x words.
 
-    `last` precedes the word and `before` precedes that. After `<s>` there is no 3-gram.
+    A key packs each word's id plus one into 21 bits. `last` precedes the word and `before` precedes
+    that. After `<s>` there is no 3-gram.
     """
     unigram = words.astype(np.int64) + 1
     bigram = unigram + ((last.astype(np.int64) + 1) << _BITS)

@@ -1,7 +1,7 @@
 """Shifting a trained network's biases so that its own text has the right word frequencies.
 
-Dropout leaves a network too sure of itself once it is turned off, and rare words lose by that: the
-network writes them a third too seldom. An n-gram distilled from it would inherit the fault.
+A network trained with dropout is overconfident without it, and generates rare words a third too
+seldom. An n-gram distilled from it would inherit the fault.
 """
 
 import numpy as np
@@ -16,12 +16,12 @@ from wfstlm_kernels.core.word_numbering import END, START
 
 _ROUNDS = 2
 _DAMPING = 0.6  # A word that is drawn more often also makes itself likelier later on.
-_LOOKS, _STEPS_BETWEEN = 24, 8
+_SNAPSHOTS, _STEPS_BETWEEN = 24, 8
 _ADDED_COUNTS = (0.0, 2.0)
 
 
 def calibrate(model: RnnModel, counts: DoubleArray, valid: Corpus | None, seed: int) -> RnnModel:
-    """The model with its words nearer to `counts`. With `valid`, only steps that help are taken."""
+    """Move the model's word frequencies toward `counts`. With `valid`, only gains are kept."""
     rng, streams = np.random.default_rng(seed), int(np.clip(counts.sum() // 500, 64, 1024))
     with threadpool_limits(1, "blas"):
         best = np.inf if valid is None else _loss(model, valid)
@@ -39,7 +39,7 @@ def calibrate(model: RnnModel, counts: DoubleArray, valid: Corpus | None, seed: 
 
 
 def _loss(model: RnnModel, valid: Corpus) -> float:
-    """The text is cut into streams, which score faster than one long document."""
+    """Give the cross-entropy of `valid`, cut into streams, which score faster than one document."""
     ends = np.flatnonzero(valid.ids == END) + 1
     cut = Corpus(valid.vocabulary, valid.ids, np.union1d(valid.breaks, ends[99::100]))
     return -float(model.score(cut).mean(dtype=float))
@@ -48,7 +48,7 @@ def _loss(model: RnnModel, valid: Corpus) -> float:
 def _frequencies(model: RnnModel, streams: int, rng: np.random.Generator) -> DoubleArray:
     fast, total = model.on_device("auto", "cpu"), np.full(len(model.vocabulary), 1e-30)
     states = fast.start(streams)
-    for step in range(1, (_LOOKS + 2) * _STEPS_BETWEEN + 1):
+    for step in range(1, (_SNAPSHOTS + 2) * _STEPS_BETWEEN + 1):
         _, states = fast.draw(states, rng)
         if step > 2 * _STEPS_BETWEEN and step % _STEPS_BETWEEN == 0:
             for span in spans(streams, 32):

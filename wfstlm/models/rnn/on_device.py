@@ -22,7 +22,7 @@ _TORCH_NAMES = {
 
 
 class TorchBackend(Backend):
-    """It computes the whole softmax, which suits a GPU better than many small ones do."""
+    """A backend that computes the whole softmax, which suits a GPU better than many small ones."""
 
     def __init__(
         self, word_class: IntArray, weights: dict[str, FloatArray], precision: str, device: str
@@ -71,7 +71,7 @@ class TorchBackend(Backend):
         return joined.permute(2, 1, 0, 3).float().contiguous().cpu().numpy()
 
     def _row_logprobs(self, hidden: FloatArray) -> Tensor:
-        """Vectors x output rows."""
+        """Give the log-probabilities as hidden vectors x output rows."""
         tensors, vectors = self._tensors, self._put(hidden).to(self._type)
         classes = (vectors @ tensors["class_weight"].T).float() + tensors["class_bias"]
         logits = (vectors @ tensors["embedding"].T).float() + tensors["word_bias"]

@@ -85,7 +85,8 @@ class Trainer:
         self.state = self._zeros(settings.batch_size)
         self.step, self.best_loss, self.stale_epochs = 0, math.inf, 0
         self.best: dict[str, FloatArray] = {}
-        self.hurry = 0.0  # the share of the allowed time that the steps have taken
+        # The share of the allowed time that the steps have taken.
+        self.hurry = 0.0
 
     def run(self, checkpoint: StrPath | None, seconds: float) -> RnnModel:
         settings = self.settings
@@ -98,7 +99,7 @@ class Trainer:
             and not (self.hurry >= 1 and self.best)
         ):
             self._train_epoch(checkpoint, seconds)
-            self._judge_epoch()
+            self._validate_epoch()
             self._save(checkpoint)
         unknown = math.log(self.frequency[UNKNOWN])
         model = RnnModel(self.corpus.vocabulary, self.word_class, self.best, unknown)
@@ -114,7 +115,7 @@ class Trainer:
         return torch.zeros(shape, device=self.device)
 
     def _ids(self, epoch: int) -> IntArray:
-        """The text of one epoch. It starts at another sentence each time, so the windows move."""
+        """Give one epoch's text. Each epoch starts at another sentence, so the windows move."""
         rng = np.random.default_rng([self.settings.seed, epoch])
         ids = self.corpus.ids.copy()
         ids[self.stand_ins[rng.random(len(self.stand_ins)) < 0.5]] = UNKNOWN
@@ -159,7 +160,7 @@ class Trainer:
                 advance(1)
 
     @torch.no_grad()
-    def _judge_epoch(self) -> None:
+    def _validate_epoch(self) -> None:
         """Keep the weights unless they do worse on the validation text than earlier ones."""
         loss, report = 0.0, "done"
         if self.valid is not None:

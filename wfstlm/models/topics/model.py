@@ -52,7 +52,7 @@ class TopicModel(Interpolated, Adaptable):
         return self._beside([(1, _Blend(self._collection, self._topics, shares))])
 
     def _shares(self, likelihoods: DoubleArray, counts: DoubleArray) -> DoubleArray:
-        """Each topic has the prior count, and its expected count in the query.
+        """Infer the query's topic shares from each topic's prior count plus its expected count.
 
         PLSA splits a word in proportion to those counts, and LDA to exp(digamma) of them.
         """
