@@ -9,6 +9,9 @@ from toys import TOKENS, toy_sentences
 from tracing import PauseTracing
 from wfstlm.cli.main import run
 
+# Collecting this module for doctests would define its models, and claim their file kinds, twice.
+collect_ignore = ["external_models.py"]
+
 event.register("numba:compiler_lock", PauseTracing())
 
 

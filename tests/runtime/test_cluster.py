@@ -195,7 +195,8 @@ def test_killing_a_worker_in_each_stage_changes_nothing(
     monkeypatch.setattr(dask_workers.DaskWorkers, "map", fatal_map)
     with running.replacing_the_dead():
         assert run(running.address) == expected
-    assert len({Path(note).read_text() for note in notes}) == 5  # One for each map.
+    # Each map lost a worker. Decoding has two: one reads ahead to choose the LM weight.
+    assert len({Path(note).read_text() for note in notes}) == 6
 
 
 def test_a_workers_address_is_not_a_schedulers(running, cli, text):
