@@ -1,5 +1,6 @@
 import gzip
 import io
+from itertools import permutations
 
 import av
 import numpy as np
@@ -10,6 +11,14 @@ from wfstlm import WfstlmError
 from wfstlm.acoustic.audio import audio_blocks
 
 RATE = 16000
+MIXED = {
+    "wav": "pcm_s16le",
+    "flac": "flac",
+    "mp3": "mp3",
+    "ogg": "flac",
+    "ipod": "aac",
+    "matroska": "flac",
+}
 
 
 def tone(pitch=440, seconds=2, rate=RATE):
@@ -139,3 +148,11 @@ def test_channels_do_not_cancel_and_can_be_read_apart(read):
     assert [pitch_of(read("b.wav", call, channel)) for channel in (0, 1)] == [440, 700]
     with pytest.raises(WfstlmError, match="no channel 3"):
         read("b.wav", call, 2)
+
+
+@pytest.mark.parametrize(("first", "second"), list(permutations(MIXED, 2)))
+def test_files_of_different_formats_are_read_when_joined(read, caplog, first, second):
+    data = by_ffmpeg(first, MIXED[first], 440, False) + by_ffmpeg(second, MIXED[second], 700, False)
+    joined = read("a", data)
+    assert len(joined) == pytest.approx(4 * RATE, abs=1600)
+    assert (pitch_of(joined), pitch_of(joined[-RATE:])) == (440, 700) and not caplog.text

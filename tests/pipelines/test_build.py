@@ -120,3 +120,21 @@ def test_the_held_out_part_is_a_few_runs_of_the_text(documents):
     assert 60 < len(held.sentences()) < 200 and not set(held.vocabulary) & {"s0", "s1999"}
     numbers = [int(line.split()[0][1:]) for line in held.sentences()]
     assert 2 <= 1 + np.count_nonzero(np.diff(numbers) > 1) <= 12
+
+
+def test_an_unusual_word_delimiter_can_be_named(cli):
+    Path("text.txt").write_text("THE CAT SEES A DOG\n" * 3)
+    Path("tokens.txt").write_text("\n".join(TOKENS).replace("|", "~"))
+    options = "--tokens", "tokens.txt", "--teacher", "none", "--word-delimiter", "~"
+    cli("build", "text.txt", *options, "-o", "graph")
+    assert wfstlm.Decoder("graph").decode(say("A DOG SEES A YAK")).text == "A DOG SEES A YAK"
+
+
+@pytest.mark.parametrize("name", ["teacher.rnn", "words.txt", "lm.wlm", "files.json"])
+def test_a_user_s_file_in_the_way_is_refused_before_training(corpus, tmp_path, monkeypatch, name):
+    wfstlm.build_from_text(corpus, output := tmp_path / "graph", tokens=TOKENS, teacher="none")
+    (output / name).write_text("mine")
+    monkeypatch.setattr(build, "distil_teacher", lambda *_: pytest.fail("training began"))
+    with pytest.raises(wfstlm.WfstlmError, match=f"{name}: is not what wfstlm wrote"):
+        wfstlm.build_from_text(corpus, output, tokens=TOKENS, teacher="rnn", seconds=4)
+    assert (output / name).read_text() == "mine"

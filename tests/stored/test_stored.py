@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 FILES = sorted(
     path.relative_to(HERE).as_posix()
     for path in HERE.glob("v*/**/*.*")
-    if path.name != "expected.json"
+    if path.name not in ("expected.json", "files.json")
 )
 
 
@@ -177,3 +177,22 @@ def test_a_damaged_or_later_file_is_refused_or_gives_the_same(name, tmp_path):
                 assert result_of(content) == whole, (place, len(content))
     with pytest.raises(wfstlm.WfstlmError, match=r"version 99.*upgrade wfstlm"):
         result_of(of_a_later_version(data))
+
+
+def test_a_listing_tells_a_graph_s_files_from_a_user_s(cli):
+    stored = HERE / "v3/listed"
+    assert decoded(stored)[0] == "A CAT"
+    shutil.copytree(stored, "graph")
+    Path("tokens.txt").write_text("\n".join(wfstlm.load_graph(stored).tokens))
+    again = "graph", HERE / "v1/ngram.wlm", "--tokens", "tokens.txt", "-o", "graph"
+    listing = (stored / "files.json").read_bytes()
+    for damaged in b"", listing[:40], b"\xff" + listing, b"[1]", of_a_later_version(listing):
+        Path("graph/files.json").write_bytes(damaged)
+        assert wfstlm.Decoder("graph").decode(np.load(HERE / "v3/listed.npy")).text == "A CAT"
+        assert "files.json: is not what wfstlm wrote" in cli(*again, fails=True)
+    Path("graph/files.json").write_bytes(listing)
+    Path("graph/lm.wlm").write_text("mine")
+    assert "lm.wlm: is not what wfstlm wrote" in cli(*again, fails=True)
+    shutil.copy(stored / "lm.wlm", "graph")
+    cli(*again)
+    assert "DOG" in wfstlm.load_graph("graph").vocabulary

@@ -43,9 +43,14 @@ _SIGNATURES = [
         (rb"fLaC[\0\x80]\0\0\x22", 0),
         (rb"OggS\0\x02\0{8}", 0),
         (rb"\x1a\x45\xdf\xa3.{1,8}\x42\x86\x81", 0),
-        (rb"ftyp(?<=\0\0\0.ftyp)[ -~]{4}", 4),
+        (rb"ftyp(?<=\0\0\0.ftyp)(?!avi[fs]|hei[cx]|mif1)[ -~]{4}", 4),  # Cover art is left out.
     )
 ]
+_ID3 = re.compile(rb"ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
+_MPEG_FRAME = re.compile(rb"\xff[\xe0-\xff]")
+_WRAPPED_FLAC = re.compile(
+    rb"\x7fFLAC|\x63\xa2"
+)  # Ogg and Matroska put these before FLAC's header.
 _SHORTEST_MEMBER = 256  # Nearer signatures start the streams of one Ogg file.
 _EXACT_LENGTH = {"aiff", "au", "caf", "flac", "matroska", "mov", "nistsphere", "ogg", "w64", "wv"}
 _SLACK_SECONDS = 0.2
@@ -83,15 +88,37 @@ class _Member:
         return self._place
 
 
+def _after_tag(descriptor: int, start: int) -> int:
+    """Return the offset after the ID3 tag at `start`, or `start` if no tag is there."""
+    if not _ID3.match(header := os.pread(descriptor, 10, start)):
+        return start
+    return start + 10 + sum(byte << 7 * place for place, byte in enumerate(header[:5:-1]))
+
+
+def _signature_offsets(descriptor: int, size: int, with_mp3: bool) -> Iterator[int]:
+    """Yield the offsets, in no order, at which a file of any known format seems to start."""
+    for at in range(0, size, _SEARCHED_BYTES):
+        block = os.pread(descriptor, _SEARCHED_BYTES + 64, at)
+        for pattern, lead in _SIGNATURES:
+            for found in pattern.finditer(block):
+                start = at + found.start() - lead
+                before = os.pread(descriptor, 10, max(0, start - 10))
+                if not (found[0].startswith(b"fLaC") and _WRAPPED_FLAC.search(before)):
+                    yield start
+        for found in _ID3.finditer(block) if with_mp3 else ():
+            start = at + found.start()
+            if _MPEG_FRAME.match(os.pread(descriptor, 2, _after_tag(descriptor, start))):
+                yield start
+
+
 def _starts(descriptor: int, size: int) -> list[int]:
     """Return the offset of each of the audio files that were concatenated into this one."""
-    head, starts = os.pread(descriptor, 64, 0), [0]
-    for pattern, lead in _SIGNATURES:
-        if pattern.match(head, lead):
-            for at in range(0, size, _SEARCHED_BYTES):
-                for found in pattern.finditer(os.pread(descriptor, _SEARCHED_BYTES + 64, at)):
-                    if at + found.start() - lead >= starts[-1] + _SHORTEST_MEMBER:
-                        starts.append(at + found.start() - lead)
+    head, starts = os.pread(descriptor, 64, first := _after_tag(descriptor, 0)), [0]
+    is_mp3 = bool(first and _MPEG_FRAME.match(head))  # FFmpeg itself reads on into another MP3.
+    if is_mp3 or any(pattern.match(head, lead) for pattern, lead in _SIGNATURES):
+        for start in sorted(_signature_offsets(descriptor, size, with_mp3=not is_mp3)):
+            if start >= _after_tag(descriptor, starts[-1]) + _SHORTEST_MEMBER:
+                starts.append(start)
     return starts
 
 

@@ -29,7 +29,7 @@ def parse_seconds(text: str) -> float:
 @help_sections(
     {
         "Output": "--output --json",
-        "Acoustic model": "--tokens --blank --hmm --lexicon",
+        "Acoustic model": "--tokens --blank --word-delimiter --hmm --lexicon",
         "Language model": "--time --teacher --valid --size --order",
         "Text": "--language --encoding --ids --normalize",
     }
@@ -63,6 +63,7 @@ def run(
     blank: Annotated[
         str | None, Option(metavar="TOKEN", help="The CTC blank's name or index.")
     ] = None,
+    gap: shared.Gap = None,
     order: shared.Order = defaults.BUILD_ORDER,
     size: shared.Size = None,
     encoding: shared.Encoding = None,
@@ -92,6 +93,7 @@ def run(
         hmm=hmm,
         lexicon=lexicon,
         blank=blank,
+        gap=gap,
         order=order,
         size=None if size is None else shared.parse_count(size),
         teacher=teacher,

@@ -30,15 +30,7 @@ def run(
         str | None,
         Option(metavar="TOKEN", help="The CTC blank's name or index.  [default: found by name]"),
     ] = None,
-    gap: Annotated[
-        str | None,
-        Option(
-            "--word-delimiter",
-            "--gap",
-            metavar="TOKEN",
-            help="The token between words.  [default: found by name]",
-        ),
-    ] = None,
+    gap: shared.Gap = None,
     static: Annotated[bool, Option("--static", help="Compose G now, not in the search.")] = False,
     tlg: Annotated[bool, Option("--tlg", help="As --static, and write TLG.fst for Kaldi.")] = False,
     closed_vocabulary: Annotated[

@@ -41,6 +41,15 @@ NgramOut = Annotated[
     str, Option("-o", "--output", metavar="NGRAM", help="The name picks .wlm, .arpa or .fst.")
 ]
 GraphOut = Annotated[str, Option("-o", "--output", metavar="GRAPH", help="The folder to write.")]
+Gap = Annotated[
+    str | None,
+    Option(
+        "--word-delimiter",
+        "--gap",
+        metavar="TOKEN",
+        help="The token between words.  [default: found by name]",
+    ),
+]
 Hmm = Annotated[
     str | None, Option(metavar="DIR", help="A Kaldi or Sphinx model's folder, or en-us.")
 ]

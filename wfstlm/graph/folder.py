@@ -2,7 +2,7 @@
 
 import filecmp
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -10,11 +10,11 @@ from pathlib import Path
 import xxhash
 
 from wfstlm.graph.graph_data import FORMAT, INDEX, LM
-from wfstlm.io.atomic import output_folder
+from wfstlm.io.atomic import IN_THE_WAY, output_folder
 from wfstlm.io.container import open_container
 from wfstlm.io.guard import identity, is_input, note_replaced
 from wfstlm.io.streams import StrPath
-from wfstlm.runtime.errors import WfstlmError, log
+from wfstlm.runtime.errors import WfstlmError, error_at, log
 
 TEACHER, PRETRAINED_TEACHER = "teacher.rnn", "teacher.hf"
 WRITTEN_FORMS = "written.bin"
@@ -72,6 +72,16 @@ def _unchanged_files(folder: Path) -> dict[str, str]:
     return {
         name: digest for name, digest in now.items() if listed is None or listed[name] == digest
     }
+
+
+def check_replaceable(path: StrPath, names: Iterable[str]) -> None:
+    """Refuse, before any long work, a user's file that has one of the `names` of a new graph."""
+    if not (target := Path(path)).is_dir():
+        return
+    owned = {*_unchanged_files(target), *([] if _listed(target) is None else [LISTING])}
+    for name in sorted({*names, LISTING} - owned):
+        if (target / name).exists():
+            raise error_at(target / name, IN_THE_WAY)
 
 
 def _set_aside(weights: Path) -> None:

@@ -15,6 +15,8 @@ from wfstlm.io.streams import StrPath
 from wfstlm.io.temporaries import remove_stale, temporary_beside
 from wfstlm.runtime.errors import error_at
 
+IN_THE_WAY = "is not what wfstlm wrote there; move it, or choose a new folder"
+
 
 def _compressor(suffix: str, target: BinaryIO) -> Any:
     if suffix == ".gz":
@@ -121,9 +123,7 @@ def output_folder(path: StrPath, marker: str, owned: Iterable[str]) -> Iterator[
         for name in sorted(new | old):
             file = Path(path, name)
             if name not in old and file.exists():
-                raise error_at(
-                    file, "is not what wfstlm wrote there; move it, or choose a new folder"
-                )
+                raise error_at(file, IN_THE_WAY)
             if name not in new and is_input(file):
                 raise error_at(file, "is also an input, and would be removed; choose a new folder")
             check_spared(file, is_result=True)

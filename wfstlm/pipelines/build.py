@@ -15,6 +15,7 @@ import xxhash
 from wfstlm import defaults
 from wfstlm.acoustic.backends import prepare_acoustic_model
 from wfstlm.graph.build import build_graph
+from wfstlm.graph.folder import check_replaceable
 from wfstlm.graph.graph import (
     PRETRAINED_TEACHER,
     TEACHER,
@@ -24,7 +25,7 @@ from wfstlm.graph.graph import (
     data_of,
     load_graph,
 )
-from wfstlm.graph.graph_data import GraphData
+from wfstlm.graph.graph_data import LM, GraphData
 from wfstlm.graph.token_files import Tokens
 from wfstlm.io.streams import StrPath
 from wfstlm.lm.capabilities import (
@@ -86,6 +87,7 @@ def build_from_text(
     seed: int = 0,
     on_teacher: Callable[[str], None] | None = None,
     on_perplexity: OnPerplexity | None = None,
+    gap: str | None = None,
 ) -> Graph:
     """Distil a teacher for a text, mix that with the text's n-gram, and save the graph.
 
@@ -113,6 +115,7 @@ def build_from_text(
         seed: The seed of training and sampling.
         on_teacher: Gets the teacher that is used, as a value of `teacher` other than "auto".
         on_perplexity: Gets the name of each stage and its held-out perplexity.
+        gap: As in `build_graph`.
 
     Returns:
         The graph, opened from `output`.
@@ -129,11 +132,15 @@ def build_from_text(
     lm = _plain_ngram(spoken, order, jobs)
     check_pruned_size(size, len(lm.vocabulary))
     # The graph has only the words, so it is built first: a wrong lexicon then shows at once.
-    graph = data_of(build_graph(lm, tokens=tokens, hmm=hmm, lexicon=lexicon, blank=blank))
+    graph = data_of(build_graph(lm, tokens=tokens, hmm=hmm, lexicon=lexicon, blank=blank, gap=gap))
     exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
     held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
     report, work = partial(_report, on_perplexity), Path(f"{Path(output).resolve()}.work")
     if teacher != NONE:
+        # A given teacher may be the very file that is in the folder, and is then left in place.
+        teachers = [] if Path(teacher).is_file() else [TEACHER]
+        teachers += [PRETRAINED_TEACHER] if names_hf(teacher) else []
+        check_replaceable(output, [LM, *graph.exports, *exports, *teachers])
         known, baseline = spoken.readings[0], lm
         if held_out is None:
             known, held_out = split_held_out(known)
