@@ -48,9 +48,8 @@ _SIGNATURES = [
 ]
 _ID3 = re.compile(rb"ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
 _MPEG_FRAME = re.compile(rb"\xff[\xe0-\xff]")
-_WRAPPED_FLAC = re.compile(
-    rb"\x7fFLAC|\x63\xa2"
-)  # Ogg and Matroska put these before FLAC's header.
+# Ogg and Matroska put these before FLAC's header.
+_WRAPPED_FLAC = re.compile(rb"\x7fFLAC|\x63\xa2")
 _SHORTEST_MEMBER = 256  # Nearer signatures start the streams of one Ogg file.
 _EXACT_LENGTH = {"aiff", "au", "caf", "flac", "matroska", "mov", "nistsphere", "ogg", "w64", "wv"}
 _SLACK_SECONDS = 0.2
