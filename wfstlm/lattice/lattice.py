@@ -31,6 +31,8 @@ class Lattice:
         weights: How the costs are combined, unless a function is given other weights.
         frame_seconds: The length of a frame, or 0 if the lattice has no times.
         complete: False if the search reached no final state.
+        alignments: What Kaldi's format holds beyond words, costs and times, such as transition ids,
+            or None. Lattices that are made from this one keep it.
     """
 
     id: str
@@ -41,6 +43,7 @@ class Lattice:
     weights: Weights
     frame_seconds: float
     complete: bool = True
+    alignments: "Alignments | None" = None
 
     def __repr__(self) -> str:
         return f"<Lattice {self.id}: {len(self.first_arc) - 1:,} states, {len(self.arcs):,} arcs>"
@@ -48,6 +51,17 @@ class Lattice:
     def _repr_svg_(self) -> str:
         """Return the picture that a notebook shows, as `draw_lattice` draws it."""
         return render_svg(arcs_of(self), self.id, self.words, self.frame_seconds)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alignments:
+    """A lattice as it was decoded or read, with Kaldi's transition ids."""
+
+    source: Lattice
+    first_transition: IntArray
+    transitions: IntArray
+    acoustic_scale: float
+    symbols: tuple[str, ...] = ()
 
 
 def arcs_of(lattice: Lattice) -> WeightedArcs:
@@ -60,9 +74,8 @@ def with_arcs(old: Lattice, first_arc: IntArray, arcs: Array, weights: Weights) 
 
     `dataclasses.replace` does the same, but takes as long as rescoring a small lattice.
     """
-    return Lattice(
-        old.id, old.words, old.word_cost, first_arc, arcs, weights, old.frame_seconds, old.complete
-    )
+    rest = old.frame_seconds, old.complete, old.alignments
+    return Lattice(old.id, old.words, old.word_cost, first_arc, arcs, weights, *rest)
 
 
 def weighted_costs(lattice: Lattice, weights: Weights | None = None) -> DoubleArray:
