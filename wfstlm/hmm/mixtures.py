@@ -10,10 +10,10 @@ import numpy as np
 
 from wfstlm.io.container import Container
 from wfstlm.io.scratch import spans
-from wfstlm_kernels.acoustic.gaussian_mixtures import mixture_logsumexp
+from wfstlm_kernels.acoustic.gaussian_mixtures import mixture_sums, relative_densities
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
 
-_FRAMES = 48  # The scores of this many frames for all Gaussians fit in the processor's cache.
+_FRAMES = 64  # The scores of this many frames for all Gaussians fit in the processor's cache.
 
 # The log-density of a shared codebook's Gaussian is floored this far below the frame's best, which
 # keeps the product of the streams within float32.
@@ -49,13 +49,9 @@ class Mixtures:
         """Turn (frames, features) into log-likelihoods of shape (frames, pdfs)."""
         pdfs = len(self.first) - (self.weights is None)
         scores = np.empty((len(features), pdfs), np.float32)
+        score = self._separate if self.weights is None else self._shared
         for span in spans(len(features), _FRAMES):
-            powers = self._powers(features[span])
-            if self.weights is None:
-                each = zip(powers, self.streams, strict=True)
-                scores[span] = sum(mixture_logsumexp(x @ rows.T, self.first) for x, rows in each)
-            else:
-                scores[span] = self._shared(powers)
+            scores[span] = score(self._powers(features[span])).T
         return scores
 
     def moments(self, features: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -77,15 +73,25 @@ class Mixtures:
             ):
                 share = posterior / mixed
                 for book, pdfs in enumerate(members):
-                    books[:, book] *= share[pdfs].T @ stream_weights[pdfs]
-                sums.append(np.hsplit(books.reshape(len(books), -1) @ rows[:, :-1], 2))
+                    books[book] *= stream_weights[pdfs].T @ share[pdfs]
+                sums.append(np.hsplit(books.reshape(len(rows), -1).T @ rows[:, :-1], 2))
             scaled_mean[span], precision[span] = map(np.hstack, zip(*sums, strict=True))
         return scaled_mean, -2 * precision
 
     def _powers(self, features: FloatArray) -> list[FloatArray]:
-        """Return (x, x squared, 1) for each stream."""
+        """Return (x, x squared, 1) for each stream, with a column for each frame."""
         cuts = np.cumsum([rows.shape[1] // 2 for rows in self.streams])[:-1]
-        return [np.hstack([x, x * x, np.ones_like(x[:, :1])]) for x in np.hsplit(features, cuts)]
+        streams = np.vsplit(np.ascontiguousarray(features.T, np.float32), cuts)
+        return [np.vstack([x, x * x, np.ones_like(x[:1])]) for x in streams]
+
+    def _separate(self, powers: list[FloatArray]) -> FloatArray:
+        """Return the log-likelihoods of pdfs with Gaussians of their own, as (pdfs, frames)."""
+        scores, best, total = np.zeros((3, len(self.first) - 1, powers[0].shape[1]), np.float32)
+        for x, rows in zip(powers, self.streams, strict=True):
+            mixture_sums(rows @ x, self.first, best, total)
+            scores += best
+            scores += np.log(total, out=total)
+        return scores
 
     @cached_property
     def _by_codebook(self) -> tuple[list[slice], FloatArray, Array]:
@@ -93,36 +99,38 @@ class Mixtures:
         assert self.weights is not None
         order = np.argsort(self.first, kind="stable")
         bounds = np.searchsorted(self.first[order], np.arange(self.first.max() + 2))
-        return [slice(*pair) for pair in pairwise(bounds)], self.weights[:, order], order.argsort()
+        weights = np.ascontiguousarray(self.weights[:, order])
+        return [slice(*pair) for pair in pairwise(bounds)], weights, order.argsort()
 
     def _by_stream(
         self, powers: list[FloatArray]
     ) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
         """Yield each stream's Gaussian densities, mixture densities, and best log-density.
 
-        Their shapes are (frames, codebooks, Gaussians), (sorted pdfs, frames) and (frames, 1). The
+        Their shapes are (codebooks, Gaussians, frames), (sorted pdfs, frames) and (frames,). The
         first two are divided by the frame's best density.
         """
         members, weights, place = self._by_codebook
         for x, rows, stream_weights in zip(powers, self.streams, weights, strict=True):
-            density, mixed = x @ rows.T, np.empty((len(place), len(x)), np.float32)
-            best = density.max(axis=1, keepdims=True)
-            density -= best
-            np.exp(np.maximum(density, np.float32(-SHARED_FLOOR), out=density), out=density)
-            books = density.reshape(len(x), -1, stream_weights.shape[1])
+            frames = x.shape[1]
+            density, best = rows @ x, np.empty(frames, np.float32)
+            relative_densities(density, np.float32(SHARED_FLOOR), best)
+            books = density.reshape(-1, stream_weights.shape[1], frames)
+            mixed = np.empty((len(place), frames), np.float32)
             for book, pdfs in enumerate(members):
-                np.matmul(stream_weights[pdfs], books[:, book].T, out=mixed[pdfs])
+                np.matmul(stream_weights[pdfs], books[book], out=mixed[pdfs])
             yield books, mixed, best
 
     def _shared(self, powers: list[FloatArray]) -> FloatArray:
-        """Return the log-likelihoods under shared codebooks, with shape (frames, pdfs)."""
-        place = self._by_codebook[2]
-        product = np.ones((len(place), len(powers[0])), np.float32)
-        offset = np.zeros((len(powers[0]), 1), np.float32)
-        for _, mixed, best in self._by_stream(powers):
+        """Return the log-likelihoods under shared codebooks, with shape (pdfs, frames)."""
+        streams = self._by_stream(powers)
+        _, product, offset = next(streams)
+        for _, mixed, best in streams:
             product *= mixed
             offset += best
-        return np.log(np.maximum(product, np.float32(1e-37)))[place].T + offset
+        np.log(np.maximum(product, np.float32(1e-37), out=product), out=product)
+        product += offset
+        return product[self._by_codebook[2]]
 
     def arrays(self) -> dict[str, Array]:
         arrays: dict[str, Array] = {f"mixtures/{i}": rows for i, rows in enumerate(self.streams)}
