@@ -6,26 +6,25 @@ import numpy as np
 
 from wfstlm.decode.search_space import SearchSpace
 from wfstlm.runtime.errors import require
-from wfstlm_kernels.search.lattice_records import RECORD, prune_records
 from wfstlm_kernels.search.lm_composition import CACHED_LOOKUP
 from wfstlm_kernels.search.token_buffers import (
     FULL_RECORDS,
     FULL_STACK,
     FULL_TOKENS,
-    SLOT,
     STATUS,
     TokenBuffers,
 )
 
 _MAX_STACK = 1 << 20
+_MAX_RECORDS = 1 << 30  # Records point to each other with 32 bits.
 _STATUS_ROWS = 4  # One is used. The rest keep other threads' data off its cache lines.
 
 
-def _token_arrays(size: int, token: np.dtype[Any]) -> dict[str, Any]:
+def _token_arrays(size: int, space: SearchSpace) -> dict[str, Any]:
     return {
-        "active": np.zeros(size, token),
-        "candidates": np.zeros(size, token),
-        "slots": np.zeros(2 * size, SLOT),
+        "active": np.zeros(size, space.types.token),
+        "candidates": np.zeros(size, space.types.token),
+        "slots": np.zeros(space.types.slots_per_token * size, space.types.slot),
         "pruning_costs": np.zeros(size, np.float32),
         "selection": np.zeros(size, np.float32),
     }
@@ -35,11 +34,11 @@ def new_buffers(space: SearchSpace) -> TokenBuffers:
     """Return small arrays for the kernels of `space`."""
     return TokenBuffers(
         status=np.zeros(_STATUS_ROWS, STATUS)[1:2],
-        stack=np.zeros(32, space.kernels.TOKEN),
-        records=np.zeros(1 << 17, RECORD),
+        stack=np.zeros(32, space.types.branch),
+        records=np.zeros(1 << 17, space.types.record),
         lm_cache=np.zeros(1 << 14, CACHED_LOOKUP),
-        frame_table=np.zeros(space.frame_table_size, space.kernels.FRAME_ITEM),
-        **_token_arrays(256, space.kernels.TOKEN),
+        frame_table=np.zeros(space.frame_table_size, space.types.frame_item),
+        **_token_arrays(256, space),
     )
 
 
@@ -48,18 +47,17 @@ def with_room(space: SearchSpace, buffers: TokenBuffers) -> TokenBuffers:
     status = buffers.status[0]
     active = buffers.active[: status["active"]]
     if status["full"] & FULL_RECORDS:
-        used, fields = status["records"], space.kernels.RECORD_FIELDS
-        roots = np.concatenate([active[field] for field in fields])
-        beam = float(status["lattice_beam"])
-        status["records"] = prune_records(buffers.records[:used], roots, beam)
-        for field, renumbered in zip(fields, np.split(roots, len(fields)), strict=True):
-            active[field] = renumbered
+        used = status["records"]
+        space.prune_records(buffers)
         if 2 * status["records"] >= used:
-            buffers = buffers._replace(records=np.concatenate([buffers.records, buffers.records]))
+            require(used < _MAX_RECORDS // 2, "the lattice is too large; narrow --lattice-beam")
+            records = np.zeros(2 * len(buffers.records), buffers.records.dtype)
+            records[: status["records"]] = buffers.records[: status["records"]]
+            buffers = buffers._replace(records=records)
     if status["full"] & FULL_TOKENS:
-        buffers = buffers._replace(**_token_arrays(2 * len(buffers.active), active.dtype))
+        buffers = buffers._replace(**_token_arrays(2 * len(buffers.active), space))
         buffers.active[: len(active)] = active
     if status["full"] & FULL_STACK:
         require(len(buffers.stack) < _MAX_STACK, "the graph has a cycle of epsilons")
-        buffers = buffers._replace(stack=np.zeros(2 * len(buffers.stack), active.dtype))
+        buffers = buffers._replace(stack=np.zeros(2 * len(buffers.stack), buffers.stack.dtype))
     return buffers

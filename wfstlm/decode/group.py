@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_limits
 from wfstlm.acoustic.inputs import Utterance
 from wfstlm.acoustic.remote_inputs import Packed, Receiver, pack
 from wfstlm.acoustic.shared_jobs import SharedJobs
+from wfstlm.decode.ctc.space import CtcSpace
 from wfstlm.decode.search import Search
+from wfstlm.decode.search_space import Ending
 from wfstlm.decode.stream import CHUNK_FRAMES, Stream, check_scores
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.runtime.cluster import Workers
@@ -146,18 +148,18 @@ def decode_group(
 
     Short CTC utterances are searched in one call. The rest, and any that it leaves, are streamed.
     """
-    tokens, graph = search.space.lexicon.tokens, search.graph
+    space, graph = search.space, search.graph
     short: dict[int, FloatArray] = {}
     results: dict[int, Lattice | WfstlmError] = {}
 
     def read(utterance: Utterance) -> Lattice | FloatArray:
-        rest, reader = iter(utterance.chunks()), search.space.reader()
+        rest, reader = iter(utterance.chunks()), space.reader()
         head = [reader.matrix(chunk) for chunk in islice(rest, 2)]
         if (
             isinstance(graph, CtcGraph)
             and len(head) == 1
             and 0 < len(head[0]) <= CHUNK_FRAMES
-            and head[0].shape[1] == len(tokens.names)
+            and head[0].shape[1] == len(space.lexicon.tokens.names)
         ):
             check_scores(search, head[0])
             return reader.log_probabilities(head[0])
@@ -169,16 +171,18 @@ def decode_group(
         else:
             results[index] = result
     if short:
-        assert isinstance(graph, CtcGraph)
+        assert isinstance(graph, CtcGraph) and isinstance(space, CtcSpace)
+        costs = space.word_cost, search.weights.unknown_penalty
         scores = np.concatenate(list(short.values()))
         first_frame, waiting = np.cumsum([0, *map(len, short.values())]), iter(short)
         while (left := len(utterances) - len(results)) > 0:
             buffers, rest = search.take_buffers(), first_frame[-1 - left :]
-            found = search_batch(graph, buffers, scores, rest, lattice_beam, *search.word_costs)
+            found = search_batch(graph, buffers, scores, rest, lattice_beam, *costs)
             search.idle.append(buffers)
             for arrays, index in zip(found, waiting, strict=False):
-                utterance = utterances[index]
-                results[index] = search.lattice(utterance.id, utterance.frame_seconds, arrays, True)
+                each = utterances[index]
+                ending = Ending(each.id, search.weights, each.frame_seconds, True)
+                results[index] = space.word_lattice(arrays, ending)
             for index in islice(waiting, 1):
                 results[index] = attempt(
                     partial(streamed, search, lattice_beam, chunks=[short[index]]),

@@ -6,11 +6,8 @@ from typing import Any
 from wfstlm.decode.buffers import new_buffers
 from wfstlm.decode.search_space import SearchGraph, SearchSpace
 from wfstlm.decode.settings import SearchSettings
-from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.runtime.errors import require
-from wfstlm_kernels.core.jit import FloatArray
-from wfstlm_kernels.search.lattice_traceback import LatticeArrays
 from wfstlm_kernels.search.token_buffers import TokenBuffers
 
 _NO_LIMIT = 1 << 40  # A larger `max_active` changes nothing, and may not fit the kernel's integer.
@@ -43,18 +40,6 @@ class Search:
         for name, value in values.items():
             settings[name] = value
         return self.with_graph(settings=settings)
-
-    @property
-    def word_costs(self) -> tuple[FloatArray, float]:
-        """The last two arguments of `make_lattice`."""
-        return self.space.word_cost, self.weights.unknown_penalty
-
-    def lattice(self, name: str, seconds: float, arrays: LatticeArrays, complete: bool) -> Lattice:
-        """Return the lattice of words for a result of `make_lattice`. A frame lasts `seconds`."""
-        first_arc, arcs, table, units, word_cost = arrays
-        words = self.space.word_table(table, units)
-        found = Lattice(name, words, word_cost, first_arc, arcs, self.weights, seconds, complete)
-        return self.space.word_lattice(found, table)
 
 
 def weighted_search(space: SearchSpace, settings: SearchSettings, weights: Weights) -> Search:

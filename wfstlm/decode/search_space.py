@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import compress, count
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs, unquantised
 from wfstlm.text.vocabulary import Vocabulary, turkic_lower, turkic_upper
-from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
+from wfstlm_kernels.core.jit import Array, FloatArray
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.search.ctc_search import CtcGraph
 from wfstlm_kernels.search.hmm_search import HmmGraph
 from wfstlm_kernels.search.lm_composition import ComposedLm
+from wfstlm_kernels.search.token_buffers import TokenBuffers
 
 # An unused part of a graph is an empty value of the usual type, so that one compiled kernel serves.
 NO_COSTS = np.zeros(0, np.float32)
@@ -36,12 +37,32 @@ _HIGHEST_STAND_IN_COST = 16.0
 SearchGraph = CtcGraph | HmmGraph
 
 
+class BufferTypes(NamedTuple):
+    """The types of the items in one kind of search's `TokenBuffers`."""
+
+    token: np.dtype[Any]
+    branch: np.dtype[Any]
+    slot: np.dtype[Any]
+    record: np.dtype[Any]
+    frame_item: np.dtype[Any]
+    slots_per_token: int
+
+
+class Ending(NamedTuple):
+    """What a lattice has besides its arcs and words."""
+
+    id: str
+    weights: Weights
+    frame_seconds: float
+    complete: bool
+
+
 @dataclass(frozen=True, eq=False)
 class SearchSpace(ABC):
     """The arrays for one kind of search, and what turns its results into words."""
 
-    kernels: ClassVar[ModuleType]
-    """It has `begin`, `advance`, `finish`, `TOKEN`, `RECORD_FIELDS` and `FRAME_ITEM`."""
+    kernels: ClassVar[ModuleType]  # It has `begin`, `advance` and `finish`.
+    types: ClassVar[BufferTypes]
 
     graph: SearchGraph  # Its settings lack the beams and weights.
     usual: Mapping[str, float]  # The defaults for this kind of graph.
@@ -72,22 +93,17 @@ class SearchSpace(ABC):
         """Warn if the graph does not fit the scores. `decode` gives the words of a trial search."""
         return
 
-    def word_table(self, table: IntArray, units: IntArray) -> tuple[str, ...]:
-        """Return the words of the graph in `table`, and for each NONE one that `units` spell."""
-        spelled = iter(list[str]())
-        if len(units):
-            spelled = iter(self.case(self.lexicon.write(units.tolist())).split(" ")[1:])
-        return tuple([self.words[word] if word >= 0 else next(spelled) for word in table.tolist()])
+    @abstractmethod
+    def prune_records(self, buffers: TokenBuffers) -> None:
+        """Drop the records that no lattice can need, and renumber those of the active tokens."""
 
-    def path_words(
-        self, path: IntArray, table: IntArray, units: IntArray, finished_only: bool
-    ) -> list[str]:
-        """Return the words of the three results of `best_history`."""
-        return list(map(self.word_table(table, units).__getitem__, path.tolist()))
+    @abstractmethod
+    def words_so_far(self, buffers: TokenBuffers, stable: bool) -> list[str]:
+        """Return the words of the best token, or if `stable` those that all tokens share."""
 
-    def word_lattice(self, found: Lattice, table: IntArray) -> Lattice:
-        """Return the lattice of words for one whose arcs have the graph's words in `table`."""
-        return found
+    @abstractmethod
+    def lattice(self, buffers: TokenBuffers, last: int, reader: Any, utterance: Ending) -> Lattice:
+        """Return the lattice of an utterance that `finish` ended in `last`, and `reader` read."""
 
 
 def case_of(vocabulary: Vocabulary, turkic: bool = False) -> Callable[[str], str]:

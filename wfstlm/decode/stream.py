@@ -5,13 +5,12 @@ from typing import Any
 
 from wfstlm.decode.buffers import with_room
 from wfstlm.decode.search import Search
+from wfstlm.decode.search_space import Ending
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path
 from wfstlm.runtime.errors import log, require
 from wfstlm.text.transcripts import Transcript
 from wfstlm_kernels.core.jit import Array
-from wfstlm_kernels.search.lattice_records import common_record
-from wfstlm_kernels.search.lattice_traceback import best_history, make_lattice
 from wfstlm_kernels.search.token_buffers import NONE
 
 CHUNK_FRAMES = 4096  # Scores are converted this many frames at a time.
@@ -33,11 +32,10 @@ class Stream:
         self, search: Search, name: str, frame_seconds: float, lattice_beam: float
     ) -> None:
         self._search, self._id, self._frame_seconds = search, name, frame_seconds
-        self._lattice_beam = float(lattice_beam)
         self._reader = search.space.reader()
         self._lattice: Lattice | None = None
         self._buffers = search.take_buffers()
-        search.space.kernels.begin(search.graph, self._buffers, self._lattice_beam)
+        search.space.kernels.begin(search.graph, self._buffers, float(lattice_beam))
 
     def feed(self, scores: Any) -> None:
         """Search more frames.
@@ -65,10 +63,7 @@ class Stream:
         """
         if self._lattice is not None:
             return self.finish().text
-        buffers = self._buffers
-        roots = buffers.active["record"][: buffers.status[0]["active"] if stable else 1].copy()
-        history = best_history(buffers.records, common_record(buffers.records, roots))
-        return " ".join(self._search.space.path_words(*history, stable))
+        return " ".join(self._search.space.words_so_far(self._buffers, stable))
 
     def lattice(self) -> Lattice:
         """End the utterance.
@@ -99,8 +94,8 @@ class Stream:
             self._buffers = with_room(search.space, self._buffers)
         require(last, "the language model gives no way to end a sentence")
         complete = not self._buffers.status[0]["forced"]
-        arrays = make_lattice(self._buffers.records, last, self._lattice_beam, *search.word_costs)
-        self._lattice = search.lattice(self._id, self._frame_seconds, arrays, complete)
+        ending = Ending(self._id, search.weights, self._frame_seconds, complete)
+        self._lattice = search.space.lattice(self._buffers, last, self._reader, ending)
         search.idle.append(self._buffers)
         return self._lattice
 

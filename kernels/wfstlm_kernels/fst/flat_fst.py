@@ -155,20 +155,32 @@ def is_searchable(fst: FlatFst, units: int, words: int) -> bool:
 
 
 @kernel
-def has_epsilon_cycle(fst: FlatFst) -> bool:
-    """Return whether some state leads back to itself without reading anything.
+def epsilon_depths(fst: FlatFst) -> IntArray:
+    """Number the states that have epsilon arcs from 1, so that the number rises along such arcs.
 
-    This is Kahn's topological sort of the arcs that read epsilon. Every index in `fst` must be in
-    range. O(states + arcs).
+    Other states get 0. The result is empty if epsilon arcs form a cycle. This is Kahn's topological
+    sort. Every index in `fst` must be in range. O(states + arcs).
     """
-    in_degree = np.zeros(len(fst.final), np.int32)
+    in_degree, depth = np.zeros(len(fst.final), np.int32), np.zeros(len(fst.final), np.int32)
     for arc in fst.arcs:
         in_degree[arc["target"]] += arc["ilabel"] == 0
-    ready, unsorted = [int64(state) for state in np.flatnonzero(in_degree == 0)], len(in_degree)
-    while ready:
-        state, unsorted = ready.pop(), unsorted - 1
+    ready, count = np.empty(len(depth), np.int32), 0
+    for state in range(len(depth)):
+        if not in_degree[state]:
+            ready[count], count = state, count + 1
+    done = 0
+    while done < count:
+        state, done = ready[done], done + 1
+        own, depth[state] = depth[state] + 1, 0
         for arc in fst.arcs[fst.first_arc[state] : fst.first_arc[state + 1]]:
-            in_degree[arc["target"]] -= arc["ilabel"] == 0
-            if arc["ilabel"] == 0 and in_degree[arc["target"]] == 0:
-                ready.append(int64(arc["target"]))
-    return unsorted > 0
+            if not arc["ilabel"]:
+                depth[state], depth[arc["target"]] = own, max(depth[arc["target"]], own)
+                in_degree[arc["target"]] -= 1
+                if not in_degree[arc["target"]]:
+                    ready[count], count = arc["target"], count + 1
+    return depth[: len(depth) * (done == len(depth))]
+
+
+def has_epsilon_cycle(fst: FlatFst) -> bool:
+    """Return whether some state leads back to itself without reading anything."""
+    return len(epsilon_depths(fst)) < len(fst.final)

@@ -27,37 +27,17 @@ from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie, lookup, order_of, shorten, start_state
 from wfstlm_kernels.search.beam_pruning import PRUNING_FIELDS, prune_tokens
+from wfstlm_kernels.search.ctc_tokens import find_or_add_token, new_branch, pop_branch, push_branch
 from wfstlm_kernels.search.hotword_boosting import Hotwords, boost
 from wfstlm_kernels.search.lattice_records import SKIPPED, close_record, new_record
 from wfstlm_kernels.search.lattice_traceback import LatticeArrays, make_lattice
 from wfstlm_kernels.search.lm_composition import LM_FIELDS, ComposedLm, add_lm_cost, score_word
-from wfstlm_kernels.search.token_buffers import NONE, TOKEN_FIELDS, Row, TokenBuffers
-from wfstlm_kernels.search.token_passing import (
-    MAX_COST,
-    end_sentence,
-    find_or_add_token,
-    new_branch,
-    pop_branch,
-    push_branch,
-    start_frame,
-    start_utterance,
-)
+from wfstlm_kernels.search.token_buffers import NONE, Row, TokenBuffers
+from wfstlm_kernels.search.token_passing import MAX_COST, add_final_costs, start_frame, start_search
 
 FINISH = 1 << 30  # The unit that ends an utterance.
 LETTERS = 3  # The speller's id of unit 0.
 
-TOKEN = np.dtype(
-    [
-        *TOKEN_FIELDS,
-        ("spelling", "u8"),  # A hash of the letters so far of a word outside the graph, or 0.
-        ("speller_state", "i4"),
-        ("letter", "i4"),  # The record of the last of those letters, or NONE.
-        ("label", "i4"),  # The last label.
-        ("next_unit", "i4"),  # The place in `CtcGraph.units` of the label's next unit.
-    ],
-    align=True,
-)
-RECORD_FIELDS = ("record", "letter")  # These fields of a token point to records.
 SETTINGS = np.dtype(
     [
         *PRUNING_FIELDS,
@@ -194,15 +174,23 @@ def _next_arc(fst: FlatFst, at: int, stop: int, unit: int) -> int:
 
 
 @inline
+def _end_sentence(graph: CtcGraph, buffers: TokenBuffers, token: Row, final: float) -> None:
+    """End a new branch's sentence and push it. Its states are cleared, so all ends recombine."""
+    add_final_costs(graph.settings[0], graph.lm, graph.hotwords, buffers.lm_cache, token, final)
+    token["state"] = token["lm_state"] = token["second_lm_state"] = token["hotword_state"] = 0
+    token["start"] = token["previous_end"] = token["end"]
+    token["spelling"], token["next_unit"] = 0, len(graph.units)
+    close_record(buffers, token, END, NONE)
+    push_branch(buffers, token)
+
+
+@inline
 def _expand_token(graph: CtcGraph, buffers: TokenBuffers) -> None:
     """Push a branch for each way in which the current token can move toward its next unit."""
     token, forced, fst = buffers.stack[0], buffers.status[0]["forced"], graph.fst
     unit, state = graph.units[token["next_unit"]], token["state"]
     if forced or (unit == FINISH and fst.final[state] < np.inf):
-        ended, final_cost = new_branch(buffers), 0.0 if forced else fst.final[state]
-        end_sentence(graph.settings[0], graph.lm, graph.hotwords, buffers, ended, final_cost)
-        ended["spelling"], ended["next_unit"] = 0, len(graph.units)
-        push_branch(buffers, ended)
+        _end_sentence(graph, buffers, new_branch(buffers), 0.0 if forced else fst.final[state])
     if forced:
         return
     if unit == GAP and state < graph.boundaries and not token["spelling"]:
@@ -320,9 +308,12 @@ def _finish(graph: CtcGraph, buffers: TokenBuffers) -> int:
 def begin(graph: CtcGraph, buffers: TokenBuffers, lattice_beam: float) -> None:
     """Start an utterance, with one token in the graph's start state. O(1)."""
     settings, token = graph.settings[0], buffers.active[0]
-    start_utterance(settings, graph.lm, buffers, graph.fst.start, lattice_beam)
-    token["spelling"] = token["next_unit"] = 0
-    token["letter"], token["label"] = NONE, settings["blank"]
+    start_search(settings, graph.lm, buffers, graph.fst.start, lattice_beam)
+    token["acoustic"] = token["lm"] = token["graph"] = 0
+    token["start"] = token["end"] = token["previous_end"] = token["next_unit"] = 0
+    token["history"] = token["spelling"] = 0
+    token["record"], token["letter"], token["label"] = NONE, NONE, settings["blank"]
+    close_record(buffers, token, END, NONE)
 
 
 @kernel

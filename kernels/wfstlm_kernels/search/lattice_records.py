@@ -1,4 +1,4 @@
-"""The records in which every search keeps the histories of its tokens.
+"""The records in which the CTC search keeps the histories of its tokens.
 
 Records lie in one array, each after those that it points to, and record 0 is the empty history.
 A word makes a record. When two tokens recombine, a MERGE record points to both histories, and that
@@ -7,11 +7,12 @@ is all that a lattice costs during the search. `lattice_traceback.py` reads the 
 
 import numpy as np
 
-from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, inline, kernel
+from wfstlm_kernels.core.jit import Array, FloatArray, IntArray, inline, int64, kernel, mix_hash
 from wfstlm_kernels.search.token_buffers import FULL_RECORDS, NONE, Row, TokenBuffers
 
 MERGE = -2  # The `word` of a record that joins two histories.
 SKIPPED = -3  # The `word` of a record for a repeated word that is left unwritten.
+_STEPS = 1 << 12  # A history tells apart costs that differ by one over this.
 
 # In a MERGE, `other` is the losing history, which costs `extra` more than `previous`. In a spelled
 # word it is the last letter. A letter is a record too, with its unit as `word`.
@@ -51,13 +52,16 @@ def close_record(buffers: TokenBuffers, token: Row, word: int, other: int) -> No
 def record_merge(buffers: TokenBuffers, winner: Row, loser: Row) -> None:
     """Keep the loser of a recombination as an alternative history of the winner. O(1).
 
-    It is left out if it is beyond the lattice beam, or only another alignment of the same words.
+    It is left out if it is beyond the lattice beam, or has only worse alignments of the winner's
+    word sequences. That is so if their `history` is the same, which is why a merge changes it.
     """
     extra = loser["cost"] - winner["cost"]
     if extra < buffers.status[0]["lattice_beam"] and loser["history"] != winner["history"]:
         close_record(buffers, loser, MERGE, NONE)
         close_record(buffers, winner, MERGE, loser["record"])
         buffers.records[winner["record"]]["extra"] = extra
+        winner["history"] = mix_hash(mix_hash(winner["history"], 0), loser["history"])
+        winner["history"] = mix_hash(winner["history"], int64(min(extra, 1e6) * _STEPS))
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The arrays that a search writes, and the fields that the tokens of every search have.
 
 In this package a token is a hypothesis of the search, as in "token passing". A column of a CTC
-model's output is called a label. Each search appends its own fields to `TOKEN_FIELDS`.
+model's output is called a label. Each search has its own types of token, slot and record.
 """
 
 from typing import Any, NamedTuple
@@ -15,21 +15,13 @@ FULL_TOKENS, FULL_RECORDS, FULL_STACK = 1, 2, 4  # The bits of `status["full"]`.
 
 Row = Any  # One item of an array with fields.
 
-TOKEN_FIELDS = [
-    ("cost", "f4"),  # The weighted total with LM look-ahead, less that of the best token.
-    *((name, "f4") for name in ("acoustic", "lm", "graph")),  # The costs since `record`.
-    *((name, "i4") for name in ("state", "lm_state", "second_lm_state", "hotword_state")),
-    ("history", "u8"),  # A hash of the words so far.
-    ("record", "i4"),  # The last lattice record on the token's path.
-    *((name, "i4") for name in ("start", "end", "previous_end")),  # The frames of word edges.
-]
-# A slot is in use if its stamp is that of the frame. `find_or_add_token` explains `substate`.
-SLOT = np.dtype([("stamp", "i8"), ("substate", "u8"), ("token", "i8")], align=True)
+STATE_FIELDS = [(name, "i4") for name in ("state", "lm_state", "second_lm_state", "hotword_state")]
 STATUS = np.dtype(
     [
         ("frame", "i8"),
         ("stamp", "i8"),  # It rises with every frame, so that no table has to be cleared.
         *((name, "i8") for name in ("active", "candidates", "records", "depth")),  # Items in use.
+        ("nodes", "i8"),  # The number of nodes in a state-level lattice.
         ("full", "i8"),  # The arrays that must grow before the search can go on.
         ("beam", "f4"),  # Kaldi's adaptive beam: the width that the last pruning arrived at.
         ("cutoff", "f4"),  # The best cost so far in this frame, plus that beam.
@@ -46,10 +38,10 @@ class TokenBuffers(NamedTuple):
     status: Array  # (1,) of STATUS
     active: Array  # (N,) the tokens that survived the last frame, the best first
     candidates: Array  # (N,) the tokens of this frame, before pruning
-    slots: Array  # (2 N,) of SLOT: the hash table of `candidates`
+    slots: Array  # (2 N,) the hash table of `candidates`
     pruning_costs: FloatArray  # (N,) the cost by which each candidate is ranked
     selection: FloatArray  # (N,) room to find the k-th smallest of those costs
     stack: Array  # item 0 is the current token, and the rest are branches yet to be expanded
-    records: Array  # of `lattice_records.RECORD`
+    records: Array  # the histories of the tokens, from which the lattice is made
     lm_cache: Array  # of `lm_composition.CACHED_LOOKUP`; its length is a power of two
     frame_table: Array  # of the search's own `FRAME_ITEM`, written anew in each frame

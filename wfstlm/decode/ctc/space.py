@@ -17,7 +17,16 @@ from wfstlm.decode.ctc.mismatch import MismatchCheck
 from wfstlm.decode.ctc.repetitions import repetition_costs
 from wfstlm.decode.ctc.word_joining import WordJoiner
 from wfstlm.decode.hotwords import hotword_automaton
-from wfstlm.decode.search_space import NO_COSTS, NO_LM, NO_TRIE, SearchSpace, case_of, composed_lm
+from wfstlm.decode.search_space import (
+    NO_COSTS,
+    NO_LM,
+    NO_TRIE,
+    BufferTypes,
+    Ending,
+    SearchSpace,
+    case_of,
+    composed_lm,
+)
 from wfstlm.decode.settings import SearchSettings
 from wfstlm.graph.build import vocabulary_entries
 from wfstlm.graph.graph_data import GraphData
@@ -35,7 +44,11 @@ from wfstlm_kernels.core.word_numbering import UNKNOWN
 from wfstlm_kernels.fst.flat_fst import GAP
 from wfstlm_kernels.fst.lm_lookahead import lookahead_costs
 from wfstlm_kernels.search import ctc_search
-from wfstlm_kernels.search.ctc_search import FINISH, SETTINGS, CtcGraph
+from wfstlm_kernels.search.ctc_search import FINISH, FRAME_ITEM, SETTINGS, CtcGraph
+from wfstlm_kernels.search.ctc_tokens import SLOT, TOKEN
+from wfstlm_kernels.search.lattice_records import RECORD, common_record, prune_records
+from wfstlm_kernels.search.lattice_traceback import LatticeArrays, best_history, make_lattice
+from wfstlm_kernels.search.token_buffers import TokenBuffers
 
 _UNKNOWN_CHARACTER = 3.0  # What a character that is no word of the LM costs above its rarest word.
 
@@ -45,6 +58,7 @@ class CtcSpace(SearchSpace):
     """The search space for CTC scores."""
 
     kernels: ClassVar[ModuleType] = ctc_search
+    types: ClassVar[BufferTypes] = BufferTypes(TOKEN, TOKEN, SLOT, RECORD, FRAME_ITEM, 2)
 
     graph: CtcGraph
     check: MismatchCheck
@@ -71,17 +85,40 @@ class CtcSpace(SearchSpace):
     def check_scores(self, scores: Array, decode: Callable[[Array], list[str]]) -> None:
         self.check.add_scores(scores, decode)
 
-    def path_words(
-        self, path: IntArray, table: IntArray, units: IntArray, finished_only: bool
-    ) -> list[str]:
-        if self.joiner is None:
-            return super().path_words(path, table, units, finished_only)
-        return self.joiner.words((table[path] - FIRST_LABEL).tolist(), finished_only)
+    def prune_records(self, buffers: TokenBuffers) -> None:
+        status = buffers.status[0]
+        active, records = buffers.active[: status["active"]], buffers.records[: status["records"]]
+        roots = np.concatenate([active["record"], active["letter"]])
+        status["records"] = prune_records(records, roots, float(status["lattice_beam"]))
+        active["record"], active["letter"] = np.split(roots, 2)
 
-    def word_lattice(self, found: Lattice, table: IntArray) -> Lattice:
+    def words_so_far(self, buffers: TokenBuffers, stable: bool) -> list[str]:
+        roots = buffers.active["record"][: buffers.status[0]["active"] if stable else 1].copy()
+        path, table, units = best_history(buffers.records, common_record(buffers.records, roots))
+        if self.joiner is None:
+            return list(map(self._word_table(table, units).__getitem__, path.tolist()))
+        return self.joiner.words((table[path] - FIRST_LABEL).tolist(), stable)
+
+    def lattice(self, buffers: TokenBuffers, last: int, reader: Any, utterance: Ending) -> Lattice:
+        beam, penalty = float(buffers.status[0]["lattice_beam"]), utterance.weights.unknown_penalty
+        arrays = make_lattice(buffers.records, last, beam, self.word_cost, float(penalty))
+        return self.word_lattice(arrays, utterance)
+
+    def word_lattice(self, arrays: LatticeArrays, utterance: Ending) -> Lattice:
+        """Return the lattice of words for a result of `make_lattice`."""
+        first_arc, arcs, table, units, word_cost = arrays
+        words = self._word_table(table, units)
+        found = Lattice(utterance.id, words, word_cost, first_arc, arcs, *utterance[1:])
         if self.joiner is None:
             return found
         return self.joiner.lattice(found, (table - FIRST_LABEL).tolist())
+
+    def _word_table(self, table: IntArray, units: IntArray) -> tuple[str, ...]:
+        """Return the words of the graph in `table`, and for each NONE one that `units` spell."""
+        spelled = iter(list[str]())
+        if len(units):
+            spelled = iter(self.case(self.lexicon.write(units.tolist())).split(" ")[1:])
+        return tuple([self.words[word] if word >= 0 else next(spelled) for word in table.tolist()])
 
 
 def _label_space(

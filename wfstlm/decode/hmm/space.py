@@ -1,5 +1,6 @@
 """Joining an HMM graph, an n-gram and hotwords into the arrays that the search reads."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,15 @@ import numpy as np
 from wfstlm import defaults
 from wfstlm.acoustic.likelihoods import LikelihoodReader
 from wfstlm.decode.hotwords import hotword_automaton
-from wfstlm.decode.search_space import NO_COSTS, NO_LM, SearchSpace, case_of, composed_lm
+from wfstlm.decode.search_space import (
+    NO_COSTS,
+    NO_LM,
+    BufferTypes,
+    Ending,
+    SearchSpace,
+    case_of,
+    composed_lm,
+)
 from wfstlm.decode.settings import SearchSettings
 from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.hmm_graph import HmmBuilder
@@ -21,18 +30,26 @@ from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.model import HmmModel
 from wfstlm.hmm.speaker import can_adapt
 from wfstlm.io.openfst import arc_sources
+from wfstlm.lattice.alignments import with_alignments
+from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
+from wfstlm.lattice.word_alignment import align_words
 from wfstlm.ngram.model import NgramModel
-from wfstlm.runtime.errors import log, some
-from wfstlm_kernels.core.jit import FloatArray
+from wfstlm.runtime.errors import log, require, some
+from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
 from wfstlm_kernels.fst.compose_hcl import WORD_START
-from wfstlm_kernels.fst.flat_fst import FlatFst
+from wfstlm_kernels.fst.flat_fst import FlatFst, epsilon_depths
 from wfstlm_kernels.fst.lm_lookahead import lookahead_costs
+from wfstlm_kernels.lattice.shortest_path import NO_WORD
+from wfstlm_kernels.lattice.word_alignment import LINK
 from wfstlm_kernels.search import hmm_search
-from wfstlm_kernels.search.hmm_search import SETTINGS, HmmGraph
+from wfstlm_kernels.search.hmm_search import BRANCH, FRAME_ITEM, SETTINGS, SLOT, TOKEN, HmmGraph
+from wfstlm_kernels.search.state_lattice import prune_links, shared_words
+from wfstlm_kernels.search.token_buffers import TokenBuffers
 
 _MIN_ACTIVE = 200  # As in Kaldi. It costs nothing, and makes the search of a small graph exact.
+_WIDEST_RETRY = 20.0  # A lattice that is too large is made again with less than this beam.
 _STATE_SHARE = 1 / 6  # The beam among the tokens in one state is this share of the whole beam.
 
 
@@ -41,20 +58,65 @@ class HmmSpace(SearchSpace):
     """The search space for an HMM's likelihoods."""
 
     kernels: ClassVar[ModuleType] = hmm_search
+    types: ClassVar[BufferTypes] = BufferTypes(TOKEN, BRANCH, SLOT, LINK, FRAME_ITEM, 4)
 
-    adaptable: bool  # The features of a recording can be fitted to the model.
+    graph: HmmGraph
+    model: HmmModel
+    word_marks: bool  # The graph's input labels mark where words start.
 
     @property
     def frame_table_size(self) -> int:
         return 1 << 14
 
     def kernel_settings(self, settings: SearchSettings, weights: Weights) -> dict[str, Any]:
-        return {"state_beam": self.beam(settings, weights) * _STATE_SHARE}
+        composed = self.graph.settings[0]["compose_lm"]  # A static graph has one token in a state.
+        return {"state_beam": self.beam(settings, weights) * _STATE_SHARE * composed}
 
     def audio_max_active(self, settings: SearchSettings) -> int | None:
-        if self.adaptable and settings.adapt_speaker and not settings.max_active:
+        if can_adapt(self.model) and settings.adapt_speaker and not settings.max_active:
             return int(defaults.ADAPTED_SEARCH["max_active"])
         return None
+
+    def prune_records(self, buffers: TokenBuffers) -> None:
+        active = buffers.active[: buffers.status[0]["active"]]
+        active["node"] = _pruned(buffers, active["node"].copy())
+
+    def words_so_far(self, buffers: TokenBuffers, stable: bool) -> list[str]:
+        status = buffers.status[0]
+        roots = buffers.active["node"][: status["active"] if stable else 1].copy()
+        found = shared_words(buffers.records[: status["records"]], status["nodes"], roots)
+        return [self.words[word] for word in found.tolist()]
+
+    def lattice(self, buffers: TokenBuffers, last: int, reader: Any, utterance: Ending) -> Lattice:
+        status, roots = buffers.status[0], np.array([last], np.int32)
+        while True:
+            _pruned(buffers, roots)
+            links, beam = buffers.records[: status["records"]], float(status["lattice_beam"])
+            if found := align_words(links, int(status["nodes"]), beam, self.word_marks):
+                break
+            require(beam, "the graph's word labels lie too far from their words")
+            status["lattice_beam"] = beam = math.floor(min(beam, _WIDEST_RETRY) * 0.75)
+            log.warning("%s: the lattice is too large, so its beam is %g", utterance.id, beam)
+        arcs, is_word = found.arcs, found.arcs["word"] != NO_WORD
+        table, arcs["word"][is_word] = np.unique(arcs["word"][is_word], return_inverse=True)
+        words = tuple([self.words[word] for word in table.tolist()])
+        lattice = Lattice(
+            utterance.id, words, self.word_cost[table], found.first_arc, arcs, *utterance[1:]
+        )
+        if self.model.front_end is not None:
+            return lattice
+        scale = self.model.settings.acoustic_scale
+        return with_alignments(
+            lattice, found.first_transition, found.transitions, acoustic_scale=scale
+        )
+
+
+def _pruned(buffers: TokenBuffers, roots: IntArray) -> IntArray:
+    """Prune the state-level lattice, and return `roots`, which are renumbered in place."""
+    status = buffers.status[0]
+    links, beam = buffers.records[: status["records"]], float(status["lattice_beam"])
+    status["records"], status["nodes"] = prune_links(links, status["nodes"], roots, beam)
+    return roots
 
 
 def hmm_space(
@@ -90,7 +152,8 @@ def hmm_space(
             fst = builder.hcl(builder.lexicon_fst(entries, len(words) + 1))
         composed, word_cost = composed_lm(graph, lm, words, hot)
         fixed["compose_lm"], lm_lookahead = True, _arc_lookahead(fst, word_cost)
-    fixed["word_marks"] = (fst.arcs["ilabel"] & WORD_START).any()
+    depth = epsilon_depths(fst)
+    require(len(depth) and depth.max() < 1 << 15, "the graph has a cycle or long chain of epsilons")
     # To the automaton of hotwords, each word is a unit.
     used = set(wanted)
     unit = {word: [chr(label)] for label, word in enumerate(words, 1) if word in used}
@@ -101,10 +164,14 @@ def hmm_space(
         phrase: boost for phrase, boost in hotwords.items() if all(map(whole.pronounce, phrase))
     }
     automaton = hotword_automaton(phrases, whole, len(words) + 1)
-    column = model.transitions.column
-    arrays = HmmGraph(fixed, column, transition_cost, fst, composed, lm_lookahead, automaton)
-    reader = partial(LikelihoodReader, model)
-    return HmmSpace(arrays, usual, reader, graph.lexicon, words, word_cost, case, can_adapt(model))
+    arrays = HmmGraph(
+        fixed, model.transitions.column, transition_cost, fst, depth.astype(np.int16),
+        composed, lm_lookahead, automaton,
+    )  # fmt: skip
+    reader, marked = partial(LikelihoodReader, model), (fst.arcs["ilabel"] & WORD_START).any()
+    return HmmSpace(
+        arrays, usual, reader, graph.lexicon, words, word_cost, case, model, bool(marked)
+    )
 
 
 def _check_pronounced(lm: NgramModel, lexicon: Lexicon) -> None:
