@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import wfstlm
-from wfstlm.hmm import mixtures
+from wfstlm.hmm import front_end, mixtures
 from wfstlm.hmm.folders import model_folder
 from wfstlm.hmm.sphinx import read_sphinx
 from wfstlm.hmm.sphinx_files import read_definition
@@ -61,6 +61,7 @@ def logged(folder, samples, logs):
 )
 def test_features_and_scores_are_pocketsphinxs(settings, samples, tmp_path, monkeypatch):
     monkeypatch.setattr(mixtures, "SHARED_FLOOR", 96 * UNIT)  # Its scores are clipped here.
+    monkeypatch.setattr(front_end, "_smoothed", lambda power: power)  # It has no such step.
     folder = shutil.copytree(model_folder("en-us"), tmp_path / "model")
     with (folder / "feat.params").open("r+") as file:
         words = file.read().split() + settings.split()
@@ -71,13 +72,35 @@ def test_features_and_scores_are_pocketsphinxs(settings, samples, tmp_path, monk
         file.truncate()
     model, (cepstra, scores) = read_sphinx(folder), logged(folder, samples, tmp_path)
     blocks = np.array_split(samples / 32768, 7)
-    assert model.front_end.cepstra(blocks) == pytest.approx(cepstra, abs=2e-3)
+    power = model.front_end.mel_power(blocks)
+    assert model.front_end.cepstra(power) == pytest.approx(cepstra, abs=2e-3)
     if not settings:
         ours = model.mixtures.score(next(model.front_end.scores(blocks)))
         assert (
             np.corrcoef((ours - ours.max(axis=1, keepdims=True)).ravel(), scores.ravel())[0, 1]
             > 0.98
         )
+
+
+def test_features_barely_depend_on_what_nobody_hears(samples):
+    """A band that a codec has emptied is given noise at two levels, both far below the speech."""
+    ours = read_sphinx(model_folder("en-us")).front_end
+    high = np.fft.rfftfreq(len(samples), 1 / 16000) > 5000
+    faded = np.hanning(len(samples)) * np.random.default_rng(1).normal(0, 0.03, len(samples))
+    narrow = np.fft.irfft(np.fft.rfft(faded) * ~high)
+    hiss = np.fft.irfft(np.fft.rfft(samples / 32768) * high)
+    quiet, quieter = ([narrow + gain * hiss] for gain in (3e-4, 0))
+    plain = [ours.cepstra(ours.mel_power(each)) for each in (quiet, quieter)]
+    smooth = [next(ours.scores(each))[:, :13] for each in (quiet, quieter)]
+    assert np.subtract(*smooth).std(axis=0).mean() < 0.2 * np.subtract(*plain).std(axis=0).mean()
+
+
+@pytest.mark.parametrize("length", [1, 410, 600, 9000])
+def test_short_and_silent_recordings_have_finite_features(samples, length):
+    ours = read_sphinx(model_folder("en-us")).front_end
+    for gain in (0, 1 / 32768):
+        (features,) = ours.scores([gain * samples[:length]])
+        assert len(features) and np.isfinite(features).all()
 
 
 def test_a_text_definition_reads_as_the_binary_one(tmp_path):

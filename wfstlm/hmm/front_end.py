@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wfstlm.io.container import Container
 from wfstlm.lm.storage import Stored
 from wfstlm.runtime.errors import WfstlmError, require
-from wfstlm_kernels.acoustic.noise_suppression import NOISE_STATE, suppress_noise
+from wfstlm_kernels.acoustic.noise_suppression import suppress_noise
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray
 
 _DEFAULTS = {
@@ -21,6 +21,11 @@ _DEFAULTS = {
 }  # fmt: skip
 _ONLY = {"feat": "1s_c_d_dd", "agc": "none", "logspec": "no", "smoothspec": "no", "warp_params": ""}
 _MATRICES = ("filters", "cosines", "projection")
+
+# These were chosen on LibriSpeech dev-clean with en-us.
+_BAND_SPREAD, _FRAME_SPREAD = 0.02, 0.15  # The share of its power that a neighbour adds.
+_FLOOR = 3e-5  # This is 45 dB below the mean power of the frames within `_FLOOR_REACH`.
+_FLOOR_REACH = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +56,10 @@ class FrontEnd:
 
         The name is that of `CtcModel.scores`, since both give the input of the search.
         """
-        cepstra = self.cepstra(blocks)
-        if not len(cepstra):
+        power = self.mel_power(blocks)
+        if not len(power):
             return
+        cepstra = self.cepstra(_smoothed(power))
         audible = cepstra[cepstra[:, 0] >= 0]  # Digital silence would drag the mean down.
         if self.remove_mean and len(audible):
             cepstra -= audible.mean(axis=0)
@@ -64,18 +70,19 @@ class FrontEnd:
         features = np.hstack([cepstra, deltas[1:-1], deltas[2:] - deltas[:-2]]) @ self.projection
         yield features.astype(np.float32)
 
-    def cepstra(self, blocks: Iterable[FloatArray]) -> DoubleArray:
-        """Return the cepstra of a recording before normalisation, with shape (frames, cepstra)."""
-        noise, parts = np.zeros((NOISE_STATE, len(self.cosines))), [self.cosines[:0]]
+    def mel_power(self, blocks: Iterable[FloatArray]) -> DoubleArray:
+        """Return the mel power spectrum of a recording, with shape (frames, filters)."""
+        parts = [self.filters[:0]]
         for frames in self._frames(blocks):
             if self.remove_dc:
                 frames = frames - frames.mean(axis=1, keepdims=True)
             spectrum = np.fft.rfft(frames * np.hamming(self.window), 2 * len(self.filters) - 2)
-            power = (spectrum.real**2 + spectrum.imag**2) @ self.filters
-            if self.remove_noise:
-                suppress_noise(power, noise, len(parts) == 1)
-            parts.append(np.log(power + 1e-4) @ self.cosines)
+            parts.append((spectrum.real**2 + spectrum.imag**2) @ self.filters)
         return np.concatenate(parts)
+
+    def cepstra(self, power: DoubleArray) -> DoubleArray:
+        """Turn a mel power spectrum into cepstra before normalisation, as (frames, cepstra)."""
+        return np.log((suppress_noise(power) if self.remove_noise else power) + 1e-4) @ self.cosines
 
     def _frames(self, blocks: Iterable[FloatArray]) -> Iterator[DoubleArray]:
         """Yield frames of the pre-emphasised signal, scaled to 16 bits. The last one is padded."""
@@ -93,6 +100,20 @@ class FrontEnd:
     def stored(self) -> Stored:
         meta = {name: value for name, value in vars(self).items() if name not in _MATRICES}
         return meta, {f"front_end/{name}": getattr(self, name) for name in _MATRICES}
+
+
+def _smoothed(power: DoubleArray) -> DoubleArray:
+    """Fill the deepest valleys of a mel power spectrum of shape (frames, filters).
+
+    Codecs and noise gates empty the bands that no listener would hear. The logarithm would make
+    these the largest part of the features, so they get a floor and some of their neighbours' power.
+    """
+    padded = np.pad(power, 1, "edge")
+    bands = padded[:, 1:-1] + _BAND_SPREAD * (padded[:, :-2] + padded[:, 2:])
+    spread = bands[1:-1] + _FRAME_SPREAD * (bands[:-2] + bands[2:])
+    level, width = np.pad(power.mean(axis=1), _FLOOR_REACH, "symmetric"), 2 * _FLOOR_REACH + 1
+    spread += _FLOOR * sliding_window_view(level, width).mean(axis=1, keepdims=True)
+    return spread / ((1 + 2 * _BAND_SPREAD) * (1 + 2 * _FRAME_SPREAD))
 
 
 def stored_front_end(stored: Container) -> FrontEnd | None:

@@ -20,7 +20,7 @@ import wfstlm
 from wfstlm.distill.soft_counts import Predictions, estimate_from_distributions
 from wfstlm.runtime.errors import WfstlmError
 from wfstlm_kernels.acoustic.gaussian_mixtures import mixture_sums, relative_densities
-from wfstlm_kernels.acoustic.noise_suppression import NOISE_STATE, suppress_noise
+from wfstlm_kernels.acoustic.noise_suppression import suppress_noise
 from wfstlm_kernels.core import code_cache
 from wfstlm_kernels.core.jit import FloatArray
 from wfstlm_kernels.neural.int8_linear import apply_linear, pack_linear
@@ -108,7 +108,7 @@ def _write_monophones(folder: Path) -> int:
 
 def hmm(folder: Path) -> None:
     """Build graphs for HMM models, search them, and run the kernels that score audio."""
-    suppress_noise(np.ones((1, 1)), np.ones((NOISE_STATE, 1)), True)
+    suppress_noise(np.ones((1, 1)))
     logs, best, total = np.zeros((3, 1, 1), np.float32)
     mixture_sums(logs, np.arange(2, dtype=np.int32), best, total)
     relative_densities(logs, np.float32(1), best[0])

@@ -4,7 +4,6 @@ import numpy as np
 
 from wfstlm_kernels.core.jit import DoubleArray, inline, kernel
 
-NOISE_STATE = 4  # Each band keeps its smoothed power, noise level, floor and peak.
 _MOST_GAIN, _PEAK_DECAY, _NEIGHBOURS = 20.0, 0.85, 4
 
 
@@ -15,17 +14,16 @@ def _envelope(level: float, value: float) -> float:
 
 
 @kernel
-def suppress_noise(power: DoubleArray, state: DoubleArray, first: bool) -> None:
-    """Scale a mel power spectrum in place, so as to suppress steady noise. O(frames * bands).
+def suppress_noise(power: DoubleArray) -> DoubleArray:
+    """Return a mel power spectrum with its steady noise suppressed. O(frames * bands).
 
-    `power` has shape (frames, bands). `state` (NOISE_STATE, bands) carries each band's levels to
-    the next call. It must be zero at the start of an utterance, where `first` is true.
+    `power` holds a whole utterance, with shape (frames, bands).
     """
-    smooth, noise, floor, peak = state[0], state[1], state[2], state[3]
-    gain = np.empty(power.shape[1])
+    state, cleaned = np.zeros((5, power.shape[1])), np.empty(power.shape)
+    smooth, noise, floor, peak, gain = state[0], state[1], state[2], state[3], state[4]
     for frame in range(len(power)):
         for band in range(len(gain)):
-            if first and frame == 0:
+            if frame == 0:
                 smooth[band] = power[0, band]
                 noise[band] = floor[band] = power[0, band] / _MOST_GAIN
             smooth[band] += 0.3 * (power[frame, band] - smooth[band])
@@ -44,4 +42,5 @@ def suppress_noise(power: DoubleArray, state: DoubleArray, first: bool) -> None:
             total = 0.0
             for near in range(low, stop):
                 total += gain[near]
-            power[frame, band] *= total / (stop - low)
+            cleaned[frame, band] = power[frame, band] * total / (stop - low)
+    return cleaned
