@@ -5,6 +5,7 @@ import pytest
 from numba.core import event
 
 import wfstlm
+from kaldi_programs import tiny_system
 from toys import TOKENS, toy_sentences
 from tracing import PauseTracing
 from wfstlm.cli.main import run
@@ -21,6 +22,12 @@ def data():
     if not folder:
         pytest.skip("WFSTLM_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def kaldi_system(data, tmp_path_factory):
+    """The paths of a tiny system that Kaldi's programs train. Tests must not write into it."""
+    return tiny_system(data, tmp_path_factory)
 
 
 @pytest.fixture(scope="session")
