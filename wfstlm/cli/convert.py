@@ -12,7 +12,7 @@ def run(
     ngram: shared.Ngram,
     output: shared.NgramOut,
     words: Annotated[
-        str | None, Option(metavar="FILE", help="For .fst: label it by this table, as words.txt.")
+        str | None, Option(metavar="FILE", help="The words.txt of an .fst or G.carpa, in or out.")
     ] = None,
     quantize: Annotated[
         int | None, Option(metavar="BITS", help="Store scores in 8 or 16 bits.")
@@ -27,10 +27,13 @@ def run(
     Example:
       wfstlm convert lm.arpa.gz -o lm.wlm
     """
-    from wfstlm.ngram.files import as_ngram
+    from wfstlm.io.streams import format_suffix
+    from wfstlm.ngram.files import as_ngram, has_labels
+    from wfstlm.ngram.labels import table_for
 
     shared.check_outputs(output, as_json=as_json)
-    model = as_ngram(ngram, jobs, encoding)
+    labels_output = format_suffix(output) == ".fst" or not has_labels(ngram)
+    model = as_ngram(ngram, jobs, encoding, table_for(ngram, words) if labels_output else words)
     model = model if quantize is None else wfstlm.quantize(model, quantize)
-    model.save(output, words=words, jobs=jobs)
+    model.save(output, words=words if labels_output else None, jobs=jobs)
     shared.report_model(model, output, as_json)

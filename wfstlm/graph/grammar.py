@@ -10,14 +10,14 @@ from wfstlm.io.openfst import (
     from_pynini,
     openfst,
     read_fst,
-    read_symbols,
     to_pynini,
     without_arcs,
 )
 from wfstlm.io.streams import StrPath, open_input
+from wfstlm.ngram.labels import model_file, symbols_for, words_by_label
 from wfstlm.runtime.errors import WfstlmError, error_at, require
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.core.jit import Array, FloatArray
 from wfstlm_kernels.core.word_numbering import END, START, UNKNOWN
 from wfstlm_kernels.fst.flat_fst import FlatFst
 from wfstlm_kernels.ngram.backoff_lookup import LOG_ZERO
@@ -26,10 +26,10 @@ _MOST_WORD_ARCS = 2_000_000
 
 
 def is_grammar(model: Any) -> bool:
-    """Whether `model` is a pynini or pywrapfst FST, or names a file with one."""
+    """Whether `model` is a pynini or pywrapfst FST, or names a file or `lang` folder with one."""
     if not isinstance(model, str | os.PathLike):
         return hasattr(model, "write_to_string")
-    if not os.path.isfile(model):  # noqa: PTH113 - A pipe can be read only once.
+    if not os.path.isfile(model := model_file(model)):  # noqa: PTH113 - A pipe is read only once.
         return False
     with open_input(model) as source:
         return source.head().startswith(MAGIC)
@@ -39,16 +39,19 @@ def read_grammar(grammar: Any, words: StrPath | None) -> tuple[FlatFst, Vocabula
     """Read the input side of an FST as an acceptor of word labels with no cycle of epsilons.
 
     Labels are words if `words` or the FST has a symbol table. Otherwise they are the UTF-8 bytes of
-    words separated by spaces, as in `pynini.accep`. The results are the acceptor, its vocabulary,
-    and each word's cost without a history.
+    words separated by spaces, as in `pynini.accep`, or if they cannot be, words of the `words.txt`
+    beside the file. The results are the acceptor, its vocabulary, and each word's cost without a
+    history.
     """
-    where = grammar if isinstance(grammar, str | os.PathLike) else "the grammar"
-    fst = read_fst(grammar)
+    named = isinstance(grammar, str | os.PathLike)
+    where = model_file(grammar) if named else "the grammar"
+    fst = read_fst(where if named else grammar)
     table = fst.input_symbols() or fst.output_symbols()
     names = dict(table) if table else None
-    if words is not None:
-        names = {label: word for word, label in read_symbols(words).items()}
     fst.project("input").connect().set_input_symbols(None).set_output_symbols(None)
+    beside = named and names is None and symbols_for(where, None)
+    if words is not None or (beside and not _are_bytes(from_pynini(fst).arcs["ilabel"])):
+        names = words_by_label(where, words)
     try:
         require(fst.num_states(), "it accepts nothing")
         if names is None:
@@ -88,6 +91,10 @@ def _relabelled(g: FlatFst, names: dict[int, str]) -> tuple[FlatFst, Vocabulary,
     return g, vocabulary, word_cost[1:]
 
 
+def _are_bytes(labels: Array) -> bool:
+    return bool(((labels == 0) | ((labels >= ord(" ")) & (labels < 256))).all())
+
+
 def _words_from_bytes(fst: Any) -> tuple[Any, dict[int, str]]:
     """Turn an acceptor of bytes into one of words, and return it with its symbol table.
 
@@ -97,7 +104,7 @@ def _words_from_bytes(fst: Any) -> tuple[Any, dict[int, str]]:
     advice = "give a symbol table with --words if its labels are words"
     g = from_pynini(fst.optimize())
     labels = g.arcs["ilabel"]
-    require(((labels >= ord(" ")) & (labels < 256)).all(), f"its labels are not bytes; {advice}")
+    require(_are_bytes(labels), f"its labels are not bytes; {advice}")
     letters = to_pynini(without_arcs(g, labels == ord(" ")))
     require(not letters.properties(pynini.CYCLIC, True), f"it has endless words; {advice}")
     result, end = pynini.Fst(), len(g.final)

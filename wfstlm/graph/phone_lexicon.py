@@ -9,11 +9,13 @@ from wfstlm.graph.tokens import TokenSet
 from wfstlm.hmm.model import HmmModel
 from wfstlm.io.openfst import read_symbols
 from wfstlm.io.streams import StrPath
+from wfstlm.ngram.labels import model_file
 from wfstlm.runtime.errors import error_at
 
 # These names have spaces, so no word of a text equals them. The model's noises pronounce both.
 NOISE, UNKNOWN_SOUND = "<a noise>", "<an unknown sound>"
 NOISE_FILE = "noisedict"
+_ALIGN_LEXICON = "align_lexicon.txt"
 _SPOKEN, _PAUSE = " in a word", " in a pause"
 
 
@@ -67,6 +69,10 @@ def _pronunciations(
     """Yield each entry's word, units and cost."""
     matcher = _PhoneMatcher(tokens)
     for number, word, fields in lexicon_lines(path, tokens, words):
+        if Path(path).name == _ALIGN_LEXICON:  # Each word stands twice, and silence is <eps>.
+            if word == "<eps>":
+                continue
+            fields = fields[1:]
         probability, numbers = 1.0, 0
         # The numbers after the first are Kaldi's chances of silence beside this word.
         while (
@@ -97,12 +103,16 @@ def _pronunciations(
 def read_phone_lexicon(path: StrPath, model: HmmModel, folder: Path) -> Lexicon:
     """Read a lexicon in the model's phones, and add the noises of the model in `folder`.
 
-    The noises are the words of its `noisedict` that are not silence.
+    `path` may be Kaldi's `lang` or `dict` folder. The noises are the words of the model's
+    `noisedict` that are not silence.
     """
+    tables = [each / "words.txt" for each in (folder, Path(path), Path(path).parent)]
+    if Path(path).is_dir():
+        names = ("lexiconp.txt", "lexicon.txt", f"phones/{_ALIGN_LEXICON}")
+        path = model_file(path, names)
     tokens = phone_tokens(model)
     listed: dict[str, list[Pronunciation]] = {}
     costs: dict[tuple[str, Pronunciation], float] = {}
-    tables = [each / "words.txt" for each in (folder, Path(path).parent)]
     numbered = next((read_symbols(table) for table in tables if _is_kaldi_table(table)), {})
     for word, units, cost in _pronunciations(path, tokens, numbered):
         if units not in (known := listed.setdefault(word, [])):

@@ -15,7 +15,8 @@ Models = Model | Sequence[Model]
 
 HF_PREFIX = "hf:"
 _HF_READER = "models.hf.model.named_hf"
-_ARPA_READER = "ngram.files.ngram_of"
+_NGRAM_READER = "ngram.files.ngram_of"
+_FOLDER_READER = "ngram.files.as_ngram"
 
 
 def names_hf(path: StrPath) -> bool:
@@ -23,12 +24,15 @@ def names_hf(path: StrPath) -> bool:
     return str(path).startswith(HF_PREFIX) and not Path(path).exists()
 
 
-def load(path: StrPath) -> LanguageModel:
-    """Open an ARPA file, or any model that wfstlm has saved. No code in the file is run.
+def load(path: StrPath, *, words: StrPath | None = None) -> LanguageModel:
+    """Open another tool's n-gram, or any model that wfstlm has saved. No code in the file is run.
 
     Args:
-        path: The file. `hf:NAME` and `hf:FOLDER` open a Hugging Face causal language model. The
+        path: The file. An n-gram may be ARPA, an OpenGrm model, or Kaldi's `G.fst`, `G.carpa` or
+            `lang` folder. `hf:NAME` and `hf:FOLDER` open a Hugging Face causal language model. The
             file of a `Storable` class from outside wfstlm opens once that class is defined.
+        words: The table of words for a `G.carpa`, or for an FST that holds none; by default the
+            `words.txt` beside it.
 
     Returns:
         The model, whose class follows from the file's content and not from its name.
@@ -43,10 +47,12 @@ def load(path: StrPath) -> LanguageModel:
     """
     if names_hf(path):
         return wfstlm_function(_HF_READER)(str(path).removeprefix(HF_PREFIX))
+    if path != "-" and Path(path).is_dir():
+        return wfstlm_function(_FOLDER_READER)(path, words=words)
     with open_input(path) as source:
         if is_container(source):
             return stored_model(container_of(source))
-        return wfstlm_function(_ARPA_READER)(source)
+        return wfstlm_function(_NGRAM_READER)(source, words=words)
 
 
 def as_model(model: Model) -> LanguageModel:

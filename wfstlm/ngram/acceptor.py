@@ -1,5 +1,7 @@
 """An n-gram as G, the transducer that Kaldi's `arpa2fst` makes."""
 
+from pathlib import Path
+
 import numpy as np
 
 from wfstlm.io.openfst import arc_sources, from_arcs, read_symbols, write_fst
@@ -44,6 +46,7 @@ def write_acceptor(
     if words is None:
         write_fst(path, acceptor(trie), word_symbols(vocabulary))
         return
+    words = Path(words, "words.txt") if Path(words).is_dir() else words
     symbols = {canonical(word): label for word, label in read_symbols(words).items()}
     if BACKOFF not in symbols:
         raise error_at(words, f"has no {BACKOFF}, which labels the back-off arcs")

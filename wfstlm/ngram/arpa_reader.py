@@ -11,7 +11,6 @@ import numpy as np
 
 from wfstlm.io.container import unpack_strings
 from wfstlm.io.lines import count_lines, text_blocks
-from wfstlm.io.openfst import MAGIC as OPENFST_MAGIC
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import Source, StrPath
 from wfstlm.ngram.linking import Entries, link_entries, sort_entries
@@ -168,10 +167,6 @@ def read_arpa(source: Source, encoding: str | None = None, jobs: int | None = No
         raise error_at(path, "a KenLM binary, which only KenLM reads; use its ARPA file")
     if source.head().startswith(b"Trie Language Model"):
         raise error_at(path, "a Sphinx binary; convert it to ARPA with pocketsphinx_lm_convert")
-    if source.head().startswith(OPENFST_MAGIC):
-        raise error_at(
-            path, "an OpenFst file, not an n-gram; only 'graph' takes one, and from a file"
-        )
     sections = groupby(_pieces(source, encoding), lambda piece: piece.order)
     declared = _declared_counts(path, list(next(sections)[1]))
     levels: list[Entries] = []
