@@ -70,7 +70,8 @@ def test_a_cut_off_archive_names_its_last_utterance(tmp_path, form):
 @pytest.mark.parametrize("form", ["kaldi", "kaldi-text", "slf"])
 def test_cut_off_compression_keeps_what_came_before(tmp_path, form):
     path, errors = tmp_path / "a.out", []
-    wfstlm.write_lattices(path, (random_lattice(n, states=200) for n in range(20)), format=form)
+    lattices = (wfstlm.prune_lattice(random_lattice(n, states=200), 0.5) for n in range(20))
+    wfstlm.write_lattices(path, lattices, format=form)
     path.write_bytes(gzip.compress(path.read_bytes(), 1)[:-100])
     count = len(list(wfstlm.read_lattices(path, on_error=errors.append)))
     assert count == 19 and len(errors) == 1

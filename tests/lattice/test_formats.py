@@ -27,10 +27,10 @@ def timed(transcript):
     return [(word.text, word.start, word.end) for word in transcript.words]
 
 
-def copied(lattices, folder, form):
+def copied(lattices, folder, form, **options):
     path = folder / ("copy" if form == "fst" else "copy.gz")
     wfstlm.write_lattices(path, lattices, format=form)
-    return list(wfstlm.read_lattices(path))
+    return list(wfstlm.read_lattices(path, **options))
 
 
 @pytest.mark.parametrize("form", list(LatticeFormat))
@@ -44,7 +44,8 @@ def test_a_round_trip_keeps_every_word_sequence_and_its_cost(tmp_path, form):
         if form in (*KALDI[:2], "slf"):
             assert timed(wfstlm.best_path(after)) == timed(wfstlm.best_path(before))
         if form in (*KALDI, "slf"):
-            lm = [sorted(costs[1] for _, costs in all_paths(each)) for each in (before, after)]
+            pair = [x if form == "slf" else wfstlm.determinize_lattice(x) for x in (before, after)]
+            lm = [sorted(costs[1] for _, costs in all_paths(each)) for each in pair]
             assert lm[1] == pytest.approx(lm[0], abs=1e-5)
 
 
@@ -93,7 +94,8 @@ def test_real_files_survive_a_round_trip(tmp_path, data, form):
         next(wfstlm.read_lattices(path)) for path in [*paths, *(data / "formats/slf").iterdir()]
     ]
     lattices = [replace(each, id=f"u{index}") for index, each in enumerate(lattices)]
-    for before, after in zip(lattices, copied(lattices, tmp_path, form), strict=True):
+    copies = copied(lattices, tmp_path, form, hmm=paths[0].parent)
+    for before, after in zip(lattices, copies, strict=True):
         scale = 12 / before.weights.lm_weight if form in KALDI else 1
         one, other = wfstlm.nbest(before, 5), wfstlm.nbest(after, 5)
         assert [x.score for x in other] == pytest.approx([x.score * scale for x in one], rel=1e-6)

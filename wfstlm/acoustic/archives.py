@@ -13,9 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from wfstlm.io.kaldi_objects import BINARY, KaldiReader, archive_key, read_exactly, read_until
+from wfstlm.io.kaldi_objects import (
+    BINARY,
+    KaldiReader,
+    archive_key,
+    open_place,
+    read_exactly,
+    read_until,
+)
 from wfstlm.io.lines import lines_of
-from wfstlm.io.streams import Source, open_input
+from wfstlm.io.streams import Source
 from wfstlm.runtime.errors import WfstlmError, error_at, require
 from wfstlm_kernels.core.jit import Array
 
@@ -23,7 +30,10 @@ Entry = tuple[str, Callable[[], list[Array]]]
 
 SPECIFIER = re.compile(r"(ark|scp)(,\w+)*:")
 ARCHIVE = re.compile(rb"\S+ (\0B[FDC]M|\s*\[)")
-_PLACE = re.compile(r"(.+?)(?::(\d+))?(?:\[(\d+):(\d+)\])?")
+_RANGES = re.compile(r"(?:(\d{1,9}):(\d{1,9})|:)(?:,(?:(\d{1,9}):(\d{1,9})|:))?\]")
+_SPARE_ROWS = (
+    3  # As in Kaldi, a range of rows may end so far past the last, since times are rounded.
+)
 _ITEM_BYTES = {b"FM ": 4, b"DM ": 8, b"CM ": 1, b"CM2 ": 2, b"CM3 ": 1}
 
 
@@ -82,13 +92,28 @@ def script_entries(source: Source) -> Iterator[Entry]:
 
 
 def _matrix_at(place: str, folder: Path) -> list[Array]:
-    """Read the matrix at a place such as `feats.ark:17`, perhaps with a range of rows `[0:9]`."""
-    require(not place.endswith("|"), "commands are not run; write their output to an archive")
-    match = _PLACE.fullmatch(place)
-    assert match is not None
-    path = folder / match[1] if (folder / match[1]).exists() else Path(match[1])
-    with open_input(match[1] if Path(match[1]).exists() else path) as source:
-        require(source.mappable, f"{match[1]}: a script needs an archive that is not compressed")
-        source.stream.seek(min(int(match[2] or 0), 2**62))
+    """Read the matrix at a place such as `feats.ark:17`.
+
+    A range of rows may follow, as `[0:9]`, or one of rows and one of columns, as `[0:9,3:7]` or
+    `[:,3:7]`. Both ends are included.
+    """
+    place, _, ranges = place.rpartition("[") if place.endswith("]") else (place, "", ":]")
+    if not (match := _RANGES.fullmatch(ranges)):
+        raise WfstlmError(f"expected a range such as [0:9] or [0:9,3:7], found [{ranges[:40]}")
+    with open_place(place, folder) as source:
         found = _matrix(_matrix_bytes(source))
-    return [each[int(match[3]) : int(match[4]) + 1] for each in found] if match[3] else found
+    return [
+        each[
+            _range(match[1], match[2], each.shape[0], _SPARE_ROWS, "rows"),
+            _range(match[3], match[4], each.shape[1], 0, "columns"),
+        ]
+        for each in found
+    ]
+
+
+def _range(first: str | None, last: str | None, size: int, spare: int, unit: str) -> slice:
+    if first is None or last is None:
+        return slice(None)
+    fits = int(first) <= int(last) < size + spare and int(first) < size
+    require(fits, f"the range {first}:{last} does not fit the matrix's {size} {unit}")
+    return slice(int(first), int(last) + 1)

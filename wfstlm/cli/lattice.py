@@ -11,8 +11,9 @@ from wfstlm.cli import lattice_copies, shared
 from wfstlm.cli.lattice_options import (
     AcousticScale,
     FrameSeconds,
+    Hmm,
     PosteriorScale,
-    Source,
+    Sources,
     Words,
     opened,
 )
@@ -33,7 +34,7 @@ def _group() -> None:
 
 @app.command()
 def best(
-    source: Source,
+    source: Sources,
     output: shared.Out = "-",
     format: shared.Format = None,
     mbr: Annotated[bool, Option("--mbr", help="Minimise the expected word errors.")] = False,
@@ -44,6 +45,7 @@ def best(
     word_bonus: shared.WordBonus = None,
     acoustic_scale: AcousticScale = None,
     frame_seconds: FrameSeconds = None,
+    hmm: Hmm = None,
 ) -> None:
     """Write each lattice's best path, by default under its own weights.
 
@@ -52,14 +54,19 @@ def best(
       wfstlm lattice best first.lat --lm-weight 0.7 -o hyp.ctm
       wfstlm lattice best lat.1.gz --words graph/words.txt --acoustic-scale 0.1 --mbr
     """
-    from wfstlm.lattice.formats.transcript_files import TranscriptFormat, write_best_paths
+    from wfstlm.lattice.formats.transcript_files import (
+        TranscriptFormat,
+        noting_arc_times,
+        write_best_paths,
+    )
 
     require(mbr or posterior_scale is None, "--posterior-scale goes with --mbr")
     form = TranscriptFormat.choose(output, format)
     scales = (weights, lm_weight, word_bonus, acoustic_scale)
-    with opened(source, words, *scales, frame_seconds) as lattices:
+    with opened(source, words, *scales, frame_seconds, hmm) as lattices:
         if mbr:
-            paths = (wfstlm.mbr_path(each, scale=posterior_scale) for each in lattices)
+            timed = lattices if form == TranscriptFormat.text else noting_arc_times(lattices)
+            paths = (wfstlm.mbr_path(each, scale=posterior_scale) for each in timed)
             wfstlm.write_transcripts(output, paths, form)
         else:
             write_best_paths(output, lattices, form)
@@ -67,7 +74,7 @@ def best(
 
 @app.command()
 def nbest(
-    source: Source,
+    source: Sources,
     n: Annotated[int, Option("-n", "--nbest", metavar="N", help="Hypotheses for each.")] = 10,
     output: shared.Out = "-",
     format: Annotated[
@@ -103,13 +110,14 @@ def nbest(
 
 @app.command()
 def oracle(
-    source: Source,
+    source: Sources,
     references: Annotated[str, Argument(metavar="REF", help="Kaldi text, or trn.")],
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="[default: -; none with --json]")
     ] = None,
     words: Words = None,
     frame_seconds: FrameSeconds = None,
+    hmm: Hmm = None,
     as_json: shared.Json = False,
 ) -> None:
     """Write the paths closest to the references, and report their WER.
@@ -133,7 +141,7 @@ def oracle(
         spelled = {fold(word): word for word in lattice.words}
         return wfstlm.oracle_path(lattice, " ".join(spelled.get(fold(word), word) for word in said))
 
-    with opened(source, words, frame_seconds=frame_seconds) as lattices:
+    with opened(source, words, frame_seconds=frame_seconds, hmm=hmm) as lattices:
         paths = list(map(closest, lattices))
         rate = wfstlm.score_transcripts(wanted, paths).total
         if output or not as_json:
@@ -143,7 +151,7 @@ def oracle(
 
 @app.command()
 def consensus(
-    source: Source,
+    source: Sources,
     output: shared.Out = "-",
     posterior_scale: PosteriorScale = None,
     words: Words = None,
@@ -152,6 +160,7 @@ def consensus(
     word_bonus: shared.WordBonus = None,
     acoustic_scale: AcousticScale = None,
     frame_seconds: FrameSeconds = None,
+    hmm: Hmm = None,
 ) -> None:
     """Write confusion networks as JSON lines: the rival words at each place, with posteriors.
 
@@ -160,6 +169,7 @@ def consensus(
       wfstlm lattice consensus first.lat -o networks.jsonl
     """
     from wfstlm.io.atomic import write_lines
+    from wfstlm.lattice.formats.transcript_files import noting_arc_times
 
     def line(lattice: "wfstlm.Lattice") -> str:
         slots = [
@@ -173,8 +183,8 @@ def consensus(
         return json.dumps({"id": lattice.id, "slots": slots}, ensure_ascii=False)
 
     scales = (weights, lm_weight, word_bonus, acoustic_scale)
-    with opened(source, words, *scales, frame_seconds) as lattices:
-        write_lines(output, map(line, lattices))
+    with opened(source, words, *scales, frame_seconds, hmm) as lattices:
+        write_lines(output, map(line, noting_arc_times(lattices)))
 
 
 for command in (lattice_copies.convert, lattice_copies.prune, lattice_copies.determinize):

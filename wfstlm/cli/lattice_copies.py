@@ -12,7 +12,8 @@ from wfstlm.cli.lattice_options import (
     AcousticScale,
     Format,
     FrameSeconds,
-    Source,
+    Hmm,
+    Sources,
     Target,
     Words,
     opened,
@@ -24,21 +25,18 @@ if TYPE_CHECKING:
 
 
 def _write(
-    lattices: Iterable["Lattice"], source: str, output: str, format: str | None, words: str | None
+    lattices: Iterable["Lattice"], output: str, format: str | None, words: str | None
 ) -> None:
-    """Kaldi's lattices keep their word ids when they are written as Kaldi's again."""
     from wfstlm.lattice.formats.detection import LatticeFormat
-    from wfstlm.lattice.formats.files import table_of
 
     form = LatticeFormat.choose(output, format)
     if format in ("tsv", "jsonl", "kaldi-nbest"):
         current_guard().in_place.clear()  # Lists hold less than the lattices that they come from.
-    table = words or (table_of(source) if form.startswith("kaldi") else None)
-    wfstlm.write_lattices(output, lattices, format=form, words=table)
+    wfstlm.write_lattices(output, lattices, format=form, words=words)
 
 
 def convert(
-    source: Source,
+    source: Sources,
     output: Target,
     format: Format = None,
     words: Words = None,
@@ -47,6 +45,7 @@ def convert(
     word_bonus: shared.WordBonus = None,
     acoustic_scale: AcousticScale = None,
     frame_seconds: FrameSeconds = None,
+    hmm: Hmm = None,
 ) -> None:
     """Write lattices in another format: .lat (ours), .ark, .slf, .fst, .tsv or .jsonl.
 
@@ -56,12 +55,12 @@ def convert(
       wfstlm lattice convert lattices/ -o ark,t:lattices.txt.gz
     """
     scales = (weights, lm_weight, word_bonus, acoustic_scale)
-    with opened(source, words, *scales, frame_seconds) as lattices:
-        _write(lattices, source, output, format, words)
+    with opened(source, words, *scales, frame_seconds, hmm) as lattices:
+        _write(lattices, output, format, words)
 
 
 def prune(
-    source: Source,
+    source: Sources,
     beam: Annotated[float, Option(metavar="B", help="Keep paths this near the best.")],
     output: Target,
     format: Format = None,
@@ -71,6 +70,7 @@ def prune(
     word_bonus: shared.WordBonus = None,
     acoustic_scale: AcousticScale = None,
     frame_seconds: FrameSeconds = None,
+    hmm: Hmm = None,
 ) -> None:
     """Drop the arcs that lie only on poor paths.
 
@@ -79,13 +79,13 @@ def prune(
       wfstlm lattice prune first.lat --beam 4 -o small.lat
     """
     scales = (weights, lm_weight, word_bonus, acoustic_scale)
-    with opened(source, words, *scales, frame_seconds) as lattices:
+    with opened(source, words, *scales, frame_seconds, hmm) as lattices:
         pruned = (wfstlm.prune_lattice(each, beam) for each in lattices)
-        _write(pruned, source, output, format, words)
+        _write(pruned, output, format, words)
 
 
 def determinize(
-    source: Source,
+    source: Sources,
     output: Target,
     max_arcs: Annotated[
         int, Option(metavar="N", min=1, help="Prune a lattice that would grow past this.")
@@ -97,6 +97,7 @@ def determinize(
     word_bonus: shared.WordBonus = None,
     acoustic_scale: AcousticScale = None,
     frame_seconds: FrameSeconds = None,
+    hmm: Hmm = None,
 ) -> None:
     """Keep one path for each word sequence: its best.
 
@@ -105,6 +106,6 @@ def determinize(
       wfstlm lattice determinize first.lat --max-arcs 20000 -o words.lat
     """
     scales = (weights, lm_weight, word_bonus, acoustic_scale)
-    with opened(source, words, *scales, frame_seconds) as lattices:
+    with opened(source, words, *scales, frame_seconds, hmm) as lattices:
         done = (wfstlm.determinize_lattice(each, max_arcs=max_arcs) for each in lattices)
-        _write(done, source, output, format, words)
+        _write(done, output, format, words)

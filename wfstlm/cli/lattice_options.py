@@ -22,16 +22,30 @@ Source = Annotated[
         metavar="LATTICES", help="Ours, Kaldi's, SLF, OpenFst or N-best lists: a file or a folder."
     ),
 ]
+Sources = Annotated[
+    list[str],
+    Argument(
+        metavar="LATTICES",
+        help="Ours, Kaldi's, SLF, OpenFst or N-best lists: files, folders or scripts.",
+    ),
+]
+Hmm = Annotated[
+    str | None,
+    Option(
+        metavar="DIR",
+        help="Folder of Kaldi's final.mdl, for word times.  [default: found near the lattices]",
+    ),
+]
 Words = Annotated[
     str | None,
     Option(
         metavar="FILE",
-        help="Symbol table of Kaldi or OpenFst lattices.  [default: words.txt beside them]",
+        help="words.txt, or a lang or graph folder.  [default: found near the lattices]",
     ),
 ]
 AcousticScale = Annotated[float | None, Option(metavar="A", help="The same as --lm-weight 1/A.")]
 FrameSeconds = Annotated[
-    float | None, Option(metavar="S", help="Length of a frame.  [default: 0.01 for Kaldi's]")
+    float | None, Option(metavar="S", help="Length of a frame.  [default: the model's, or 0.01]")
 ]
 PosteriorScale = Annotated[
     float | None,
@@ -54,13 +68,14 @@ _NAMED = 100
 
 @contextmanager
 def opened(
-    source: str,
+    source: str | list[str],
     words: str | None,
     weights: str | None = None,
     lm_weight: float | None = None,
     word_bonus: float | None = None,
     acoustic_scale: float | None = None,
     frame_seconds: float | None = None,
+    hmm: str | None = None,
 ) -> Iterator[Iterator["Lattice"]]:
     """Yield the good lattices, at least one. Bad ones are named, and make the exit status 1."""
     from wfstlm.cli.failures import Failures
@@ -85,10 +100,13 @@ def opened(
         current_guard().in_place.clear()  # A copy without the bad lattices must not replace them.
         failures.add(error)
 
+    sources = [source] if isinstance(source, str) else source
+    if len(sources) > 1:
+        current_guard().in_place.clear()  # One file must not be replaced by the lattices of all.
     with closing(Failures(_NAMED)) as failures:
-        rest = wfstlm.read_lattices(source, words=words, on_error=fail)
+        rest = wfstlm.read_lattices(sources, words=words, on_error=fail, hmm=hmm)
         first = list(islice(rest, 1))
-        require(first or failures.count, f"{source}: the file has no lattices")
+        require(first or failures.count, f"{sources[0]}: the file has no lattices")
         if first:
             yield map(adjusted, chain(first, rest))
     if failures.count:

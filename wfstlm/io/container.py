@@ -36,10 +36,10 @@ class Format:
 
 
 class Writer:
-    """Appends arrays to a container. `meta` is stored in its index."""
+    """Appends arrays to a container. `meta` is stored in its index, and so is `version`."""
 
-    def __init__(self, stream: BinaryIO, meta: Mapping[str, Any]) -> None:
-        self.meta = dict(meta)
+    def __init__(self, stream: BinaryIO, meta: Mapping[str, Any], version: int) -> None:
+        self.meta, self.version = dict(meta), version
         self.index: dict[str, Any] = {}
         self._stream = stream
         self._offset = stream.write(MAGIC)
@@ -65,9 +65,9 @@ class Writer:
 @contextmanager
 def writing(stream: BinaryIO, form: Format, meta: Mapping[str, Any]) -> Iterator[Writer]:
     """Write a container to an open stream."""
-    writer = Writer(stream, meta)
+    writer = Writer(stream, meta, form.version)
     yield writer
-    head = {"kind": form.kind, "version": form.version}
+    head = {"kind": form.kind, "version": writer.version}
     index = json.dumps({**head, "meta": writer.meta, "arrays": writer.index}).encode()
     stream.write(index + len(index).to_bytes(8, "little") + xxhash.xxh3_64_digest(index))
     stream.write(MAGIC)

@@ -1,10 +1,12 @@
 """The values inside Kaldi's files, which are binary or text."""
 
 import io
+import os
 import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from wfstlm.runtime.errors import WfstlmError, error_at, require
 from wfstlm_kernels.core.jit import Array
 
 BINARY = b"\0B"
+_PLACE = re.compile(r"(.*?)(?::(\d{1,18}))?", re.DOTALL)
 _TOKEN = re.compile(rb"\s*(\S+)\s?")
 
 
@@ -90,6 +93,25 @@ def kaldi_file(path: StrPath) -> Iterator[KaldiReader]:
     except (ValueError, IndexError, KeyError, OverflowError) as error:
         cause = error if isinstance(error, WfstlmError) else "a value is out of place"
         raise error_at(path, f"{cause}, at byte {reader.at:,}") from None
+
+
+@contextmanager
+def open_place(place: str, folder: Path) -> Iterator[Source]:
+    """Open a script's entry, such as `feats.ark:17`, at its byte offset.
+
+    A relative name is looked for in the current folder, and then in `folder`.
+    """
+    require(not place.endswith("|"), "commands are not run; write their output to an archive")
+    match = _PLACE.fullmatch(place)
+    assert match is not None
+    name, offset = match[1], int(match[2] or 0)
+    beside = not Path(name).exists() and (folder / name).exists()
+    with open_input(folder / name if beside else name) as source:
+        if offset:
+            require(source.mappable, f"{name}: a script needs an archive that is not compressed")
+            require(offset < os.fstat(source.stream.fileno()).st_size, f"{name}: is cut off")
+            source.stream.seek(offset)
+        yield source
 
 
 def preview(source: Source) -> Source:

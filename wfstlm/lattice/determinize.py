@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from wfstlm.defaults import LATTICE_ARCS
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.lattice.paths import best_part, nbest_tree
 from wfstlm.runtime.errors import log, require
+from wfstlm_kernels.core.jit import Array, IntArray
 from wfstlm_kernels.lattice.determinize import determinize
 
-_MOST_ARCS = 1 << 26
+MOST_ARCS = 1 << 26
 
 
 def determinize_lattice(lattice: Lattice, max_arcs: int = LATTICE_ARCS) -> Lattice:
@@ -36,16 +39,29 @@ def determinize_lattice(lattice: Lattice, max_arcs: int = LATTICE_ARCS) -> Latti
         >>> wfstlm.determinize_lattice(lattice)  # The two arcs for "the" become one.
         <Lattice utt: 5 states, 5 arcs>
     """
-    require(1 <= max_arcs <= _MOST_ARCS, f"the most arcs must be from 1 to {_MOST_ARCS:,}")
+    require(1 <= max_arcs <= MOST_ARCS, f"the most arcs must be from 1 to {MOST_ARCS:,}")
+    return determinize_compact(lattice, np.empty(0, np.int32), max_arcs)[0]
+
+
+def determinize_compact(
+    lattice: Lattice, transitions: IntArray, max_arcs: int
+) -> tuple[Lattice, IntArray]:
+    """Determinise a lattice whose arcs are slices of `transitions`, and return the new ids too.
+
+    If `transitions` is empty, the arcs have times instead, as in `determinize_lattice`.
+    """
+
+    def attempt(part: Lattice, most: int) -> tuple[IntArray, Array, IntArray]:
+        return determinize(part.first_arc, part.arcs, weighted_costs(part), transitions, most)
+
     part, size = lattice, len(lattice.arcs)
-    while not len(
-        (found := determinize(part.first_arc, part.arcs, weighted_costs(part), max_arcs))[0]
-    ):
-        if not (size := size * 2 // 3):
+    while not len((found := attempt(part, max_arcs))[0]):
+        if not (size := size // 2 if len(transitions) else size * 2 // 3):
             part = nbest_tree(lattice, 1)
-            found = determinize(part.first_arc, part.arcs, weighted_costs(part), len(part.arcs))
+            found = attempt(part, len(part.arcs))
+            require(len(found[0]), f"{lattice.id}: has too many frames")
             break
         part = best_part(lattice, size)
     if part is not lattice:
         log.warning("%s: pruned to stay within %d arcs", lattice.id, max_arcs)
-    return replace(lattice, first_arc=found[0], arcs=found[1])
+    return replace(lattice, first_arc=found[0], arcs=found[1]), found[2]

@@ -55,13 +55,26 @@ class Lattice:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Alignments:
-    """A lattice as it was decoded or read, with Kaldi's transition ids."""
+    """A lattice as it was decoded or read, with Kaldi's transition ids.
+
+    Attributes:
+        source: That lattice. Its words are Kaldi's symbols, so fillers are among them.
+        first_transition: Its arc i has `transitions[first_transition[i]:first_transition[i + 1]]`.
+        transitions: The transition ids, one for each frame of each arc.
+        acoustic_scale: The arcs' `acoustic` is a negative log-likelihood times this.
+        table: The path of the `words.txt` that numbers the symbols, if that is known.
+        word_aligned: Whether the arcs' times are those of their words.
+        as_read: The same paths as Kaldi's file had them, if `source` has been aligned to its words
+            since. Writing starts from those, so that a copy has the same arcs. They are not stored.
+    """
 
     source: Lattice
     first_transition: IntArray
     transitions: IntArray
     acoustic_scale: float
-    symbols: tuple[str, ...] = ()
+    table: str | None
+    word_aligned: bool
+    as_read: "Alignments | None" = None
 
 
 def arcs_of(lattice: Lattice) -> WeightedArcs:

@@ -142,6 +142,9 @@ def lattices(folder: Path) -> None:
         words = None if form in ("wfstlm", "slf") else table
         wfstlm.write_lattices(folder / form, found, format=form, words=words)
         list(wfstlm.read_lattices(folder / form, words=words))
+    (folder / "lat.txt").write_text("u\n0 1 1 1,1,9999991_1\n0 1 2 2,1,9999991_1\n1\n\n")
+    pruned = [wfstlm.prune_lattice(each, 0.0) for each in wfstlm.read_lattices(folder / "lat.txt")]
+    wfstlm.write_lattices(folder / "lat.1.gz", pruned)
     wfstlm.nbest(wfstlm.determinize_lattice(wfstlm.prune_lattice(found[0], 5.0)), 2)
     wfstlm.best_path(found[0], confidences=True)
     wfstlm.mbr_path(found[0])
@@ -151,6 +154,9 @@ def lattices(folder: Path) -> None:
         for model in (lm, cache):
             list(wfstlm.rescore_lattices(found, [model], method=method, jobs=1))
     wfstlm.tune_rescoring(found, [lm], _SAID, jobs=1)
+    lm.save(folder / "G.fst")
+    for old in (lm, folder / "G.fst"):
+        wfstlm.rescore_lattices(folder / "kaldi", folder / "G.fst", first_pass_lm=old, jobs=1)
     wfstlm.train_reranker(found, _SAID, method="perceptron")
     hypotheses = dict.fromkeys(_SAID, "ABC CAB")
     wfstlm.word_error_rate(_SAID, hypotheses)

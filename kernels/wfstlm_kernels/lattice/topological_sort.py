@@ -9,9 +9,12 @@ FINAL = -1
 
 ROW = np.dtype(
     [(name, "<i4") for name in ("source", "target", "ilabel", "olabel", "frames")]
-    + [("first", "<f4"), ("second", "<f4")]
+    + [("first", "<f4"), ("second", "<f4"), ("at", "<i4")]
 )
-"""An arc or a final weight. Kaldi's weights have two costs, and its compact ones a string too."""
+"""An arc or a final weight. Kaldi's weights have two costs, and its compact ones a string too.
+
+The string has `frames` transition ids, from the index `at` of an array that goes with the rows.
+"""
 
 _COLUMNS = ROW.itemsize // 4
 
@@ -27,6 +30,7 @@ def _read_weight(data: IntArray, at: int, costs: int, compact: bool, row: IntArr
         return end
     row[4] = data[end - 1] if compact else 0
     row[5], row[6] = data[at], data[at + 1] if costs == 2 else 0
+    row[7] = end
     return end + int64(row[4]) if row[4] >= 0 else -1
 
 
@@ -39,8 +43,8 @@ def unpack_rows(
     `data` [items] is the piece as 32-bit integers, and may hold anything. It begins with `state`,
     of `states` in all. A weight has `costs` floats, 1 or 2, and with `compact` a string of labels.
 
-    The results are [rows, _COLUMNS] in the layout of ROW, the number of the next state, and the
-    number of items used, which is -1 if a size or a target is impossible.
+    The results are [rows, _COLUMNS] in the layout of ROW, whose strings lie in `data`; the number
+    of the next state; and the number of items used, or -1 if a size or a target is impossible.
     """
     rows = np.empty((len(data) // 3 + 2, _COLUMNS), np.int32)
     used = whole = 0
@@ -112,17 +116,24 @@ def state_times(first_arc: IntArray, arcs: Array, length: IntArray, least: IntAr
 
 
 @kernel
-def absorb_chains(rows: Array, heads: LongArray, next_row: LongArray) -> None:
+def absorb_chains(rows: Array, heads: LongArray, next_row: LongArray) -> IntArray:
     """Merge into each of the rows `heads` the chain of rows that follows it, in place.
 
     `rows` [rows] holds ROW records. `next_row` [rows] has the next row of a chain, or -1 at its
-    end, and no chain from a head may have a cycle. O(total length of the chains).
+    end, and no chain from a head may have a cycle. The result has the chains' input labels
+    other than 0, which become the heads' strings. O(total length of the chains).
     """
+    ids, used = np.empty(len(rows) + 1, np.int32), 0
     for head in heads:
         row, link = rows[head], next_row[head]
+        row["at"], ids[used] = used, row["ilabel"]
+        used += row["ilabel"] != 0
         while link >= 0:
+            ids[used] = rows[link]["ilabel"]
+            used += rows[link]["ilabel"] != 0
             row["target"] = rows[link]["target"]
             row["frames"] += rows[link]["frames"]
             row["first"] += rows[link]["first"]
             row["second"] += rows[link]["second"]
             link = next_row[link]
+    return ids[:used]

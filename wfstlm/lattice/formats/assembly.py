@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wfstlm.io.openfst import arc_sources
-from wfstlm.lattice.formats.fillers import spoken
+from wfstlm.lattice.fillers import spoken
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.runtime.errors import require
@@ -30,35 +30,43 @@ def assemble(
     start: int,
     weights: Weights,
     frame_seconds: float,
-    *,
-    lengths: bool = False,
 ) -> Lattice:
     """Build a lattice from LATTICE_ARC records whose `word` is an index into `symbols`, or NO_WORD.
 
     `source` has each arc's state, and states may be any numbers from 0 up. An arc to FINAL has no
-    word, and an arc of infinite cost is dropped. With `lengths`, an arc's `end` is how many frames
-    it takes. With no frames at all, a word's position stands for its frame, as in N-best lists.
+    word, and an arc of infinite cost is dropped. With no frames at all, a word's position stands
+    for its frame, as in N-best lists.
     """
+    texts = list(map(spoken, symbols))
+    words, first_arc, arcs = numbered_in_order(texts, source, arcs, start)
+    if not arcs["end"].any():
+        frame_seconds = 0.0
+        set_times(first_arc, arcs, (arcs["word"] != NO_WORD).astype(np.int32))
+    word_cost = np.full(len(words), RARE_WORD, np.float32)
+    return Lattice(name, words, word_cost, first_arc, arcs, weights, frame_seconds)
+
+
+def numbered_in_order(
+    texts: Sequence[str], source: Array, arcs: Array, start: int
+) -> tuple[tuple[str, ...], IntArray, Array]:
+    """Return a lattice's `words`, `first_arc` and `arcs`, as in `assemble`. "" is no word."""
     require(len(arcs), "the lattice is empty")
     costs = np.stack([arcs["acoustic"], arcs["lm"], arcs["graph"]])
     possible = ~np.isposinf(costs).any(axis=0)
     require((np.abs(costs[:, possible]) < MAX_COST).all(), "a score is not a finite number")
     source, arcs = source[possible], arcs[possible]
-    texts = list(map(spoken, symbols))
     words = tuple(dict.fromkeys(filter(None, texts)))
     ids = {word: index for index, word in enumerate(words)}
     arcs["word"] = np.array([ids.get(text, NO_WORD) for text in [*texts, ""]])[arcs["word"]]
-    first_arc, arcs = in_order(*_merge_final_state(source, arcs, start), start)
-    if not arcs["end"].any():
-        arcs["end"], frame_seconds, lengths = arcs["word"] != NO_WORD, 0.0, True
-    if lengths:
-        length = arcs["end"].copy()
-        time = state_times(first_arc, arcs, length, np.zeros_like(length))
-        require(time[-1] < 2**31, "the lattice has too many frames")
-        arcs["start"] = time[arc_sources(first_arc)]
-        arcs["end"] += arcs["start"]
-    word_cost = np.full(len(words), RARE_WORD, np.float32)
-    return Lattice(name, words, word_cost, first_arc, arcs, weights, frame_seconds)
+    return words, *in_order(*_merge_final_state(source, arcs, start), start)
+
+
+def set_times(first_arc: IntArray, arcs: Array, length: IntArray) -> None:
+    """Give the arcs their `start` and `end`, in place, from how many frames each takes."""
+    time = state_times(first_arc, arcs, length, np.zeros_like(length))
+    require(time[-1] < 2**31, "the lattice has too many frames")
+    arcs["start"] = time[arc_sources(first_arc)]
+    arcs["end"] = arcs["start"] + length
 
 
 def _merge_final_state(source: Array, arcs: Array, start: int) -> tuple[Array, Array]:

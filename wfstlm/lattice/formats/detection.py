@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from enum import StrEnum
 from itertools import islice
+from pathlib import Path
 
 from wfstlm.io.container import is_container
 from wfstlm.io.kaldi_objects import BINARY, preview
@@ -22,6 +23,7 @@ _SLF_FIELD = re.compile(
     r"(V|VERSION|U|UTTERANCE|SUBLAT|N|NODES|L|LINKS|I|J|start|end|base|lmname|vocab|hmms"
     r"|wdpenalty|(lm|ac|pr|t)scale)="
 )
+_KALDI_NAME = re.compile(r"lat\.\d+\.gz")
 _LINES_SEEN = 200
 
 
@@ -46,12 +48,14 @@ class LatticeFormat(StrEnum):
             return cls(given)
         if options:
             return cls.kaldi_text if "t" in options else cls.kaldi
+        if _KALDI_NAME.fullmatch(Path(name).name):
+            return cls.kaldi
         by_name = {".ark": cls.kaldi, ".slf": cls.slf, ".htk": cls.slf, ".fst": cls.fst}
         by_name |= {".tsv": cls.tsv, ".jsonl": cls.jsonl}
         return by_name.get(format_suffix(name), cls.wfstlm)
 
 
-def split_specifier(path: StrPath) -> tuple[list[str], StrPath]:
+def split_specifier(path: StrPath, reading: bool = False) -> tuple[list[str], StrPath]:
     """Split a Kaldi rspecifier or wspecifier into its options and its file.
 
     >>> split_specifier("ark,t:lat.1.txt")
@@ -60,8 +64,8 @@ def split_specifier(path: StrPath) -> tuple[list[str], StrPath]:
     if not (match := _SPECIFIER.fullmatch(os.fspath(path))):
         return [], path
     options, name = match[1].split(","), match[2].strip()
-    if "scp" in options:
-        raise error_at(path, "script files are not used for lattices; name the archive")
+    if "scp" in options and not reading:
+        raise error_at(path, "scripts of lattices are not written; name only the archive")
     if name.endswith("|") or name.startswith("|"):
         raise error_at(path, "commands are not run; name the file, compressed or not, or use -")
     return options, name

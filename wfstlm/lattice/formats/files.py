@@ -1,20 +1,21 @@
 """Opening lattices by their content, and writing them as their name asks."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import cast
 
 from wfstlm.io.container import container_of
-from wfstlm.io.streams import Source, StrPath, open_input
+from wfstlm.io.streams import Source, StrPath, format_suffix, open_input
 from wfstlm.lattice.formats.detection import LatticeFormat, format_of, split_specifier
 from wfstlm.lattice.formats.entries import Append, Found
 from wfstlm.lattice.formats.folders import folder_writer, lattice_files, names_folder
 from wfstlm.lattice.formats.fst_files import read_fst_lattice, write_fst_lattice
 from wfstlm.lattice.formats.kaldi.nbest import kaldi_nbest_writer, read_kaldi_nbest
-from wfstlm.lattice.formats.kaldi.reader import read_binary_archive, read_text_archive
+from wfstlm.lattice.formats.kaldi.reader import read_binary_archive, read_script, read_text_archive
 from wfstlm.lattice.formats.kaldi.writer import kaldi_writer
 from wfstlm.lattice.formats.native import stored_lattices, stored_writer
 from wfstlm.lattice.formats.nbest_lists import (
@@ -25,18 +26,22 @@ from wfstlm.lattice.formats.nbest_lists import (
 )
 from wfstlm.lattice.formats.slf.reader import read_slf
 from wfstlm.lattice.formats.slf.writer import slf_writer, write_slf
-from wfstlm.lattice.formats.word_tables import WordLabels, WordNames, table_beside
+from wfstlm.lattice.formats.word_tables import WordLabels, WordNames
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.runtime.errors import WfstlmError, error_at
+from wfstlm.runtime.errors import WfstlmError, error_at, require
 
-Lattices = StrPath | Lattice | Iterable[Lattice]
-"""A file or folder of lattices or N-best lists, or lattices."""
+Lattices = StrPath | Sequence[StrPath] | Lattice | Iterable[Lattice]
+"""One or more files or folders of lattices or N-best lists, or lattices."""
 
 OnError = Callable[[WfstlmError], object] | None
 
 
 def read_lattices(
-    path: StrPath, *, words: StrPath | None = None, on_error: OnError = None
+    path: StrPath | Sequence[StrPath],
+    *,
+    words: StrPath | None = None,
+    on_error: OnError = None,
+    hmm: StrPath | None = None,
 ) -> Iterator[Lattice]:
     r"""Read lattices or N-best lists, in any format of docs/lattices.md.
 
@@ -44,12 +49,14 @@ def read_lattices(
     raises `WfstlmError`.
 
     Args:
-        path: A file, a folder of files, a Kaldi rspecifier such as "ark:lat.1", or "-" for standard
-            input.
-        words: The symbol table of Kaldi's or OpenFst's lattices; by default the `words.txt` beside
-            them.
+        path: A file, a folder of files, a Kaldi rspecifier such as "ark:lat.1" or "scp:lat.scp",
+            or "-" for standard input; or a list of those.
+        words: The symbol table of Kaldi's or OpenFst's lattices, or a `lang` or `graph` folder; by
+            default the `words.txt` beside them, or in the graph's folder beside theirs.
         on_error: Gets the error of each bad lattice, and the rest are then read. Without it a bad
             lattice raises `WfstlmError`.
+        hmm: The folder of the `final.mdl` that Kaldi's lattices were decoded with, which gives
+            their words' times and their scale. By default it is looked for near them and `words`.
 
     Returns:
         An iterator over the lattices. An N-best list becomes a lattice of separate paths.
@@ -63,9 +70,14 @@ def read_lattices(
         >>> lattice.id, lattice.words
         ('utt', ('the', 'cat', 'hat'))
     """
-    path, tables = split_specifier(path)[1], WordNames(words)
-    is_folder = path != "-" and Path(path).is_dir()
-    found = found_in_folder(path, tables) if is_folder else _in_file(path, tables)
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    tables = WordNames(words, hmm=hmm)
+    if len(paths) == 1:
+        found = _at(paths[0], tables)
+    else:
+        for name in (split_specifier(each, reading=True)[1] for each in paths):
+            require(name == "-" or Path(name).exists(), f"{name}: no such file or folder")
+        found = chain.from_iterable(_caught(_at(each, tables)) for each in paths)
     first = list(islice(found, 1))
     if on_error is None and first and isinstance(first[0], WfstlmError):
         raise first[0]
@@ -78,7 +90,11 @@ def each_lattice(
     """Return the lattices that were given, reading them if they were given as a path."""
     if isinstance(lattices, str | os.PathLike):
         return read_lattices(lattices, words=words, on_error=on_error)
-    return [lattices] if isinstance(lattices, Lattice) else lattices
+    if isinstance(lattices, list | tuple) and any(
+        isinstance(each, str | os.PathLike) for each in lattices[:1]
+    ):
+        return read_lattices(cast(Sequence[StrPath], lattices), words=words, on_error=on_error)
+    return [lattices] if isinstance(lattices, Lattice) else cast(Iterable[Lattice], lattices)
 
 
 def lattices_in(source: Source, tables: WordNames) -> Iterator[Found]:
@@ -99,6 +115,17 @@ def lattices_in(source: Source, tables: WordNames) -> Iterator[Found]:
         case LatticeFormat.jsonl:
             return read_nbest(source, json_hypothesis)
     return read_nbest(source, tsv_hypothesis)  # It also says what is wrong with any other file.
+
+
+def _at(path: StrPath, tables: WordNames) -> Iterator[Found]:
+    options, path = split_specifier(path, reading=True)
+    if path != "-" and Path(path).is_dir():
+        yield from found_in_folder(path, tables)
+    elif "scp" in options or format_suffix(path) == ".scp":
+        with open_input(path) as source:
+            yield from read_script(source, tables)
+    else:
+        yield from _in_file(path, tables)
 
 
 def _in_file(path: StrPath, tables: WordNames) -> Iterator[Found]:
@@ -130,17 +157,6 @@ def _lattices_only(found: Iterable[Found], on_error: OnError) -> Iterator[Lattic
             raise each
         else:
             on_error(each)
-
-
-def table_of(path: StrPath) -> Path | None:
-    """Return the symbol table beside Kaldi's lattices, so that a copy can keep their word ids."""
-    path = split_specifier(path)[1]
-    files = [] if path == "-" else lattice_files(path) if Path(path).is_dir() else [Path(path)]
-    if not files or not files[0].is_file():
-        return None
-    with open_input(files[0]) as source:
-        numbered = format_of(source) in (LatticeFormat.kaldi, LatticeFormat.kaldi_text)
-    return table_beside(files[0]) if numbered else None
 
 
 def lattice_writer(
@@ -207,10 +223,11 @@ def write_lattices(
         lattices: The lattices to write.
         format: "wfstlm", "kaldi", "kaldi-text", "kaldi-noncompact", "kaldi-noncompact-text", "slf"
             or "fst"; or for N-best lists "tsv", "jsonl" or "kaldi-nbest". By default the name
-            decides, by `.ark`, `.slf`, `.htk`, `.fst`, `.tsv` or `.jsonl`, and any other name gets
-            "wfstlm".
-        words: The symbol table whose ids Kaldi's and OpenFst's formats use. Without it, Kaldi's
-            lattices get a table beside them, and an FST holds its own.
+            decides, by `.ark`, `lat.N.gz`, `.slf`, `.htk`, `.fst`, `.tsv` or `.jsonl`, and any
+            other name gets "wfstlm".
+        words: The symbol table whose ids Kaldi's and OpenFst's formats use, or its folder. Without
+            it, lattices that were read from Kaldi's keep their ids, and an FST holds its own table.
+            Kaldi's lattices get their table beside them.
 
     Examples:
         >>> import pathlib, tempfile, wfstlm

@@ -9,6 +9,7 @@ from wfstlm.io.streams import Source, StrPath
 from wfstlm.lattice.formats.entries import Found, attempt, bad_lattice
 from wfstlm.lattice.formats.folders import utterance_of
 from wfstlm.lattice.formats.fst_rows import lattice_of, take_rows
+from wfstlm.lattice.formats.kaldi.word_times import Origin
 from wfstlm.lattice.formats.word_tables import WordLabels, WordNames
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.runtime.errors import WfstlmError
@@ -23,7 +24,7 @@ def read_fst_lattice(source: Source, tables: WordNames) -> Iterator[Found]:
         yield bad_lattice(source.path, name, cause)
         return
     names = fst.names or tables.need(source.path)
-    yield attempt(source.path, name, lambda: lattice_of(name, fst, names))
+    yield attempt(source.path, name, lambda: lattice_of(name, fst, names, Origin()))
 
 
 def write_fst_lattice(path: StrPath, lattice: Lattice, table: WordLabels | None) -> None:

@@ -4,21 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm import defaults
 from wfstlm.io.openfst import take_header, take_output_symbols
 from wfstlm.io.streams import Source
-from wfstlm.lattice.formats.assembly import AS_SCORED, assemble
+from wfstlm.lattice.alignments import slice_indices
+from wfstlm.lattice.formats.assembly import AS_SCORED, RARE_WORD, assemble, numbered_in_order
+from wfstlm.lattice.formats.kaldi.costs import KALDI_FRAME, KALDI_WEIGHTS
+from wfstlm.lattice.formats.kaldi.word_times import Origin, from_compact
 from wfstlm.lattice.formats.word_tables import Names, named_labels
 from wfstlm.lattice.lattice import Lattice
-from wfstlm.lattice.weights import Weights
 from wfstlm.runtime.errors import require
-from wfstlm_kernels.core.jit import Array
+from wfstlm_kernels.core.jit import Array, IntArray
 from wfstlm_kernels.lattice.shortest_path import LATTICE_ARC
 from wfstlm_kernels.lattice.topological_sort import FINAL, ROW, absorb_chains, unpack_rows
 
 COMPACT, NONCOMPACT = "compactlattice44", "lattice4"
-KALDI_WEIGHTS = Weights(lm_weight=1 / defaults.KALDI_GMM["acoustic_scale"], word_bonus=0.0)
-KALDI_FRAME = defaults.KALDI_GMM["frame_seconds"]
 
 _COSTS = {COMPACT: 2, NONCOMPACT: 2, "standard": 1, "log": 1}
 
@@ -30,6 +29,7 @@ class Rows(NamedTuple):
     start: int
     rows: Array
     names: Names  # The output symbols, if the file has them.
+    transitions: IntArray  # The strings of a compact lattice's rows.
 
 
 def take_rows(source: Source) -> Rows:
@@ -44,6 +44,7 @@ def take_rows(source: Source) -> Rows:
     require(-1 <= header.start < states < 2**31, "the OpenFst header is damaged")
     names = take_output_symbols(source, header)
     parts, data, state = [np.empty(0, ROW)], bytearray(), 0
+    strings, held = [np.empty(0, np.int32)], 0
     while state < states:
         require(head := source.head(), "the file is cut off")
         data += head
@@ -51,13 +52,17 @@ def take_rows(source: Source) -> Rows:
         rows, state, used = unpack_rows(items, state, states, _COSTS[kind], kind == COMPACT)
         require(used >= 0, f"state {state} is damaged")
         parts.append(rows.ravel().view(ROW))
+        first, index = slice_indices(parts[-1]["at"], parts[-1]["frames"])
+        parts[-1]["at"], held = held + first[:-1], held + len(index)
+        require(held < 2**31, "the lattice has too many frames")
+        strings.append(items[index])
         del items
         del data[: 4 * used]
         source.read(len(head) - (len(data) if state == states else 0))
-    return Rows(kind, header.start, np.concatenate(parts), names)
+    return Rows(kind, header.start, np.concatenate(parts), names, np.concatenate(strings))
 
 
-def lattice_of(name: str, fst: Rows, names: Names) -> Lattice:
+def lattice_of(name: str, fst: Rows, names: Names, origin: Origin) -> Lattice:
     """Build a lattice whose words are the output labels of a transducer.
 
     Kaldi's first cost, that of the graph, becomes `lm`, and its second `acoustic`. The single cost
@@ -66,20 +71,26 @@ def lattice_of(name: str, fst: Rows, names: Names) -> Lattice:
     require(fst.start >= 0 and len(fst.rows), "the lattice is empty")
     rows = fst.rows[(fst.rows["target"] != FINAL) | (fst.rows["first"] != np.inf)]
     require(len(rows), "no path reaches the end of the lattice")
+    transitions = fst.transitions
     if fst.arc_type == NONCOMPACT:
         rows["frames"] = rows["ilabel"] != 0
-        rows = _compacted(rows, fst.start)
-    arcs, from_kaldi = np.zeros(len(rows), LATTICE_ARC), _COSTS[fst.arc_type] == 2
+        rows, transitions = _compacted(rows, fst.start)
+    arcs = np.zeros(len(rows), LATTICE_ARC)
     symbols, arcs["word"] = named_labels(rows["olabel"], names)
-    arcs["target"], arcs["end"] = rows["target"], rows["frames"]
-    arcs["acoustic"] = rows["second"]
-    arcs["lm" if from_kaldi else "acoustic"] = rows["first"]
-    weights = KALDI_WEIGHTS if from_kaldi else AS_SCORED
-    source = rows["source"]
-    return assemble(name, symbols, source, arcs, fst.start, weights, KALDI_FRAME, lengths=True)
+    arcs["target"] = rows["target"]
+    if _COSTS[fst.arc_type] == 1:
+        arcs["acoustic"] = rows["first"]
+        return assemble(name, symbols, rows["source"], arcs, fst.start, AS_SCORED, 0.0)
+    arcs["lm"], arcs["acoustic"] = rows["first"], rows["second"]
+    arcs["start"], arcs["end"] = rows["at"], rows["at"] + rows["frames"]
+    symbols = ["_".join(symbol.split()) for symbol in symbols]
+    words, first_arc, arcs = numbered_in_order(symbols, rows["source"], arcs, fst.start)
+    word_cost = np.full(len(words), RARE_WORD, np.float32)
+    compact = Lattice(name, words, word_cost, first_arc, arcs, KALDI_WEIGHTS, KALDI_FRAME)
+    return from_compact(compact, transitions, origin)
 
 
-def _compacted(rows: Array, start: int) -> Array:
+def _compacted(rows: Array, start: int) -> tuple[Array, IntArray]:
     """Join each arc with the frames that can only follow it, so that a word spans them."""
     numbers, dense = np.unique([rows["source"], rows["target"]], return_inverse=True)
     source, target = dense.reshape(2, -1)
@@ -88,5 +99,5 @@ def _compacted(rows: Array, start: int) -> Array:
     inner &= (rows["olabel"] == 0) & (rows["target"] != FINAL)
     next_row = np.full(len(numbers), -1)
     next_row[source[inner]] = np.flatnonzero(inner)
-    absorb_chains(rows, np.flatnonzero(~inner), next_row[target])
-    return rows[~inner]
+    transitions = absorb_chains(rows, np.flatnonzero(~inner), next_row[target])
+    return rows[~inner], transitions

@@ -9,7 +9,7 @@ from wfstlm.io.streams import StrPath, format_suffix
 from wfstlm.lattice.formats.subtitles import srt_lines, vtt_lines
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_path, best_words
-from wfstlm.runtime.errors import require
+from wfstlm.runtime.errors import log, require
 from wfstlm.text.transcripts import Transcript
 
 Rewrite = Callable[[Transcript], Transcript]
@@ -65,11 +65,28 @@ def write_best_paths(
     rewrite: Rewrite | None = None,
 ) -> None:
     """Write each lattice's best path, after `rewrite` if that is given."""
+    if form != TranscriptFormat.text:
+        lattices = noting_arc_times(lattices)
     if form == TranscriptFormat.text and rewrite is None:
         write_lines(path, (" ".join([each.id, *best_words(each)]) for each in lattices))
     else:
         best = (best_path(each, confidences=form.has_confidences) for each in lattices)
         write_transcripts(path, map(rewrite, best) if rewrite else best, form)
+
+
+def noting_arc_times(lattices: Iterable[Lattice]) -> Iterator[Lattice]:
+    """Pass the lattices on, and warn once if one of Kaldi's could not be aligned to its words."""
+    warned = False
+    for each in lattices:
+        if not warned and each.frame_seconds and each.alignments:
+            warned = not each.alignments.word_aligned
+            if warned:
+                log.warning(
+                    "%s: times are those of the arcs, and may be far from those of the words; name "
+                    "the model with --hmm, and a folder with phones/word_boundary.int with --words",
+                    each.id,
+                )
+        yield each
 
 
 def _text(transcripts: Iterable[Transcript]) -> Iterator[str]:

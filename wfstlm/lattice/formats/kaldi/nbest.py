@@ -12,11 +12,10 @@ from wfstlm.io.atomic import open_output
 from wfstlm.io.guard import claim
 from wfstlm.io.lines import lines_of, read_lines
 from wfstlm.io.streams import Source, StrPath
+from wfstlm.lattice.fillers import spoken
 from wfstlm.lattice.formats.assembly import AS_SCORED, MAX_COST
 from wfstlm.lattice.formats.entries import Append, Found
-from wfstlm.lattice.formats.fillers import spoken
-from wfstlm.lattice.formats.fst_rows import KALDI_WEIGHTS
-from wfstlm.lattice.formats.kaldi.writer import with_kaldi_costs
+from wfstlm.lattice.formats.kaldi.costs import KALDI_WEIGHTS, scaled_to_kaldi_weights
 from wfstlm.lattice.formats.nbest_lists import Hypothesis, Parsed, list_size, lists_from
 from wfstlm.lattice.formats.word_tables import Names, WordNames, named_labels
 from wfstlm.lattice.lattice import Lattice
@@ -80,7 +79,7 @@ def _named(words: list[str], names: Names) -> list[str]:
 
 
 def _hypotheses(lattice: Lattice, n: int) -> Iterator[Hypothesis]:
-    for path in nbest_paths(with_kaldi_costs(lattice), n):
+    for path in nbest_paths(scaled_to_kaldi_weights(lattice), n):
         words = [lattice.words[word] for word in path["word"].tolist() if word != NO_WORD]
         yield Hypothesis(words, path["acoustic"].sum(dtype=float), path["lm"].sum(dtype=float))
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wfstlm.io.streams import Source, StrPath
+from wfstlm.lattice.fillers import spoken
 from wfstlm.lattice.formats.assembly import assemble
 from wfstlm.lattice.formats.entries import Found, attempt, bad_lattice, every_line
-from wfstlm.lattice.formats.fillers import spoken
 from wfstlm.lattice.formats.folders import utterance_of
 from wfstlm.lattice.formats.slf.fields import Fields, unquoted
 from wfstlm.lattice.lattice import Lattice
