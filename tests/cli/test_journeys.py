@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -73,9 +74,13 @@ def test_a_kaldi_system(follow):
     for seed, part in enumerate(("dev", "test"), 2):
         lattices, before = weak_first_pass(seed, f"{part}/text")
         wfstlm.write_lattices(f"{part}/lat.1.gz", lattices, format="kaldi", words="lang/words.txt")
+    wfstlm.load("old.arpa").save("lang/G.fst", words="lang/words.txt")
+    shutil.copytree("lang", "lang_new")
     follow("kaldi.md")
-    assert wfstlm.word_error_rate("test/text", "test.hyp").errors < 0.8 * before
-    assert pynini.Fst.read("lang/G.fst").verify()
+    for name in ("ngram.hyp", "test.hyp"):
+        assert wfstlm.word_error_rate("test/text", name).errors < 0.8 * before
+    assert pynini.Fst.read("lang_new/G.fst").verify()
+    assert Path("lang_new/G.fst").read_bytes() != Path("lang/G.fst").read_bytes()
     assert len(list(wfstlm.read_lattices("rescored.ark"))) == 30
 
 

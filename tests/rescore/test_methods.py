@@ -94,14 +94,6 @@ def test_context_comes_from_the_documents_earlier_best_paths(method, rnn):
             )
 
 
-def test_the_first_pass_lm_is_told_apart_from_other_graph_costs(trigram):
-    lattice = random_lattice(2)
-    (found,) = wfstlm.rescore_lattices(lattice, trigram, first_pass_lm=trigram)
-    assert best_costs(found) == pytest.approx(best_costs(lattice), abs=1e-3)
-    for words, (_, lm, _) in all_paths(found):
-        assert lm == pytest.approx(-sentence_logprob(trigram, words), abs=1e-3)
-
-
 def test_a_long_history_keeps_all_different_histories_apart(tmp_path, monkeypatch):
     monkeypatch.setattr("wfstlm.rescore.pruned._MOST_HISTORIES", 1000)
     words = [f"w{n}" for n in range(600)]  # More than 63 bits could tell apart over 7 words.

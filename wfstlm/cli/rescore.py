@@ -20,11 +20,12 @@ from wfstlm.runtime.errors import require
         "Output": "--output --format --lattices --json",
         "Weights": "--tune --save-weights --weights",
         "Search": "--method --nbest --beam --history",
-        "Lattices from other tools": "--words --first-pass-lm --acoustic-scale --frame-seconds",
+        "Lattices from other tools": "--words --first-pass-lm --acoustic-scale --frame-seconds "
+        "--hmm",
     }
 )
 def run(
-    source: options.Source,
+    source: options.Sources,
     lm: Annotated[list[str], Option(metavar="MODEL...", help="Models of any kind.")],
     output: shared.Out = "-",
     format: shared.Format = None,
@@ -56,11 +57,12 @@ def run(
     documents: shared.Documents = None,
     first_pass_lm: Annotated[
         str | None,
-        Option(metavar="NGRAM", help="The LM within the graph costs of Kaldi's lattices."),
+        Option(metavar="NGRAM", help="The LM that made them.  [default: G.fst beside --words]"),
     ] = None,
     words: options.Words = None,
     acoustic_scale: options.AcousticScale = None,
     frame_seconds: options.FrameSeconds = None,
+    hmm: options.Hmm = None,
     weights: shared.WeightsFile = None,
     tune: shared.Tune = None,
     save_weights: shared.SaveWeights = None,
@@ -81,10 +83,9 @@ def run(
     """
     from wfstlm.lattice.formats.transcript_files import TranscriptFormat
     from wfstlm.lattice.weights import weights_as_json
-    from wfstlm.lm.loading import as_models
     from wfstlm.pipelines.journals import resuming
     from wfstlm.pipelines.results import write_results
-    from wfstlm.rescore.rescoring import Plan, score_lattices, weigher
+    from wfstlm.rescore.rescoring import Plan, open_models, score_lattices, weigher
     from wfstlm.rescore.tuning import tune_on_lattices
     from wfstlm.runtime.cluster import workers
 
@@ -92,12 +93,10 @@ def run(
     form = TranscriptFormat.choose(output, format)
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
     chosen = wfstlm.Weights.load(weights) if weights else None
-    plan, models = (
-        Plan(method, n, beam, history, context, documents, first_pass_lm, device),
-        as_models(lm),
-    )
+    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
+    models, plan = open_models(lm, plan, words)
     opened = options.opened(
-        source, words, acoustic_scale=acoustic_scale, frame_seconds=frame_seconds
+        source, words, acoustic_scale=acoustic_scale, frame_seconds=frame_seconds, hmm=hmm
     )
     with (
         workers(jobs, scheduler) as pool,

@@ -1,7 +1,7 @@
 """The context of rescoring: the models' states before an utterance, and their adaptation to it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from wfstlm.lm.capabilities import (
 )
 from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm.ngram.model import NgramModel
-from wfstlm.rescore.expansion import expand
+from wfstlm.rescore.remainders import FirstPass
 from wfstlm.text.documents import Documents, document_namer
 from wfstlm.text.vocabulary import Vocabulary, in_case_of
 
@@ -27,6 +27,8 @@ class LatticeInContext:
     weights: Weights
     # Each model's state before the utterance, or None at the start of a document.
     before: tuple[States | None, ...]
+    # If the first pass's LM is known, `lattice` is `first_pass.to_search()`.
+    first_pass: FirstPass | None = None
 
 
 def with_histories(
@@ -82,12 +84,3 @@ def starts(utterances: Sequence[LatticeInContext], index: int, model: LanguageMo
     return np.concatenate(
         [fresh if (s := utterance.before[index]) is None else s for utterance in utterances]
     )
-
-
-def with_lm_apart(lattice: Lattice, first_pass_lm: NgramModel) -> Lattice:
-    """Leave only the n-gram's share in the `lm` costs, and move the rest to `graph`."""
-    (scored,) = expand([lattice], [first_pass_lm])
-    arcs = scored.lattice.arcs
-    arcs["graph"] += lattice.weights.lm_weight * (arcs["lm"] - scored.costs[0])
-    arcs["lm"] = scored.costs[0]
-    return replace(scored.lattice, arcs=arcs)

@@ -1,6 +1,7 @@
 """Exact rescoring of whole lattices with n-grams."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -28,13 +29,16 @@ def expand(lattices: Sequence[Lattice], models: Sequence[NgramModel]) -> list[Sc
     for lattice in lattices:
         start, stop = stop, stop + len(lattice.words)
         per_model = [(ids[start:stop], offset[start:stop], trie) for trie, ids, offset in known]
-        results.append(_expanded(lattice, per_model) or _pruned_to_fit(lattice, per_model))
+        results.append(within_limit(lattice, partial(_expanded, models=per_model)))
     return results
 
 
-def _pruned_to_fit(lattice: Lattice, models: Sequence[_Model]) -> Scored:
+def within_limit(lattice: Lattice, expanded: Callable[[Lattice], Scored | None]) -> Scored:
+    """Return `expanded(lattice)`. While that is None, for passing MAX_ARCS, prune and try again."""
+    if scored := expanded(lattice):
+        return scored
     for beam in (8.0, 6.0, 4.0, 2.0, 1.0, 0.0):
-        if scored := _expanded(prune_lattice(lattice, beam), models):
+        if scored := expanded(prune_lattice(lattice, beam)):
             log.warning(
                 "%s: pruned to a beam of %g to stay within %d arcs", lattice.id, beam, MAX_ARCS
             )

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, starmap
+from os import PathLike
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -19,14 +21,16 @@ from wfstlm.lm.capabilities import (
     Adaptable,
     Unnormalized,
 )
-from wfstlm.lm.loading import Models, as_models
-from wfstlm.lm.protocol import LanguageModel
+from wfstlm.lm.loading import Models, load
+from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm.lm.sampler import on_device
-from wfstlm.ngram.files import as_ngram
+from wfstlm.ngram.labels import model_file, table_for
 from wfstlm.ngram.model import NgramModel
-from wfstlm.rescore.contexts import LatticeInContext, adapted, with_histories, with_lm_apart
+from wfstlm.rescore.contexts import LatticeInContext, adapted, with_histories
 from wfstlm.rescore.expansion import expand
+from wfstlm.rescore.first_pass import FirstPassLm, open_first_pass_lm
 from wfstlm.rescore.iterative import score_iteratively
+from wfstlm.rescore.kaldi_lattices import find_first_pass_lm, from_kaldi_graph, likelier_scale
 from wfstlm.rescore.nbest import score_nbest
 from wfstlm.rescore.pruned import score_pruned
 from wfstlm.rescore.resuming import resumed
@@ -55,12 +59,26 @@ class Plan:
     documents: Documents = None
     first_pass_lm: NgramModel | StrPath | None = None
     device: str = "cpu"
+    model_files: tuple[Path, ...] = ()  # The new models, none of which made the lattices.
 
     def __post_init__(self) -> None:
         known = self.method is None or self.method in _METHODS
         require(known, f"the method must be expand, nbest or iterative, not {self.method}")
         require(self.beam >= 0, f"the beam must be 0 or more, not {self.beam}")
         require(1 <= self.history <= 7, f"the history must be 1 to 7 words, not {self.history}")
+
+
+def open_models(
+    models: Models, plan: Plan, words: StrPath | None = None
+) -> tuple[list[LanguageModel], Plan]:
+    """Open the models, and note their files in the plan. `words` serves those with no table."""
+    listed = [models] if isinstance(models, str | PathLike | LanguageModel) else list(models)
+    opened = [
+        each if isinstance(each, LanguageModel) else load(each, words=table_for(each, words))
+        for each in listed
+    ]
+    files = (Path(model_file(each)) for each in listed if not isinstance(each, LanguageModel))
+    return opened, replace(plan, model_files=tuple(file.resolve() for file in files))
 
 
 def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weights:
@@ -94,10 +112,13 @@ def _score_group(
     plan: Plan, models: Sequence[LanguageModel], utterances: list[LatticeInContext]
 ) -> list[Scored]:
     if plan.method in ("expand", "iterative") and any(m.has_capability(Adaptable) for m in models):
-        return [
-            _scored(plan, adapted(utterance, models), [utterance])[0] for utterance in utterances
-        ]
-    return _scored(plan, models, utterances)
+        found = [_scored(plan, adapted(each, models), [each])[0] for each in utterances]
+    else:
+        found = _scored(plan, models, utterances)
+    return [
+        utterance.first_pass.restored(scored, models) if utterance.first_pass else scored
+        for utterance, scored in zip(utterances, found, strict=True)
+    ]
 
 
 def _scored(
@@ -123,6 +144,20 @@ def _check_words(lattices: list[Lattice], models: Sequence[LanguageModel]) -> No
             log.warning("model %d lacks %d of the first %d words", number, lacking, len(said))
 
 
+def _first_pass_lm(
+    plan: Plan, models: Sequence[LanguageModel], sample: list[Lattice]
+) -> FirstPassLm | None:
+    """Open the first pass's LM, if it is given or if Kaldi's lattices need it and it is found."""
+    given = plan.first_pass_lm
+    if from_kaldi_graph(sample):
+        if scale := likelier_scale(sample):
+            used = 1 / sample[0].weights.lm_weight
+            log.warning("the lattices look made for --acoustic-scale %g, not %.2g", scale, used)
+        if given is None and not all(model.has_capability(Unnormalized) for model in models):
+            given = find_first_pass_lm(sample, plan.model_files)
+    return None if given is None else open_first_pass_lm(given, sample)
+
+
 def score_lattices(
     lattices: Lattices,
     models: Sequence[LanguageModel],
@@ -135,15 +170,16 @@ def score_lattices(
     if plan.device != "cpu":
         models = [on_device(model, "auto", plan.device) for model in models]
     rest = iter(each_lattice(lattices))
-    if plan.first_pass_lm is not None:
-        rest = map(partial(with_lm_apart, first_pass_lm=as_ngram(plan.first_pass_lm)), rest)
     _check_words(first := list(islice(rest, _GROUP)), models)
-    weights_of = weigher(weights, models)
-    utterances = (
-        LatticeInContext(lattice, weights_of(lattice), before)
-        for lattice, before in with_histories(
-            chain(first, rest), models, plan.context, plan.documents
-        )
+    weights_of, old_lm = weigher(weights, models), _first_pass_lm(plan, models, first)
+
+    def in_context(lattice: Lattice, before: tuple[States | None, ...]) -> LatticeInContext:
+        apart = old_lm.apart(lattice) if old_lm else None
+        searched = apart.to_search() if apart else lattice
+        return LatticeInContext(searched, weights_of(lattice), before, apart)
+
+    utterances = starmap(
+        in_context, with_histories(chain(first, rest), models, plan.context, plan.documents)
     )
     work = partial(_score_group, replace(plan, documents=None, first_pass_lm=None))
     no_blas = all(isinstance(model, NgramModel) for model in models)
@@ -188,8 +224,9 @@ def rescore_lattices(
         context: Whether a model first reads the earlier utterances of the document. By default a
             model that `FollowsDocuments` does, and with `documents` every model does.
         documents: The document of each utterance. By default it follows from the utterance's id.
-        first_pass_lm: The n-gram whose costs to tell apart from the other graph costs of Kaldi's
-            lattices.
+        first_pass_lm: The LM that made the lattices, so that only its costs are replaced: an
+            n-gram, any G as an FST, or a `lang` folder. For Kaldi's lattices it is by default the
+            `G.fst` beside their table of words.
         weights: The weights, as `tune_rescoring` gives them. By default n-grams replace the first
             pass's model, and other models share the LM weight equally with it.
         device: The torch device that neural models run on.
@@ -200,7 +237,7 @@ def rescore_lattices(
         The rescored lattices, in the same order. Each has the paths that were scored.
     """
     plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
-    loaded = as_models(models)
+    loaded, plan = open_models(models, plan)
     weights_of = weigher(weights, loaded)
     with workers(jobs, scheduler) as pool:
         scored = score_lattices(lattices, loaded, plan, weights, pool)

@@ -49,7 +49,11 @@ def _summed(weights: Weights) -> tuple[Weights, FloatArray]:
 
 def model_ids(words: tuple[str, ...], model: LanguageModel) -> IntArray:
     """Give the model's id of each word, trying lower and upper case too, or else NO_WORD."""
-    vocabulary = model.vocabulary
+    return ids_in(words, model.vocabulary)
+
+
+def ids_in(words: tuple[str, ...], vocabulary: Vocabulary) -> IntArray:
+    """Do `model_ids` for a vocabulary."""
     ids = vocabulary.encode(words, missing=NO_WORD)
     if len(lacking := (ids == NO_WORD).nonzero()[0]):
         others = in_case_of(vocabulary, map(words.__getitem__, lacking.tolist()))

@@ -22,12 +22,12 @@ from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
 from wfstlm.lattice.weights import Weights
 from wfstlm.lm.capabilities import MixesSecondNgram
-from wfstlm.lm.loading import Models, as_models
+from wfstlm.lm.loading import Models
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.line_search import minimise
 from wfstlm.rescore.references import MatchedReferences, References, error_counter
-from wfstlm.rescore.rescoring import Plan, full_weights, score_lattices
+from wfstlm.rescore.rescoring import Plan, full_weights, open_models, score_lattices
 from wfstlm.rescore.risk import Trial, least_risk
 from wfstlm.rescore.scored import Scored
 from wfstlm.rescore.settings import best_settings
@@ -107,7 +107,9 @@ def tune_on_lattices(
 
     def listed(variants: list[LanguageModel]) -> list[Scored]:
         n = plan.n if plan.method in (None, "nbest") else None
-        return list(score_lattices(held, variants, replace(plan, method="nbest", n=n), None, pool))
+        lists = replace(plan, method="nbest", n=n)
+        with quietly():
+            return list(score_lattices(held, variants, lists, None, pool))
 
     def errors(scored: list[Scored]) -> int:
         with quietly():
@@ -152,7 +154,7 @@ def tune_rescoring(
         history: In that expansion, paths merge if this many last words agree.
         context: Carry the models' states through each document.
         documents: The document of each utterance id; by default the id's prefix.
-        first_pass_lm: The n-gram whose costs lie within the graph costs of Kaldi's lattices.
+        first_pass_lm: The LM that made the lattices, as for `rescore_lattices`.
         device: Where torch runs the models.
         jobs: The number of threads; by default one for each core.
         scheduler: The address of a Dask cluster, whose workers score the lattices.
@@ -161,7 +163,7 @@ def tune_rescoring(
         The weights with the fewest word errors that were found.
     """
     plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
-    loaded = as_models(models)
+    loaded, plan = open_models(models, plan)
     with workers(jobs, scheduler) as pool:
         return tune_on_lattices(lattices, loaded, references, plan, pool)[0]
 
