@@ -148,6 +148,7 @@ def decode_group(
 
     Short CTC utterances are searched in one call. The rest, and any that it leaves, are streamed.
     """
+    search = search.for_lattices() if lattice_beam else search
     space, graph = search.space, search.graph
     short: dict[int, FloatArray] = {}
     results: dict[int, Lattice | WfstlmError] = {}

@@ -41,6 +41,12 @@ class Search:
             settings[name] = value
         return self.with_graph(settings=settings)
 
+    def for_lattices(self) -> "Search":
+        """Return the search without the limits on a wide CTC beam, which lose alternatives."""
+        if not (beam := self.graph.settings[0]["max_beam"]):
+            return self
+        return self.with_settings(beam=beam, max_beam=0, min_active=0, label_beam=0)
+
 
 def weighted_search(space: SearchSpace, settings: SearchSettings, weights: Weights) -> Search:
     """Return the search of `space` under these settings and weights. No large array is copied."""

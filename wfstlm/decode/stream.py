@@ -31,6 +31,7 @@ class Stream:
     def __init__(
         self, search: Search, name: str, frame_seconds: float, lattice_beam: float
     ) -> None:
+        search = search.for_lattices() if lattice_beam else search
         self._search, self._id, self._frame_seconds = search, name, frame_seconds
         self._reader = search.space.reader()
         self._lattice: Lattice | None = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfstlm_kernels.core.jit import inline
+from wfstlm_kernels.core.jit import FloatArray, inline, int64
 from wfstlm_kernels.search.token_buffers import Row, TokenBuffers
 
 PRUNING_FIELDS = [
@@ -15,24 +15,32 @@ _BEAM_DELTA = 0.5  # As in Kaldi, the next frame's beam is this much wider than 
 
 
 @inline
+def _partition(values: FloatArray, low: int, high: int, limit: np.float32) -> int:
+    """Move the values in `low:high` that are below `limit` to the front, and return where they end.
+
+    The loop has no branch, since the processor could not predict one. O(high - low).
+    """
+    for index in range(low, high):
+        value = values[index]
+        values[index], values[low] = values[low], value
+        low += value < limit
+    return low
+
+
+@inline
 def _kth_smallest(buffers: TokenBuffers, k: int) -> np.float32:
-    """Return the pruning cost of rank `k`, from 0, by Hoare's selection. Expected O(candidates)."""
-    values, count = buffers.selection, buffers.status[0]["candidates"]
-    for index in range(count):
+    """Return the pruning cost of rank `k`, from 0, by quickselect. Expected O(candidates)."""
+    values, low, high = buffers.selection, 0, int64(buffers.status[0]["candidates"])
+    for index in range(high):
         values[index] = buffers.pruning_costs[index]
-    low, high = 0, count - 1
-    while low < high:
-        pivot, left, right = values[k], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = (left if right < k else low), (right if k < left else high)
-    return values[k]
+    while True:
+        pivot = values[k]
+        middle = _partition(values, low, high, pivot)
+        if middle == low:  # The pivot is the least, so the values that equal it are set apart.
+            middle = _partition(values, low, high, np.nextafter(pivot, np.float32(np.inf)))
+            if k < middle or middle == low:
+                return pivot
+        low, high = (low, middle) if k < middle else (middle, high)
 
 
 @inline
@@ -77,12 +85,11 @@ def prune_tokens(settings: Row, buffers: TokenBuffers) -> None:
         best = index if costs[index] < costs[best] else best
     best_cost = costs[best]
     cutoff = beam_cutoff(settings, buffers, best_cost)
-    buffers.active[0] = buffers.candidates[best]
-    count = 1
+    kept, count = buffers.selection.view(np.int32), 0
     for index in range(status["candidates"]):
-        if index != best and costs[index] < cutoff:
-            buffers.active[count] = buffers.candidates[index]
-            count += 1
-    status["active"] = count
-    for index in range(count):
+        kept[count] = index
+        count += (index != best) & (costs[index] < cutoff)
+    status["active"] = count + 1
+    for index in range(count + 1):
+        buffers.active[index] = buffers.candidates[kept[index - 1] if index else best]
         buffers.active[index]["cost"] -= best_cost
