@@ -79,7 +79,7 @@ HOTWORD_BOOST = 6.0
 
 # Kaldi's are those of its own scripts. Sphinx's were chosen on LibriSpeech dev-clean with en-us.
 KALDI_SEARCH = {"beam": 16.0, "max_active": 7000, "lm_weight": 1.0, "acoustic_lookahead": 0.0}
-SPHINX_SEARCH = {"beam": 20.0, "max_active": 4000, "lm_weight": 1.0, "acoustic_lookahead": 6.0}
+SPHINX_SEARCH = {"beam": 20.0, "max_active": 2500, "lm_weight": 1.0, "acoustic_lookahead": 6.0}
 ADAPTED_SEARCH = SPHINX_SEARCH | {"max_active": 2000}  # Adapted features need fewer tokens.
 KALDI = {
     "acoustic_scale": 0.1,
@@ -92,9 +92,9 @@ KALDI = {
 KALDI_GMM = KALDI | {"acoustic_scale": 1 / 12}
 KALDI_CHAIN = KALDI | {"acoustic_scale": 1.0, "self_loop_scale": 1.0, "frame_seconds": 0.03}
 SPHINX = {
-    "acoustic_scale": 0.12,
-    "transition_scale": 0.12,
-    "self_loop_scale": 0.12,
+    "acoustic_scale": 0.1,
+    "transition_scale": 0.1,
+    "self_loop_scale": 0.1,
     "silence_probability": 0.1,
     "noise_probability": 1e-4,
 }

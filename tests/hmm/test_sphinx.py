@@ -95,6 +95,12 @@ def test_features_barely_depend_on_what_nobody_hears(samples):
     assert np.subtract(*smooth).std(axis=0).mean() < 0.2 * np.subtract(*plain).std(axis=0).mean()
 
 
+def test_digital_silence_stays_out_of_the_cepstral_mean(samples):
+    ours = read_sphinx(model_folder("en-us")).front_end
+    short, long = (next(ours.scores([samples / 32768, np.zeros(n)])) for n in (3200, 48000))
+    assert long[:120, 0] == pytest.approx(short[:120, 0], abs=0.5)
+
+
 @pytest.mark.parametrize("length", [1, 410, 600, 9000])
 def test_short_and_silent_recordings_have_finite_features(samples, length):
     ours = read_sphinx(model_folder("en-us")).front_end

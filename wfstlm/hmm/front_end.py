@@ -21,11 +21,12 @@ _DEFAULTS = {
 }  # fmt: skip
 _ONLY = {"feat": "1s_c_d_dd", "agc": "none", "logspec": "no", "smoothspec": "no", "warp_params": ""}
 _MATRICES = ("filters", "cosines", "projection")
+_LEAST_POWER = 1e-4  # Sphinx adds this before it takes logarithms.
 
 # These were chosen on LibriSpeech dev-clean with en-us.
 _BAND_SPREAD, _FRAME_SPREAD = 0.02, 0.15  # The share of its power that a neighbour adds.
 _FLOOR = 3e-5  # This is 45 dB below the mean power of the frames within `_FLOOR_REACH`.
-_FLOOR_REACH = 25
+_FLOOR_REACH = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,8 @@ class FrontEnd:
 
     def cepstra(self, power: DoubleArray) -> DoubleArray:
         """Turn a mel power spectrum into cepstra before normalisation, as (frames, cepstra)."""
-        return np.log((suppress_noise(power) if self.remove_noise else power) + 1e-4) @ self.cosines
+        cleaned = suppress_noise(power) if self.remove_noise else power
+        return np.log(cleaned + _LEAST_POWER) @ self.cosines
 
     def _frames(self, blocks: Iterable[FloatArray]) -> Iterator[DoubleArray]:
         """Yield frames of the pre-emphasised signal, scaled to 16 bits. The last one is padded."""
@@ -111,8 +113,10 @@ def _smoothed(power: DoubleArray) -> DoubleArray:
     padded = np.pad(power, 1, "edge")
     bands = padded[:, 1:-1] + _BAND_SPREAD * (padded[:, :-2] + padded[:, 2:])
     spread = bands[1:-1] + _FRAME_SPREAD * (bands[:-2] + bands[2:])
-    level, width = np.pad(power.mean(axis=1), _FLOOR_REACH, "symmetric"), 2 * _FLOOR_REACH + 1
-    spread += _FLOOR * sliding_window_view(level, width).mean(axis=1, keepdims=True)
+    level = power.mean(axis=1, keepdims=True)
+    around = np.pad(level[:, 0], _FLOOR_REACH, "symmetric")
+    floor = _FLOOR * sliding_window_view(around, 2 * _FLOOR_REACH + 1).mean(axis=1, keepdims=True)
+    spread += floor * (level > _LEAST_POWER)  # Later steps must still know digital silence.
     return spread / ((1 + 2 * _BAND_SPREAD) * (1 + 2 * _FRAME_SPREAD))
 
 
