@@ -12,6 +12,7 @@ import pytest
 import wfstlm
 from toys import all_paths, best_costs, random_lattice
 from wfstlm.lattice.formats.detection import LatticeFormat
+from wfstlm.lattice.paths import best_part
 
 KALDI = ["kaldi", "kaldi-text", "kaldi-noncompact", "kaldi-noncompact-text"]
 ENCODINGS = ["lat.1.gz", "lat.1.txt.gz", "lat.1.noncompact.gz"]
@@ -94,6 +95,8 @@ def test_real_files_survive_a_round_trip(tmp_path, data, form):
         next(wfstlm.read_lattices(path)) for path in [*paths, *(data / "formats/slf").iterdir()]
     ]
     lattices = [replace(each, id=f"u{index}") for index, each in enumerate(lattices)]
+    if form in KALDI:  # One of them is so dense that determinising would prune it.
+        lattices = [best_part(each, 500) for each in lattices]
     copies = copied(lattices, tmp_path, form, hmm=paths[0].parent)
     for before, after in zip(lattices, copies, strict=True):
         scale = 12 / before.weights.lm_weight if form in KALDI else 1
@@ -101,7 +104,9 @@ def test_real_files_survive_a_round_trip(tmp_path, data, form):
         assert [x.score for x in other] == pytest.approx([x.score * scale for x in one], rel=1e-6)
         if one[0].score != one[1].score:
             assert other[0].text == one[0].text
-            assert form in ("fst", *KALDI[2:]) or timed(other[0]) == timed(one[0])
+            slack = 0.011 * (form in KALDI)  # A word of no length is given a frame.
+            times = [np.ravel([word[1:] for word in timed(x[0])]) for x in (other, one)]
+            assert form == "fst" or times[0] == pytest.approx(times[1], abs=slack)
 
 
 def test_each_writers_times_and_scales(data):

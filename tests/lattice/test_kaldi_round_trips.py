@@ -178,9 +178,32 @@ def test_kaldi_takes_rescored_lattices(cli, kaldi_system):
     log = kaldi("lattice-align-words", boundaries, system.model, ours, "ark:aligned.ark")
     assert "; 0 had errors" in log
     assert cli("lattice", "best", "aligned.ark", "--words", system.lang) == best
-    kaldi("lattice-lmrescore", ours, f"fstproject --project_output {system.lang}/G.fst|", "ark:a")
+    kaldi(
+        "lattice-lmrescore", ours, f"fstproject --project_type=output {system.lang}/G.fst|", "ark:a"
+    )
     kaldi("lattice-mbr-decode", "ark:a", "ark,t:mbr")
     assert len(Path("mbr").read_text().splitlines()) == len(best.splitlines())
+
+
+def test_kaldi_takes_decoded_lattices(cli, kaldi_system, theirs):
+    system, ours = kaldi_system, "ark:gunzip -c lat.1.gz|"
+    search = "--beam", 13, "--max-active", 500, "--lattice-beam", 2, "--jobs", 1
+    best = cli("decode", system.graph, system.features, *search, "--lattices", "lat.1.gz")
+    boundaries = system.lang / "phones/word_boundary.int"
+    log = kaldi("lattice-align-words", boundaries, system.model, ours, "ark:aligned.ark")
+    assert "; 0 had errors" in log
+    assert cli("lattice", "best", "aligned.ark", "--words", system.lang).lower() == best.lower()
+
+    def best_paths(source):
+        kaldi("lattice-1best", "--acoustic-scale=0.0833333", source, "ark:best")
+        names = ("ali", "words", "graph", "acoustic")
+        kaldi("nbest-to-linear", "ark:best", *(f"ark,t:{name}" for name in names))
+        lines = (Path(name).read_text().splitlines() for name in ("ali", "graph", "acoustic"))
+        return {a: [float(x.split()[1]) for x in costs] for a, *costs in zip(*lines, strict=True)}
+
+    found, expected = best_paths(ours), best_paths(theirs)
+    assert len(same := found.keys() & expected.keys()) >= len(expected) // 2
+    assert all(found[each] == pytest.approx(expected[each], rel=1e-4, abs=0.05) for each in same)
 
 
 def test_word_times_are_kaldis(cli, kaldi_system, theirs):
@@ -192,8 +215,9 @@ def test_word_times_are_kaldis(cli, kaldi_system, theirs):
     names = {line.split()[1]: line.split()[0] for line in table}
     rows = map(str.split, Path("their.ctm").read_text().splitlines())
     expected = [(r[0], float(r[2]), float(r[3]), names[r[4]]) for r in rows]
+    kaldi("lattice-push", theirs, "ark:pushed.ark")
     shutil.copy(kaldi_system.lang / "words.txt", ".")
-    for source in (kaldi_system.lattices, ["theirs.ark", "--hmm", kaldi_system.tri]):
+    for source in (kaldi_system.lattices, ["pushed.ark", "--hmm", kaldi_system.tri]):
         rows = map(str.split, cli("lattice", "best", *source, "--format", "ctm").splitlines())
         found = [(r[0], float(r[2]), float(r[3]), r[4]) for r in rows]
         assert found == [each for each in expected if each[3][0] not in "!["] and not cli.err

@@ -20,6 +20,7 @@ from wfstlm.lattice.formats.kaldi.layout import (
 from wfstlm.lattice.formats.kaldi.word_times import Origin
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.runtime.errors import WfstlmError, error_at, log, require
+from wfstlm.text.vocabulary import canonical
 from wfstlm_kernels.core.jit import Array
 
 Names = Mapping[int, str] | None
@@ -126,7 +127,7 @@ class WordLabels:
 
     @cached_property
     def _by_spoken(self) -> dict[str, int]:
-        return {spoken(symbol): label for symbol, label in self._symbols.items()}
+        return {canonical(spoken(symbol)): label for symbol, label in self._symbols.items()}
 
     @cached_property
     def _free(self) -> Iterator[int]:
@@ -135,8 +136,8 @@ class WordLabels:
     def _label(self, word: str, name: str) -> int:
         if word in self._symbols:
             return self._symbols[word]
-        if (said := spoken(word)) and said in self._by_spoken:
-            return self._symbols.get(said, self._by_spoken[said])
+        if (said := canonical(spoken(word))) and said in self._by_spoken:
+            return self._symbols.get(spoken(word), self._by_spoken[said])
         fixed = self._given or not self._is_file
         if fixed and not said:
             return 0

@@ -19,6 +19,7 @@ from wfstlm.lattice.word_alignment import AlignedWords, align_words
 from wfstlm_kernels.core.jit import Array, IntArray
 from wfstlm_kernels.fst.compose_hcl import MARKS, PAUSE, WORD_START
 from wfstlm_kernels.lattice.shortest_path import NO_WORD
+from wfstlm_kernels.lattice.string_pushing import delayed_strings
 from wfstlm_kernels.lattice.topological_sort import state_times
 from wfstlm_kernels.lattice.word_alignment import LINK
 
@@ -71,7 +72,12 @@ def _aligned(lattice: Lattice, first: Array, marked: Array) -> AlignedWords | No
     unmatched = state_times(lattice.first_arc, arcs, with_unmatched, nothing)[-1] - time[-1]
     if (arcs["end"] != time[arcs["target"]]).any() or abs(unmatched) > _MOST_UNMATCHED:
         return None
-    return align_words(*_links(lattice, length, marked), np.inf, True)
+    first, marked = delayed_strings(
+        lattice.first_arc, arcs, first.astype(np.int32), marked.astype(np.int32), MAX_IDS
+    )
+    if not len(first):
+        return None
+    return align_words(*_links(lattice, np.diff(first), marked), np.inf, True)
 
 
 def _links(lattice: Lattice, length: Array, marked: Array) -> tuple[Array, int]:
