@@ -115,7 +115,7 @@ def _levels(g: FlatFst, backoffs: _Backoffs) -> list[Entries]:
         arcs = g.arcs[index + np.arange(len(index))]
         target, rows = arcs["target"], _extended(histories.repeat(count, axis=0), arcs["ilabel"])
         longer = ~seen[target]
-        shorter = root
+        shorter: Array = np.full(len(arcs), root)
         if levels:
             shorter = _next_states(g, keys, backoffs, states.repeat(count), arcs["ilabel"])
         fits = np.where(longer, backoffs.target[target], target) == shorter

@@ -12,8 +12,10 @@ from wfstlm.lattice.formats.kaldi.costs import KALDI_WEIGHTS
 from wfstlm.lattice.lattice import Lattice, arcs_of
 from wfstlm.lattice.weights import Weights
 from wfstlm.ngram.labels import G_FST
+from wfstlm.rescore.scored import ids_in
 from wfstlm.runtime.errors import log
-from wfstlm.text.vocabulary import Vocabulary, canonical
+from wfstlm.text.vocabulary import Vocabulary
+from wfstlm_kernels.core.word_numbering import END
 from wfstlm_kernels.lattice.shortest_path import NO_WORD
 
 _WIDEST_BEAM = 25.0  # Kaldi's lattice beams are from 4 to 10.
@@ -82,8 +84,8 @@ def with_words_of(lattice: Lattice, vocabulary: Vocabulary) -> Lattice:
         return lattice
     source = lattice.alignments.source
     symbols = [
-        word if word in vocabulary and canonical(word) not in ("<s>", "</s>") else spoken(word)
-        for word in source.words
+        word if known > END else spoken(word)
+        for word, known in zip(source.words, ids_in(source.words, vocabulary).tolist(), strict=True)
     ]
     if symbols == list(map(spoken, source.words)) or not has_source_arcs(lattice):
         return lattice
