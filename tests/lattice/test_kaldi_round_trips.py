@@ -147,6 +147,30 @@ def test_folders_scripts_and_several_files(cli):
     assert Path("hyp").read_text() == "y THE\nx THE\n"
 
 
+CHAIN = """<TransitionModel> <Topology> <TopologyEntry> <ForPhones> 1 2 </ForPhones>
+<State> 0 <ForwardPdfClass> 0 <SelfLoopPdfClass> 1 <Transition> 0 0.5 <Transition> 1 0.5 </State>
+<State> 1 </State> </TopologyEntry> </Topology> <Tuples> 2 1 0 0 1 2 0 2 3 </Tuples>
+<LogProbs> [ 0 -0.7 -0.7 -0.7 -0.7 ] </LogProbs> </TransitionModel>"""
+
+
+def test_a_chain_model_gives_its_scale_and_its_frames(cli):
+    Path("chain/decode").mkdir(parents=True)
+    Path("chain/graph").mkdir()
+    Path("chain/final.mdl").write_text(CHAIN)
+    Path("chain/graph/words.txt").write_text(TABLE)
+    Path("chain/graph/phones.txt").write_text("<eps> 0\nSIL 1\nA_S 2\n")
+    Path("chain/decode/lat.1").write_text("u\n0 1 9 1,5,2_1_4_3\n0 1 3 2,1,2_4_3_3\n1 0,0,2\n\n")
+    assert cli("lattice", "best", "chain/decode", "--format", "ctm").startswith(
+        "u 1 0.030 0.090 CAT"
+    )
+    Path("chain/frame_subsampling_factor").write_text("4\n")
+    assert cli("lattice", "best", "chain/decode", "--format", "ctm").startswith(
+        "u 1 0.040 0.120 CAT"
+    )
+    cli("lattice", "convert", "chain/decode", "--acoustic-scale", 0.5, "-o", "ark,t:copy")
+    assert "2.0,1.0,2_4_3_3" in Path("copy").read_text()
+
+
 def alignments(source):
     kaldi("lattice-best-path", "--acoustic-scale=0.0833333", source, "ark:/dev/null", "ark,t:ali")
     return Path("ali").read_text()

@@ -8,7 +8,7 @@ import numpy as np
 
 from wfstlm.lattice.alignments import has_source_arcs
 from wfstlm.lattice.fillers import spoken
-from wfstlm.lattice.formats.kaldi.costs import KALDI_WEIGHTS
+from wfstlm.lattice.formats.compact.costs import KALDI_WEIGHTS
 from wfstlm.lattice.lattice import Lattice, arcs_of
 from wfstlm.lattice.weights import Weights
 from wfstlm.ngram.labels import G_FST

@@ -6,10 +6,10 @@ import numpy as np
 
 from wfstlm.io.openfst import make_arcs, write_fst
 from wfstlm.io.streams import Source, StrPath
+from wfstlm.lattice.formats.compact.word_times import Origin
 from wfstlm.lattice.formats.entries import Found, attempt, bad_lattice
 from wfstlm.lattice.formats.folders import utterance_of
 from wfstlm.lattice.formats.fst_rows import lattice_of, take_rows
-from wfstlm.lattice.formats.kaldi.word_times import Origin
 from wfstlm.lattice.formats.word_tables import WordLabels, WordNames
 from wfstlm.lattice.lattice import Lattice, weighted_costs
 from wfstlm.runtime.errors import WfstlmError

@@ -8,8 +8,8 @@ from wfstlm.io.openfst import take_header, take_output_symbols
 from wfstlm.io.streams import Source
 from wfstlm.lattice.alignments import slice_indices
 from wfstlm.lattice.formats.assembly import AS_SCORED, RARE_WORD, assemble, numbered_in_order
-from wfstlm.lattice.formats.kaldi.costs import KALDI_FRAME, KALDI_WEIGHTS
-from wfstlm.lattice.formats.kaldi.word_times import Origin, from_compact
+from wfstlm.lattice.formats.compact.costs import KALDI_FRAME, KALDI_WEIGHTS
+from wfstlm.lattice.formats.compact.word_times import Origin, from_compact
 from wfstlm.lattice.formats.word_tables import Names, named_labels
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.runtime.errors import require

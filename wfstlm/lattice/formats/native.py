@@ -112,7 +112,7 @@ def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Found]:
         list(found),
         list(_read_arrays(stored, prefix + "source/", shared["source"])),
     )
-    scale, table, aligned = map(shared.get, _ORIGIN)
+    scale, table, aligned = (shared.get(name, 0) for name in _ORIGIN)
     lengths = stored.array(prefix + "lengths", np.int32)
     transitions = stored.array(prefix + "transitions", np.int32)
     sizes = stored.array(prefix + "source/sizes", np.int64, 2)[:, 2]

@@ -10,14 +10,14 @@ from wfstlm.io.atomic import write_lines
 from wfstlm.io.openfst import read_symbols
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.fillers import spoken
-from wfstlm.lattice.formats.kaldi.layout import (
+from wfstlm.lattice.formats.compact.layout import (
     TABLE,
     LatticeModel,
     graph_of,
     model_folder,
     read_lattice_model,
 )
-from wfstlm.lattice.formats.kaldi.word_times import Origin
+from wfstlm.lattice.formats.compact.word_times import Origin
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.runtime.errors import WfstlmError, error_at, log, require
 from wfstlm.text.vocabulary import canonical

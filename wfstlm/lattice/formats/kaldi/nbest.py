@@ -14,8 +14,8 @@ from wfstlm.io.lines import lines_of, read_lines
 from wfstlm.io.streams import Source, StrPath
 from wfstlm.lattice.fillers import spoken
 from wfstlm.lattice.formats.assembly import AS_SCORED, MAX_COST
+from wfstlm.lattice.formats.compact.costs import KALDI_WEIGHTS, scaled_to_kaldi_weights
 from wfstlm.lattice.formats.entries import Append, Found
-from wfstlm.lattice.formats.kaldi.costs import KALDI_WEIGHTS, scaled_to_kaldi_weights
 from wfstlm.lattice.formats.nbest_lists import Hypothesis, Parsed, list_size, lists_from
 from wfstlm.lattice.formats.word_tables import Names, WordNames, named_labels
 from wfstlm.lattice.lattice import Lattice

@@ -80,7 +80,7 @@ def read_script(source: Source, tables: WordNames) -> Iterator[Found]:
         except WfstlmError as cause:
             yield bad_lattice(source.path, key, WfstlmError(str(cause)), number)
             continue
-        build = builder(source.path if has_table else entry.path)
+        build = builder(str(source.path if has_table else entry.path))
         yield attempt(source.path, key, build(key, fst), number)
 
 

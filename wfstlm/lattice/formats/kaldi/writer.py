@@ -9,10 +9,10 @@ from wfstlm.io.atomic import open_output
 from wfstlm.io.openfst import arc_sources, vector_header
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.alignments import slice_indices
+from wfstlm.lattice.formats.compact.costs import KALDI_FRAME
+from wfstlm.lattice.formats.compact.strings import MAX_IDS, determinized_compact
 from wfstlm.lattice.formats.entries import Append
 from wfstlm.lattice.formats.fst_rows import COMPACT, NONCOMPACT
-from wfstlm.lattice.formats.kaldi.compact import MAX_IDS, determinized_compact
-from wfstlm.lattice.formats.kaldi.costs import KALDI_FRAME
 from wfstlm.lattice.formats.word_tables import WordLabels
 from wfstlm.lattice.lattice import Lattice, ends_sentence
 from wfstlm.runtime.errors import log, require

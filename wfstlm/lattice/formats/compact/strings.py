@@ -9,7 +9,7 @@ from wfstlm.lattice.alignments import as_compact, has_source_arcs
 from wfstlm.lattice.determinize import MOST_ARCS, determinize_compact, determinize_lattice
 from wfstlm.lattice.fillers import spoken, without_fillers
 from wfstlm.lattice.formats.assembly import in_order
-from wfstlm.lattice.formats.kaldi.costs import KALDI_FRAME, with_kaldi_costs
+from wfstlm.lattice.formats.compact.costs import KALDI_FRAME, with_kaldi_costs
 from wfstlm.lattice.formats.timing import with_timed_states
 from wfstlm.lattice.lattice import Alignments, Lattice
 from wfstlm.lattice.paths import best_part, best_path, nbest_tree

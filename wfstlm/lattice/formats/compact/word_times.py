@@ -12,8 +12,8 @@ import numpy as np
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.alignments import slice_indices, with_alignments
 from wfstlm.lattice.formats.assembly import set_times
-from wfstlm.lattice.formats.kaldi.compact import MAX_IDS, PAUSE_ID, WORD_ID
-from wfstlm.lattice.formats.kaldi.layout import LatticeModel
+from wfstlm.lattice.formats.compact.layout import LatticeModel
+from wfstlm.lattice.formats.compact.strings import MAX_IDS, PAUSE_ID, WORD_ID
 from wfstlm.lattice.lattice import Alignments, Lattice, ends_sentence, weighted_costs
 from wfstlm.lattice.word_alignment import AlignedWords, align_words
 from wfstlm_kernels.core.jit import Array, IntArray

@@ -1,0 +1,1 @@
+"""Kaldi's compact lattices in memory: their costs, their model, and the way to and from ours."""
