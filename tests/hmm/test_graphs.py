@@ -209,3 +209,38 @@ def test_another_model_s_words_without_a_pronunciation_are_counted(system, caplo
     other = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["KA ZZZ"]), order=2)
     wfstlm.Decoder(system[0] / "graph", lm=other)
     assert "1 words cannot be found in the lexicon, and are left out: ZZZ" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["L", "LG"])
+@pytest.mark.parametrize("probability", [0.3, 0.8])
+def test_silence_is_chosen_once_before_each_word_and_at_the_end(name, probability, lm, tmp_path):
+    write_kaldi(tmp_path)
+    graph = wfstlm.build_graph(lm, hmm=tmp_path, static=True, silence_probability=probability)
+    graph.save(tmp_path / "graph")
+    fst = pynini.Fst.read(str(tmp_path / f"graph/{name}.fst"))
+    symbols = pynini.SymbolTable.read_text(str(tmp_path / "graph/phones.txt"))
+
+    def cost(phones):
+        paths = pynini.compose(pynini.accep(phones, token_type=symbols), fst)
+        distances = pynini.shortestdistance(paths, reverse=True)
+        return float(distances[paths.start()]) if paths.num_states() else np.inf
+
+    plain = -np.log(1 - probability) - (name == "LG") * sentence_logprob(lm, ["T"])
+    silence = np.log((1 - probability) / probability)
+    assert cost("T") == pytest.approx(plain, abs=1e-3)
+    assert cost("T SIL") == pytest.approx(plain + silence, abs=1e-3)
+    assert cost("SIL T SIL") == pytest.approx(plain + 2 * silence, abs=1e-3)
+    assert cost("SIL SIL T") == cost("T SIL SIL") == cost("T SIL SIL T") == np.inf
+
+
+def test_our_hclg_has_kaldi_s_costs_and_no_more_arcs(kaldi_system):
+    system = kaldi_system
+    ours = wfstlm.build_graph(system.arpa, hmm=system.tri, lexicon=system.lexicon, static=True)
+    theirs = wfstlm.load_graph(system.graph)
+    assert len(data_of(ours).fst.arcs) <= len(data_of(theirs).fst.arcs)
+    found = [
+        map(wfstlm.best_path, wfstlm.decode_speech(wfstlm.Decoder(graph, beam=16), system.features))
+        for graph in (ours, theirs)
+    ]
+    for own, other in zip(*found, strict=True):
+        assert own.score == pytest.approx(other.score + np.log(2), abs=0.05)

@@ -164,7 +164,7 @@ def _hmm_graph_data(builder: HmmBuilder, language: _LanguageInput) -> GraphData:
     transition_fsts = {"HCL.fst": (fst := builder.hcl(unit_fsts["L.fst"]))}
     if g is not None:
         unit_fsts["LG.fst"] = builder.lg(g, entries, labels)
-        transition_fsts["HCLG.fst"] = fst = builder.expanded(unit_fsts["LG.fst"], len(g.final))
+        transition_fsts["HCLG.fst"] = fst = builder.hclg(unit_fsts["LG.fst"], len(g.final))
     exports = hmm_exports(builder, vocabulary, unit_fsts, transition_fsts)
     exports |= {"missing.txt": partial(write_lines, lines=missing)} if missing else {}
     exports |= {} if g is None else {"G.fst": partial(write_fst, fst=g)}

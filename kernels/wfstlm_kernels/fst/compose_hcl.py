@@ -5,6 +5,10 @@ contexts that are still possible, and a transition keeps those whose HMM has it.
 ends, only the arcs of L that are in the set may follow. No word is written before its first frame.
 Phones that act alike as a context share a class, and the sets hold classes.
 
+A back-off arc of G lets any phone follow. So in a static graph the arcs of L that read nothing are
+taken early, after the first HMM state of the phone before them. The rest of that phone is then built
+for every right context once, where the back-off leads, and not at each state of G.
+
 As in Kaldi, a state's self-loop comes after the transition that leaves it.
 """
 
@@ -29,13 +33,13 @@ EXIT, LOOP = -1, -2  # The targets of a transition that ends its phone, and of a
 # The input label of a graph's arc is a transition times MARKS, plus one of these.
 MARKS, WORD_START, PAUSE = 4, 1, 2
 
-_STATE = np.dtype(
-    [(name, "i4") for name in ("loop", "mark", "l_state", "unit", "left", "state", "first", "size")]
-)
+_FIELDS = "loop", "mark", "l_state", "unit", "left", "state", "first", "size", "epsilons"
+_STATE = np.dtype([(name, "i4") for name in _FIELDS])
 """A state of the result. `loop` is the transition of its self-loop, or 0, and `mark` is added to
 that loop's label. It is in the HMM state `state` of the phone `unit`, which follows the class
 `left` and leads to `l_state` in L. Its right classes are `pool[first:first + size]`. After the
-phone, `state` is EXIT, and `left` is the class that the next phone sees."""
+phone, `state` is EXIT, and `left` is the class that the next phone sees. `epsilons` is 1 while the
+arcs of `l_state` that read nothing are still to be taken."""
 
 
 class Phones(NamedTuple):
@@ -68,11 +72,11 @@ class _Buffers(NamedTuple):
 
 
 @kernel
-def _classes_after(lex: FlatFst, phones: Phones) -> BoolArray:
+def _classes_after(lex: FlatFst, phones: Phones, epsilons: int) -> BoolArray:
     """Return whether a phone of each right class, or the end, can follow each state of L.
 
-    The result has shape (states of L, right classes). It is iterated to a fixed point, and each
-    sweep is O(arcs + epsilon arcs * classes).
+    Arcs that read nothing are followed if `epsilons` is 1. The result has shape (states of L, right
+    classes). It is iterated to a fixed point, and each sweep is O(arcs + epsilon arcs * classes).
     """
     after = np.zeros((len(lex.final), phones.hmm.shape[2]), np.bool_)
     after[:, phones.edge] = lex.final < np.inf
@@ -85,7 +89,7 @@ def _classes_after(lex: FlatFst, phones: Phones) -> BoolArray:
                     changed |= not after[state, phones.right[arc["ilabel"] - 1]]
                     after[state, phones.right[arc["ilabel"] - 1]] = True
                     continue
-                for right in range(after.shape[1]):
+                for right in range(after.shape[1] * epsilons):
                     changed |= after[arc["target"], right] and not after[state, right]
                     after[state, right] |= after[arc["target"], right]
     return after
@@ -100,6 +104,7 @@ def _find_or_add_state(phones: Phones, buffers: _Buffers) -> int:
     new = buffers.states[buffers.counts[0]]
     key = mix(mix(mix(np.uint64(new["loop"]), new["mark"]), new["l_state"]), new["state"] + 1)
     key = mix(key, new["left"] if new["state"] == EXIT else phones.left[new["unit"]])
+    key = mix(key, new["epsilons"])
     for index in range(new["first"], new["first"] + new["size"]):
         key = mix(key, buffers.pool[index])
         if new["state"] != EXIT:
@@ -134,7 +139,7 @@ def _has_room(buffers: _Buffers, classes: int) -> bool:
 @kernel
 def _leave_hmm_state(
     phones: Phones, buffers: _Buffers, rights: IntArray, unit: int, left: int, state: int,
-    l_state: int, mark: int, word: int, cost: float,
+    l_state: int, epsilons: int, mark: int, word: int, cost: float,
 ) -> bool:  # fmt: skip
     """Add the arcs out of one state of a phone's HMMs. Return false if there is no room.
 
@@ -158,7 +163,7 @@ def _leave_hmm_state(
             new["loop"], new["state"] = phones.loop[transition], phones.target[transition]
             new["l_state"], new["unit"], new["mark"] = l_state, unit, PAUSE * phones.pause[unit]
             new["left"] = phones.left[unit] if new["state"] == EXIT else left
-            new["first"], new["size"] = buffers.counts[2], 0
+            new["first"], new["size"], new["epsilons"] = buffers.counts[2], 0, epsilons
             for right in rights[index:]:
                 buffers.pool[new["first"] + new["size"]] = right
                 new["size"] += phones.states[hmms[right], state] == tied
@@ -174,6 +179,34 @@ def _leave_hmm_state(
 
 
 @kernel
+def _follow_epsilons(
+    lex: FlatFst, phones: Phones, after: BoolArray, buffers: _Buffers, hcl_state: int
+) -> bool:
+    """Add an arc for each arc of L that reads nothing. Return false if there is no room.
+
+    The place in the phone stays, and the right classes shrink to those that can follow.
+    `after` comes from `_classes_after`. O(arcs of the state of L + arcs added * classes).
+    """
+    current = buffers.states[hcl_state]
+    rights = buffers.pool[current["first"] : current["first"] + current["size"]]
+    for arc in lex.arcs[lex.first_arc[current["l_state"]] : lex.first_arc[current["l_state"] + 1]]:
+        if arc["ilabel"]:
+            continue
+        if not _has_room(buffers, len(rights)):
+            return False
+        new = buffers.states[buffers.counts[0]]
+        new["state"], new["unit"], new["left"] = current["state"], current["unit"], current["left"]
+        new["loop"], new["mark"], new["epsilons"] = 0, current["mark"] * (new["state"] != EXIT), 1
+        new["l_state"], new["first"], new["size"] = arc["target"], buffers.counts[2], 0
+        for right in rights:
+            buffers.pool[new["first"] + new["size"]] = right
+            new["size"] += after[arc["target"], right]
+        if new["size"]:
+            _add_arc(buffers, 0, arc["olabel"], arc["cost"], _find_or_add_state(phones, buffers))
+    return True
+
+
+@kernel
 def _enter_next_phones(
     lex: FlatFst,
     boundaries: int,
@@ -181,29 +214,19 @@ def _enter_next_phones(
     after: BoolArray,
     buffers: _Buffers,
     hcl_state: int,
+    paid: float,
 ) -> bool:
     """Add the arcs out of a state that ends a phone. Return false if there is no room.
 
-    An arc of L is followed if it reads nothing, or a phone in one of the state's right classes.
-    `after` comes from `_classes_after`. Each such phone costs a call of `_leave_hmm_state`.
+    An arc of L is followed if it reads a phone in one of the state's right classes.
+    `after` comes from `_classes_after`, and `paid` is taken off each arc's cost. Each such phone
+    costs a call of `_leave_hmm_state`.
     """
     current = buffers.states[hcl_state]
     rights = buffers.pool[current["first"] : current["first"] + current["size"]]
     for arc in lex.arcs[lex.first_arc[current["l_state"]] : lex.first_arc[current["l_state"] + 1]]:
         unit, l_state = int64(arc["ilabel"]) - 1, int64(arc["target"])
         if unit < 0:
-            if not _has_room(buffers, len(rights)):
-                return False
-            new = buffers.states[buffers.counts[0]]
-            new["loop"], new["mark"], new["state"], new["left"] = 0, 0, EXIT, current["left"]
-            new["l_state"], new["first"], new["size"] = l_state, buffers.counts[2], 0
-            for right in rights:
-                buffers.pool[new["first"] + new["size"]] = right
-                new["size"] += after[l_state, right]
-            if new["size"]:
-                _add_arc(
-                    buffers, 0, arc["olabel"], arc["cost"], _find_or_add_state(phones, buffers)
-                )
             continue
         allowed = False
         for right in rights:
@@ -211,8 +234,8 @@ def _enter_next_phones(
         mark = PAUSE if phones.pause[unit] else WORD_START * (current["l_state"] < boundaries)
         if allowed and not _leave_hmm_state(
             phones, buffers, np.flatnonzero(after[l_state]).astype(np.int32), unit,
-            int64(current["left"]), int64(0), l_state, int64(mark), int64(arc["olabel"]),
-            np.float64(arc["cost"]),
+            int64(current["left"]), int64(0), l_state, int64(1), int64(mark),
+            int64(arc["olabel"]), np.float64(arc["cost"]) - paid,
         ):  # fmt: skip
             return False
     return True
@@ -220,7 +243,7 @@ def _enter_next_phones(
 
 @kernel
 def expand_phones(
-    lex: FlatFst, boundaries: int, phones: Phones, room: int
+    lex: FlatFst, boundaries: int, phones: Phones, early: bool, pushed: FloatArray, room: int
 ) -> tuple[IntArray, Array, FloatArray]:
     """Build H o C o `lex`, breadth first from state 0, which is the start.
 
@@ -231,6 +254,9 @@ def expand_phones(
         lex: L or LG, without disambiguation symbols.
         boundaries: The states of `lex` below this number lie between words.
         phones: The HMMs of every unit that `lex` reads.
+        early: Whether arcs that read nothing are taken within the phone before them.
+        pushed: Shape (states of `lex`,). With `early`, the part of the cost of each state's other
+            arcs that is paid at the same place.
         room: The capacity in states, which must be a power of two. There is room for eight times as
             many arcs.
 
@@ -245,11 +271,12 @@ def expand_phones(
         np.empty(8 * room, np.int32),
         np.empty(8 * room, ARC),
     )
-    after, start = _classes_after(lex, phones), buffers.states[0]
+    after, start = _classes_after(lex, phones, int64(1)), buffers.states[0]
+    direct = _classes_after(lex, phones, int64(0)) if early else after
     rights = np.flatnonzero(after[lex.start])
-    start["loop"] = start["mark"] = start["first"] = 0
+    start["loop"] = start["mark"] = start["first"] = start["unit"] = 0
     start["state"], start["l_state"], start["left"] = EXIT, lex.start, phones.start
-    start["size"] = len(rights)
+    start["size"], start["epsilons"] = len(rights), 1
     for index, right in enumerate(rights):
         buffers.pool[index] = right
     _find_or_add_state(phones, buffers)
@@ -267,17 +294,25 @@ def expand_phones(
                 phones.cost[current["loop"]],
                 hcl_state,
             )
+        epsilons, ahead = int64(current["epsilons"]), np.float64(pushed[current["l_state"]])
+        paid, due = (0.0, ahead) if epsilons else (ahead, 0.0)
+        if epsilons and (early or current["state"] == EXIT):
+            fits &= _follow_epsilons(lex, phones, after, buffers, hcl_state)
+            epsilons = int64(0)
         if current["state"] == EXIT:
-            fits &= _enter_next_phones(lex, boundaries, phones, after, buffers, hcl_state)
+            fits &= _enter_next_phones(lex, boundaries, phones, after, buffers, hcl_state, paid)
             for right in classes:
-                final[hcl_state] = (
-                    lex.final[current["l_state"]] if right == phones.edge else final[hcl_state]
-                )
+                if right == phones.edge:
+                    final[hcl_state] = lex.final[current["l_state"]] - paid
         else:
+            possible, size = np.empty(len(classes), np.int32), 0
+            for right in classes:
+                possible[size] = right
+                size += epsilons or direct[current["l_state"], right]
             fits &= _leave_hmm_state(
-                phones, buffers, classes, int64(current["unit"]), int64(current["left"]),
-                int64(current["state"]), int64(current["l_state"]), int64(current["mark"]),
-                int64(0), 0.0,
+                phones, buffers, possible[:size], int64(current["unit"]), int64(current["left"]),
+                int64(current["state"]), int64(current["l_state"]), epsilons,
+                int64(current["mark"]), int64(0), due,
             )  # fmt: skip
         if not fits:
             return first_arc[:0], buffers.arcs[:0], final[:0]

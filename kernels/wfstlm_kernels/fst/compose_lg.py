@@ -21,7 +21,7 @@ def _unit_at(first_unit: LongArray, units: IntArray, entry: int, depth: int) -> 
 @kernel
 def spell_arcs(
     g: FlatFst, first_entry: LongArray, entries: IntArray, first_unit: LongArray, units: IntArray,
-    entry_cost: FloatArray, unspelled: int, most_arcs: int,
+    entry_cost: FloatArray, unspelled: int, log_semiring: bool, most_arcs: int,
 ) -> tuple[IntArray, Array, int]:  # fmt: skip
     """Replace each word of G by its pronunciations. States of G keep their numbers.
 
@@ -38,6 +38,8 @@ def spell_arcs(
         units: The units of all pronunciations, end to end.
         entry_cost: Shape (pronunciations,).
         unspelled: A label whose arcs are kept and read nothing, as arcs with no output are.
+        log_semiring: Whether a branch costs what all its words do together, and not what the
+            cheapest does. The cost of a whole word is the same either way.
         most_arcs: An upper bound on the arcs of the result, which is not checked.
 
     Returns:
@@ -78,7 +80,8 @@ def spell_arcs(
                     if _unit_at(first_unit, units, keys[high] >> 32, depth) != unit:
                         break
                     cost = g.arcs[keys[high] & 0xFFFFFFFF]["cost"] + entry_cost[keys[high] >> 32]
-                    cheapest = min(cheapest, cost)
+                    gain = np.log1p(np.exp(-abs(cheapest - cost))) if log_semiring else 0.0
+                    cheapest = min(cheapest, cost) - (gain if gain > 0 else 0.0)
                     high += 1
                 label, target = g_arc["olabel"], g_arc["target"]
                 units_left = first_unit[entry + 1] - first_unit[entry] - depth - 1
