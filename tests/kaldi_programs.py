@@ -10,13 +10,13 @@ from recipes.kaldi import programs
 from recipes.kaldi.system import Sizes, System, build_system, read_speech
 
 TINY = Sizes(
-    words=300,
+    words=450,
     monophone_passes=9,
     monophone_gaussians=150,
     triphone_passes=6,
     leaves=250,
     gaussians=600,
-    max_active=500,
+    max_active=1000,
 )
 
 needs_kaldi = pytest.mark.skipif(not programs.installed(), reason="Kaldi's programs are missing")
@@ -39,11 +39,8 @@ def tiny_system(data: Path, tmp_path_factory: pytest.TempPathFactory) -> System:
     base = tmp_path_factory.getbasetemp()
     base = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
     speech = read_speech(data / "speech/clean-test")
-    short = [
-        (path, words)
-        for path, words in speech.items()
-        if path.stem.partition("-")[0] in ("1462", "2277") and 6 <= len(words) <= 18
-    ][:30]
+    speech = {path: words for path, words in speech.items() if path.stem[:4] in ("1462", "2277")}
+    short = [(path, words) for path, words in speech.items() if 6 <= len(words) <= 18][:30]
     dev = short[::4]
     train = [item for item in short if item not in dev]
     unseen = [words for _, words in dev[:2] + dev[4:6]]

@@ -15,7 +15,7 @@ def installed() -> bool:
 
 
 def shell(pipeline: str, folder: Path | None = None) -> subprocess.CompletedProcess[str]:
-    """Run a pipeline in a folder. If any of its programs fails, the error has the end of the log."""
+    """Run a pipeline in a folder. If a program fails, the error has the end of the log."""
     done = subprocess.run(
         ["bash", "-e", "-o", "pipefail", "-c", pipeline],
         cwd=folder,

@@ -4,7 +4,7 @@
 
 Monophones are trained on `speech/clean-test`, and triphones on that and `speech/clean-dev`, which
 is then decoded. So the WER says nothing of accuracy on new speech. The system is for comparing
-decoders, and half an hour of training gives held-out speech about 70% errors and untypical lattices.
+decoders: with so little training, held-out speech has about 70% errors and untypical lattices.
 """
 
 import sys
