@@ -163,6 +163,9 @@ def test_a_chain_model_gives_its_scale_and_its_frames(cli):
     assert cli("lattice", "best", "chain/decode", "--format", "ctm").startswith(
         "u 1 0.030 0.090 CAT"
     )
+    Path("chain/decode/scaled").write_text("u\n0 1 9 1,-150,2_1_4_3\n1 0,-30,2\n\n")
+    read = [next(wfstlm.read_lattices(f"chain/decode/{name}")) for name in ("lat.1", "scaled")]
+    assert [each.weights.lm_weight for each in read] == [1, 10]
     Path("chain/frame_subsampling_factor").write_text("4\n")
     assert cli("lattice", "best", "chain/decode", "--format", "ctm").startswith(
         "u 1 0.040 0.120 CAT"

@@ -20,6 +20,7 @@ class LikelihoodReader:
     def __init__(self, model: HmmModel) -> None:
         self._model = model
         self._frames = 0
+        self.offset = 0.0  # The scaled cost of each frame's best score, summed over the frames.
 
     def matrix(self, scores: Any) -> Array:
         array, mixtures = as_matrix(scores, self._model.pdfs), self._model.mixtures
@@ -39,6 +40,7 @@ class LikelihoodReader:
             require(np.abs(scores).max() < 1e12, "a feature is far too large")
             scores = model.mixtures.score(scores)
         self._frames += len(scores)
-        scores -= scores.max(axis=1, keepdims=True)
+        scores -= (best := scores.max(axis=1, keepdims=True))
+        self.offset -= float(best.sum(dtype=np.float64)) * model.settings.acoustic_scale
         scores *= np.float32(model.settings.acoustic_scale)
         return np.maximum(scores, np.float32(-MAX_COST), out=scores)

@@ -24,7 +24,14 @@ from wfstlm.decode.search import Search, weighted_search
 from wfstlm.decode.search_space import SearchSpace
 from wfstlm.decode.settings import SearchSettings
 from wfstlm.decode.stream import Stream
-from wfstlm.graph.graph import Graph, as_graph, data_of, stored_weights, stored_written_forms
+from wfstlm.graph.graph import (
+    Graph,
+    as_graph,
+    data_of,
+    stored_weights,
+    stored_written_forms,
+    word_table,
+)
 from wfstlm.graph.search_models import search_model
 from wfstlm.io.journal import Journal
 from wfstlm.io.streams import StrPath
@@ -285,7 +292,7 @@ def _set_up(graph: Graph, settings: SearchSettings, weights: Weights | None) -> 
     if data.hmm is None:
         space = ctc_space(data, ngram or data.lm, boosts, settings)
     else:
-        space = hmm_space(data, data.hmm, ngram or data.lm, boosts, settings)
+        space = hmm_space(data, data.hmm, ngram or data.lm, boosts, settings, word_table(graph))
     stored = None
     if (weights is None or left_out(weights)) and lm is None:
         stored = stored_weights(graph)

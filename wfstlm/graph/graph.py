@@ -18,6 +18,7 @@ from wfstlm.graph.folder import (
 )
 from wfstlm.graph.graph_data import INDEX, LM, GraphData, read_index, write_index
 from wfstlm.graph.kaldi_graph import HCLG, read_kaldi_graph
+from wfstlm.hmm.kaldi import beside
 from wfstlm.io.atomic import check_folder
 from wfstlm.io.guard import note_read
 from wfstlm.io.streams import StrPath
@@ -105,6 +106,12 @@ def _stored_file(graph: Graph, name: str) -> Path | None:
     """Return the file `name` in the folder that the graph was loaded from, if it is there."""
     folder = graph._folder  # noqa: SLF001
     return folder / name if folder is not None and (folder / name).exists() else None
+
+
+def word_table(graph: Graph) -> str | None:
+    """Return the path of the `words.txt` that belongs to a stored graph, if it has one."""
+    folder = graph._folder  # noqa: SLF001
+    return str(path) if folder and (path := beside(folder, "words.txt")).is_file() else None
 
 
 def stored_weights(graph: Graph) -> Path | None:

@@ -66,6 +66,8 @@ class Alignments:
         word_aligned: Whether the arcs' times are those of their words.
         as_read: The same paths as Kaldi's file had them, if `source` has been aligned to its words
             since. Writing starts from those, so that a copy has the same arcs. They are not stored.
+        acoustic_offset: What each path's `acoustic` lacks of that, since our search scores a frame
+            against its best pdf.
     """
 
     source: Lattice
@@ -75,6 +77,7 @@ class Alignments:
     table: str | None
     word_aligned: bool
     as_read: "Alignments | None" = None
+    acoustic_offset: float = 0.0
 
 
 def arcs_of(lattice: Lattice) -> WeightedArcs:

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from itertools import chain, islice
-from pathlib import Path
 
 from wfstlm.lattice.formats.files import lattice_writer
 from wfstlm.lattice.formats.transcript_files import Rewrite, TranscriptFormat, write_best_paths
@@ -17,12 +15,10 @@ def write_results(
     form: TranscriptFormat,
     lattice_path: str | None,
     rewrite: Rewrite | None = None,
-    table: Path | None = None,
 ) -> int:
     """Write best paths, and the lattices too if asked, as they come. Return how many.
 
-    With no lattice at all, earlier outputs are left as they are. `table` is the `words.txt` of the
-    graph, whose ids lattices with alignments get in Kaldi's format.
+    With no lattice at all, earlier outputs are left as they are.
     """
     rest, count = iter(lattices), 0
     if not (first := list(islice(rest, 1))):
@@ -33,9 +29,6 @@ def write_results(
         def stored() -> Iterator[Lattice]:
             nonlocal count
             for lattice in chain(first, rest):
-                if table and lattice.alignments and not lattice.alignments.table:
-                    kept = replace(lattice.alignments, table=str(table))
-                    lattice = replace(lattice, alignments=kept)
                 if append:
                     append(lattice)
                 count += 1

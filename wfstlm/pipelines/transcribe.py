@@ -14,7 +14,6 @@ from wfstlm.decode.settings import AcousticSettings, SearchSettings
 from wfstlm.decode.weight_choice import WeightChoice, fitted_decoder
 from wfstlm.graph.folder import WEIGHTS
 from wfstlm.graph.graph import store_weights
-from wfstlm.hmm.kaldi import beside
 from wfstlm.io.guard import current_guard
 from wfstlm.lattice.formats.transcript_files import TranscriptFormat
 from wfstlm.lattice.weights import Weights
@@ -101,8 +100,7 @@ def transcribe(
             chosen.save(outputs.weights)
         alternatives = outputs.lattices is not None or form.has_confidences
         found = decode_utterances(decoder, utterances, alternatives, pool, on_error, journal)
-        table = words.resolve() if (words := beside(Path(graph), "words.txt")).is_file() else None
-        count = write_results(found, outputs.transcripts, form, outputs.lattices, rewrite, table)
+        count = write_results(found, outputs.transcripts, form, outputs.lattices, rewrite)
     return Transcribed(count, chosen, beam_of(decoder), choice, time.perf_counter() - started)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from types import ModuleType
@@ -30,8 +30,7 @@ from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.model import HmmModel
 from wfstlm.hmm.speaker import can_adapt
 from wfstlm.io.openfst import arc_sources
-from wfstlm.lattice.alignments import with_alignments
-from wfstlm.lattice.lattice import Lattice
+from wfstlm.lattice.lattice import Alignments, Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.lattice.word_alignment import align_words
 from wfstlm.ngram.model import NgramModel
@@ -63,6 +62,7 @@ class HmmSpace(SearchSpace):
     graph: HmmGraph
     model: HmmModel
     word_marks: bool  # The graph's input labels mark where words start.
+    word_table: str | None  # The path of the graph's `words.txt`, whose ids Kaldi's lattices get.
 
     @property
     def frame_table_size(self) -> int:
@@ -105,10 +105,12 @@ class HmmSpace(SearchSpace):
         )
         if self.model.front_end is not None:
             return lattice
-        scale = self.model.settings.acoustic_scale
-        return with_alignments(
-            lattice, found.first_transition, found.transitions, acoustic_scale=scale
+        strings, scale = (
+            (found.first_transition, found.transitions),
+            self.model.settings.acoustic_scale,
         )
+        kept = Alignments(lattice, *strings, scale, self.word_table, True, None, reader.offset)
+        return replace(lattice, alignments=kept)
 
 
 def _pruned(buffers: TokenBuffers, roots: IntArray) -> IntArray:
@@ -125,6 +127,7 @@ def hmm_space(
     lm: NgramModel | None,
     hotwords: Mapping[tuple[str, ...], float],
     settings: SearchSettings,
+    word_table: str | None,
 ) -> HmmSpace:
     """Return the search space of an HMM graph. `lm` is None if the graph is static.
 
@@ -170,7 +173,16 @@ def hmm_space(
     )  # fmt: skip
     reader, marked = partial(LikelihoodReader, model), (fst.arcs["ilabel"] & WORD_START).any()
     return HmmSpace(
-        arrays, usual, reader, graph.lexicon, words, word_cost, case, model, bool(marked)
+        arrays,
+        usual,
+        reader,
+        graph.lexicon,
+        words,
+        word_cost,
+        case,
+        model,
+        bool(marked),
+        word_table,
     )
 
 

@@ -38,6 +38,8 @@ def _write_block(writer: Writer, lattices: list[Lattice]) -> None:
             each.transitions[each.first_transition[0] : each.first_transition[-1]] for each in kept
         ]
         writer.add({"lengths": np.concatenate(lengths), "transitions": np.concatenate(ids)}, prefix)
+        if any(offsets := [each.acoustic_offset for each in kept]):
+            writer.add({"offsets": np.array(offsets, np.float64)}, prefix)
         shared["source"] = _add_arrays(writer, [each.source for each in kept], prefix + "source/")
         shared |= {name: getattr(kept[0], name) for name in _ORIGIN}
     writer.meta["blocks"].append(shared)
@@ -117,8 +119,12 @@ def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Found]:
     transitions = stored.array(prefix + "transitions", np.int32)
     sizes = stored.array(prefix + "source/sizes", np.int64, 2)[:, 2]
     first = np.append(0, lengths.cumsum(dtype=np.int64))
+    offsets = np.zeros(len(lattices))
+    if stored.has(prefix + "offsets"):
+        offsets = stored.array(prefix + "offsets", np.float64)
     stored.check(
-        len(sources) == len(lattices)
+        len(sources) == len(lattices) == len(offsets)
+        and np.isfinite(offsets).all()
         and len(lengths) == sizes.sum()
         and (lengths >= 0).all()
         and first[-1] == len(transitions)
@@ -127,11 +133,12 @@ def _read_block(stored: Container, prefix: str, shared: Any) -> Iterator[Found]:
         and isinstance(table, str | None),
         "bad alignments",
     )
-    for lattice, source, stop in zip(lattices, sources, sizes.cumsum().tolist(), strict=True):
+    rows = zip(lattices, sources, sizes.cumsum().tolist(), offsets.tolist(), strict=True)
+    for lattice, source, stop, offset in rows:
         if isinstance(lattice, Lattice) and isinstance(source, Lattice):
             own = first[stop - len(source.arcs) : stop + 1]
             strings = (own - own[0]).astype(np.int32), transitions[own[0] : own[-1]]
-            kept = Alignments(source, *strings, scale, table, bool(aligned))
+            kept = Alignments(source, *strings, scale, table, bool(aligned), None, offset)
             yield replace(lattice, alignments=kept)
         else:
             yield source if isinstance(lattice, Lattice) else lattice

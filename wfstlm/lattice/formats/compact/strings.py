@@ -11,7 +11,7 @@ from wfstlm.lattice.fillers import spoken, without_fillers
 from wfstlm.lattice.formats.assembly import in_order
 from wfstlm.lattice.formats.compact.costs import KALDI_FRAME, with_kaldi_costs
 from wfstlm.lattice.formats.timing import with_timed_states
-from wfstlm.lattice.lattice import Alignments, Lattice
+from wfstlm.lattice.lattice import Alignments, Lattice, ends_sentence
 from wfstlm.lattice.paths import best_part, best_path, nbest_tree
 from wfstlm.lattice.weights import Weights
 from wfstlm.runtime.errors import log, require
@@ -33,6 +33,15 @@ _SMALL, _GROWTH = 20_000, 8
 
 def determinized_compact(lattice: Lattice) -> tuple[Lattice, IntArray]:
     """Return a compact lattice with Kaldi's costs and symbols, and the ids that its arcs index."""
+    compact, ids = _determinized(lattice)
+    if (kept := lattice.alignments) is not None and kept.acoustic_offset:
+        compact.arcs["acoustic"][ends_sentence(compact)] += (
+            kept.acoustic_offset / kept.acoustic_scale
+        )
+    return compact, ids
+
+
+def _determinized(lattice: Lattice) -> tuple[Lattice, IntArray]:
     kept = lattice.alignments and (lattice.alignments.as_read or lattice.alignments)
     size = max(len(lattice.arcs), len(kept.source.arcs) if kept else 0)
     most = min(max(_SMALL, _GROWTH * size), MOST_ARCS)

@@ -25,6 +25,7 @@ from wfstlm_kernels.lattice.word_alignment import LINK
 
 # A path that ends in mid-word may lack a label or a start. A larger gap means another model.
 _MOST_UNMATCHED = 2
+_MOST_CHAIN_COST = 9.0
 
 
 class Origin(NamedTuple):
@@ -44,7 +45,7 @@ def from_compact(compact: Lattice, transitions: IntArray, origin: Origin) -> Lat
     if counts_only and len(ids):  # We wrote it, without a model.
         marks = WORD_START * (ids == WORD_ID) + PAUSE * (ids == PAUSE_ID)
     elif model is not None and ((ids > 0) & (ids < len(model.marks))).all():
-        weights = replace(compact.weights, lm_weight=1 / model.acoustic_scale)
+        weights = replace(compact.weights, lm_weight=_lm_weight(compact, model, length))
         compact = replace(compact, weights=weights, frame_seconds=model.frame_seconds)
         marks = model.marks[ids]
     if not len(ids):  # A word's position stands for its frame.
@@ -58,6 +59,17 @@ def from_compact(compact: Lattice, transitions: IntArray, origin: Origin) -> Lat
     lattice = replace(compact, first_arc=found.first_arc, arcs=found.arcs)
     strings = found.first_transition, found.transitions
     return with_alignments(lattice, *strings, table=origin.table, as_read=as_read)
+
+
+def _lm_weight(compact: Lattice, model: LatticeModel, length: Array) -> float:
+    """Return the LM weight for the model's lattice, whose arcs have `length` frames.
+
+    Kaldi's recipes multiply a chain model's acoustic costs by 10, and its decoders alone do not.
+    Such a model scores a frame at a few nats, so the size of the costs tells which was done.
+    """
+    per_frame = abs(compact.arcs["acoustic"].sum()) / max(length.sum(), 1)
+    multiplied = model.acoustic_scale == 1 and per_frame > _MOST_CHAIN_COST
+    return 10.0 if multiplied else 1 / model.acoustic_scale
 
 
 def _aligned(lattice: Lattice, first: Array, marked: Array) -> AlignedWords | None:
