@@ -90,7 +90,7 @@ def kaldi_search(system: System, folder: Path) -> dict:
     folder.mkdir(exist_ok=True)
     path = folder / "lat.1.gz"
     inputs = system.model, system.graph / "HCLG.fst", f"ark:{system.features}"
-    options = *SEARCH.split(), f"--max-active={MAX_ACTIVE}", "--verbose=-1", "--print-args=false"
+    options = *SEARCH.split(), f"--max-active={MAX_ACTIVE}"
     cost = measure(["gmm-latgen-faster", *options, *inputs, f"ark:| gzip -c > {quoted(path)}"])
     figures = lattice_figures(system, path, system.graph / "words.txt", None)
     return {"cpu_seconds": cost.cpu_seconds, **figures}

@@ -6,7 +6,7 @@ ends, only the arcs of L that are in the set may follow. No word is written befo
 Phones that act alike as a context share a class, and the sets hold classes.
 
 A back-off arc of G lets any phone follow. So in a static graph the arcs of L that read nothing are
-taken early, after the first HMM state of the phone before them. The rest of that phone is then built
+taken early, after the first HMM state of the phone before them. The rest of that phone is built
 for every right context once, where the back-off leads, and not at each state of G.
 
 As in Kaldi, a state's self-loop comes after the transition that leaves it.
