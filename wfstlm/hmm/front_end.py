@@ -24,8 +24,8 @@ _MATRICES = ("filters", "cosines", "projection")
 _LEAST_POWER = 1e-4  # Sphinx adds this before it takes logarithms.
 
 # These were chosen on LibriSpeech dev-clean with en-us.
-_BAND_SPREAD, _FRAME_SPREAD = 0.02, 0.15  # The share of its power that a neighbour adds.
-_FLOOR = 3e-5  # This is 45 dB below the mean power of the frames within `_FLOOR_REACH`.
+_BAND_SPREAD = 0.02  # Each band adds this share of its power to those beside it.
+_FLOOR = 1e-5  # This is 50 dB below the mean power of the frames within `_FLOOR_REACH`.
 _FLOOR_REACH = 300
 
 
@@ -109,15 +109,15 @@ def _smoothed(power: DoubleArray) -> DoubleArray:
 
     Codecs and noise gates empty the bands that no listener would hear. The logarithm would make
     these the largest part of the features, so they get a floor and some of their neighbours' power.
+    Spreading power over frames as well would cost accuracy.
     """
-    padded = np.pad(power, 1, "edge")
-    bands = padded[:, 1:-1] + _BAND_SPREAD * (padded[:, :-2] + padded[:, 2:])
-    spread = bands[1:-1] + _FRAME_SPREAD * (bands[:-2] + bands[2:])
+    padded = np.pad(power, ((0, 0), (1, 1)), "edge")
+    spread = power + _BAND_SPREAD * (padded[:, :-2] + padded[:, 2:])
     level = power.mean(axis=1, keepdims=True)
     around = np.pad(level[:, 0], _FLOOR_REACH, "symmetric")
     floor = _FLOOR * sliding_window_view(around, 2 * _FLOOR_REACH + 1).mean(axis=1, keepdims=True)
     spread += floor * (level > _LEAST_POWER)  # Later steps must still know digital silence.
-    return spread / ((1 + 2 * _BAND_SPREAD) * (1 + 2 * _FRAME_SPREAD))
+    return spread / (1 + 2 * _BAND_SPREAD)
 
 
 def stored_front_end(stored: Container) -> FrontEnd | None:
