@@ -143,17 +143,13 @@ def test_speech_is_recognised_without_torch(data, tmp_path):
     texts = dict(line.split(" ", 1) for line in lines)
     lm = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(texts.values()), order=2)
     wfstlm.build_graph(lm, hmm="en-us").save(tmp_path / "graph")
-    name = "84-121550-0001"
-    script = "import sys, wfstlm; print(wfstlm.best_path(*wfstlm.decode_speech(*sys.argv[1:])).text); assert 'torch' not in sys.modules"
-    command = [
-        sys.executable,
-        "-c",
-        script,
-        tmp_path / "graph",
-        data / f"speech/clean-dev/{name}.mp3",
-    ]
+    names = [f"84-121550-000{index}" for index in range(3)]
+    script = "import sys, wfstlm; [print(wfstlm.best_path(each).text) for each in wfstlm.decode_speech(sys.argv[1], sys.argv[2:])]; assert 'torch' not in sys.modules"
+    recordings = [data / f"speech/clean-dev/{name}.mp3" for name in names]
+    command = [sys.executable, "-c", script, tmp_path / "graph", *recordings]
     said = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    assert wfstlm.word_error_rate({name: texts[name]}, {name: said}).wer < 15
+    found = dict(zip(names, said.splitlines(), strict=True))
+    assert wfstlm.word_error_rate({name: texts[name] for name in names}, found).wer < 15
 
 
 def test_fitting_features_to_the_model_removes_errors(data):
