@@ -60,6 +60,7 @@ SETTINGS = np.dtype(
 # The table is a cache of the frame's best cost in each state. Its length is a power of two.
 FRAME_ITEM = np.dtype([("stamp", "i8"), ("cost", "f4"), ("state", "i4")], align=True)
 
+_LATTICE_SHARE = 0.75  # The beam within a state is at least this share of the lattice beam.
 _PREFETCH_DISTANCE = 8  # A token's arcs start loading this many tokens before its turn.
 
 
@@ -274,7 +275,8 @@ def _prune(settings: Row, buffers: TokenBuffers) -> None:
     """Make the best candidates the active tokens. There must be a candidate.
 
     LM state pruning drops the very alternatives that a lattice is for. So with a lattice beam, it
-    acts only in frames with more than `max_active` candidates, where some must go anyway.
+    acts only in frames with more than `max_active` candidates, where some must go anyway, and with
+    a wider beam. That gives a lower oracle WER than leaving the choice to `max_active` alone.
     """
     status = buffers.status[0]
     for index in range(status["candidates"]):
@@ -282,7 +284,8 @@ def _prune(settings: Row, buffers: TokenBuffers) -> None:
         buffers.pruning_costs[index] = token["cost"] + token["acoustic_lookahead"]
     crowd = settings["max_active"] if status["lattice_beam"] else settings["min_active"]
     if settings["state_beam"] and status["candidates"] > crowd:
-        _prune_within_states(buffers, settings["state_beam"])
+        least = np.float32(_LATTICE_SHARE) * status["lattice_beam"]
+        _prune_within_states(buffers, max(settings["state_beam"], least))
     prune_tokens(settings, buffers)
 
 
