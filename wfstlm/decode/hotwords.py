@@ -128,8 +128,13 @@ def hotword_automaton(
             patterns["".join(gap + word.replace(chr(GAP), "") for word in variant) + gap] = boost
     if lost := [" ".join(p) for p in boosts if not all(map(lexicon.pronounce, p))]:
         log.warning("%d hotwords cannot be written in the tokens: %s", len(lost), some(lost))
-    automaton = _aho_corasick(patterns, units, bool(gap))
-    return automaton if gap or not patterns else _passing_gaps(automaton)
+    return pattern_automaton(patterns, units, bool(gap))
+
+
+def pattern_automaton(patterns: Mapping[Pronunciation, float], units: int, gaps: bool) -> Hotwords:
+    """Make the automaton of strings of units. With `gaps`, each begins and ends with a gap."""
+    automaton = _aho_corasick(patterns, units, gaps)
+    return automaton if gaps or not patterns else _passing_gaps(automaton)
 
 
 def _passing_gaps(hot: Hotwords) -> Hotwords:
