@@ -32,7 +32,7 @@ def write_tiny_whisper(
     """Save a model into `folder`, and return the folder's name.
 
     It hears windows of `seconds`; 2 makes it much quicker. It has room for `positions` pieces with
-    the prompt. Its text depends on the audio, is printable ASCII, and may end before there is no room.
+    the prompt. Its text depends on the audio, is printable ASCII, and ends after some pieces.
     """
     tokenizer = _tokenizer(words)
     ids = tokenizer.get_vocab()
@@ -62,7 +62,9 @@ def write_tiny_whisper(
             if name.endswith("bias") or "norm" in name:
                 parameter += 0.1 * torch.randn_like(parameter)
         model.proj_out.weight[256:end] *= 1.3
-        model.proj_out.weight[end] = 0.3 * torch.randn(64)
+        # The end grows likelier with each piece.
+        model.proj_out.weight[end] = direction = 0.2 * torch.randn(64)
+        model.model.decoder.embed_positions.weight += torch.arange(positions)[:, None] * direction
     tasks = {
         "lang_to_id": {f"<|{code}|>": ids[f"<|{code}|>"] for code in LANGUAGES},
         "task_to_id": {task: ids[f"<|{task}|>"] for task in TASKS[:2]},
