@@ -10,6 +10,7 @@ from typing import Any
 
 from wfstlm.acoustic.archives import ARCHIVE, SPECIFIER, archive_entries, script_entries
 from wfstlm.acoustic.arrays import NPY, NPZ, stored_arrays
+from wfstlm.acoustic.attention_input import AttentionInput
 from wfstlm.acoustic.audio import Segment, SharedAudio, audio_blocks
 from wfstlm.acoustic.backends import check_precision
 from wfstlm.acoustic.containers import channel_count
@@ -20,6 +21,8 @@ from wfstlm.acoustic.scores import check_frame_seconds
 from wfstlm.acoustic.shared_jobs import SharedJobs
 from wfstlm.defaults import ACOUSTIC_MODEL, FRAME_SECONDS
 from wfstlm.graph.graph_data import GraphData
+from wfstlm.graph.whisper_graph import WhisperData
+from wfstlm.graph.whisper_models import is_whisper
 from wfstlm.hmm.front_end import FrontEnd
 from wfstlm.hmm.speaker import AdaptingFrontEnd, can_adapt
 from wfstlm.io.datasets.entries import Audio, Entry, as_id, file_ids, locate
@@ -31,6 +34,8 @@ from wfstlm_kernels.core.jit import FloatArray
 
 Inputs = StrPath | Sequence[StrPath] | Mapping[str, Any]
 """Audio, numpy files, Kaldi archives or scripts, data sets, folders, or scores by utterance id."""
+
+AcousticModel = CtcModel | FrontEnd | AdaptingFrontEnd | AttentionInput
 
 _KEYED = (".npz", ".ark", ".scp", ".json", ".jsonl", ".tsv")
 
@@ -66,7 +71,7 @@ class Recording:
     """An audio file, or one channel (counted from 0) or segment of it. A call gives its scores."""
 
     path: Path
-    model: CtcModel | FrontEnd | AdaptingFrontEnd
+    model: AcousticModel
     jobs: SharedJobs | None = None
     channel: int | None = None
     segment: Segment | None = None
@@ -119,13 +124,14 @@ class UtteranceFinder:
 
     def __init__(
         self,
-        graph: GraphData,
+        graph: GraphData | WhisperData,
         model: str | None,
         device: str,
         frame_seconds: float | None,
         adapt_speaker: bool = True,
         precision: str = "auto",
         channels: str = "mix",
+        language: str | None = None,
     ):
         self._channels = str(channels)
         require(
@@ -133,10 +139,18 @@ class UtteranceFinder:
             f"--channels takes mix, split or a channel's number from 1, not {channels!r}",
         )
         check_precision(precision, device)
-        require(graph.hmm is None or model is None, "--acoustic-model is for CTC graphs")
-        self._tokens, self._hmm, self._device = graph.lexicon.tokens, graph.hmm, device
+        self._graph, self._device, self._adapt_speaker = graph, device, adapt_speaker
         self._name, self._precision = model or graph.acoustic_model or ACOUSTIC_MODEL, precision
-        self._frame_seconds, self._adapt_speaker = frame_length(graph, frame_seconds), adapt_speaker
+        self._language = language
+        if isinstance(graph, WhisperData):
+            require(frame_seconds is None, "--frame-seconds is for stored scores, not for Whisper")
+            if model is not None and not is_whisper(model):
+                raise error_at(model, "no Whisper model of this name is found, as the graph needs")
+            self._hmm, self._frame_seconds = None, FRAME_SECONDS
+        else:
+            require(language is None, "--language is for Whisper models")
+            require(graph.hmm is None or model is None, "--acoustic-model is for CTC graphs")
+            self._hmm, self._frame_seconds = graph.hmm, frame_length(graph, frame_seconds)
 
     def find(self, inputs: Inputs) -> Iterator[Utterance]:
         """Yield the utterances. An unreadable file or a repeated id gives one that fails later."""
@@ -184,6 +198,10 @@ class UtteranceFinder:
                 elif suffix not in AUDIO_SUFFIXES:
                     listing = listed_audio(source, suffix)
                     entries = script_entries(source) if suffix == ".scp" and not listing else None
+                require(
+                    entries is None or isinstance(self._graph, GraphData),
+                    "Whisper takes audio, not stored scores or features",
+                )
                 for count, (key, chunks) in enumerate(entries or (), 1):  # noqa: B007
                     yield self._from_scores(
                         key or name, f"{path}: {key}" if key else str(path), chunks
@@ -256,7 +274,9 @@ class UtteranceFinder:
         return self._from_scores(str(path), str(path), partial(fail, cause))
 
     @cached_property
-    def _model(self) -> CtcModel | FrontEnd | AdaptingFrontEnd:
+    def _model(self) -> AcousticModel:
+        if isinstance(self._graph, WhisperData):
+            return AttentionInput(self._name, self._device, self._precision, self._language)
         if self._hmm is not None:
             if self._hmm.front_end is None:
                 raise WfstlmError("a Kaldi graph takes log-likelihoods or features, not audio")
@@ -264,8 +284,8 @@ class UtteranceFinder:
                 return AdaptingFrontEnd(self._hmm.front_end, self._hmm.mixtures)
             return self._hmm.front_end
         model = CtcModel(self._name, self._device, self._precision)
-        model_tokens = model.backend.tokens(self._tokens.atomic)
-        if not self._tokens.agrees_with(model_tokens):
+        tokens = self._graph.lexicon.tokens
+        if not tokens.agrees_with(model.backend.tokens(tokens.atomic)):
             raise error_at(
                 self._name,
                 "its tokens are not the graph's; name the right one with --acoustic-model",

@@ -45,7 +45,8 @@ def run(
     tokens: Annotated[
         str | None,
         Option(
-            metavar="FILE", help=f"CTC model or its tokens.  [default: {defaults.ACOUSTIC_MODEL}]"
+            metavar="FILE",
+            help=f"A Whisper or CTC model, or CTC tokens.  [default: {defaults.ACOUSTIC_MODEL}]",
         ),
     ] = None,
     teacher: Annotated[
@@ -80,6 +81,7 @@ def run(
     \b
     Example:
       wfstlm build text.txt --tokens facebook/wav2vec2-base-960h -o graph
+      wfstlm build text.txt --tokens openai/whisper-base -o graph
       wfstlm decode graph recordings/ -o hyp.txt
     """
     read = partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)

@@ -17,7 +17,7 @@ from wfstlm.cli.help_sections import help_sections
         "Search": "--beam --hotwords --hotword-boost --lm --documents --max-active "
         "--lattice-beam --closed-vocabulary --verbatim",
         "Weights": "--tune --save-weights --weights --lm-weight --word-bonus --unknown-penalty",
-        "Acoustic model": "--acoustic-model --precision --channels --frame-seconds "
+        "Acoustic model": "--acoustic-model --language --precision --channels --frame-seconds "
         "--acoustic-scale --adapt-speaker",
     }
 )
@@ -36,7 +36,7 @@ def run(
     documents: shared.Documents = None,
     beam: Annotated[
         float | None,
-        Option(metavar="B", help="Search beam; wider is slower.  [default: by the graph]"),
+        Option(metavar="B", help="Search beam; for Whisper, hypotheses.  [default: by the graph]"),
     ] = None,
     max_active: Annotated[
         int | None, Option(metavar="N", help="Most hypotheses kept.  [default: by the graph]")
@@ -56,8 +56,9 @@ def run(
         str | None, Option(metavar="FILE", help="A phrase and, optionally, a boost on each line.")
     ] = None,
     hotword_boost: Annotated[
-        float, Option(metavar="B", help="The boost of phrases without one.")
-    ] = defaults.HOTWORD_BOOST,
+        float | None,
+        Option(metavar="B", help="The boost of phrases without one.  [default: by the graph]"),
+    ] = None,
     closed_vocabulary: Annotated[
         bool, Option("--closed-vocabulary", help="Never spell words outside the model.")
     ] = False,
@@ -72,6 +73,9 @@ def run(
         bool, Option(help="Fit the features of each recording to a Sphinx model.")
     ] = True,
     acoustic_model: shared.AcousticModel = None,
+    language: Annotated[
+        str | None, Option(metavar="CODE", help="For Whisper: en, de.  [default: detected]")
+    ] = None,
     precision: Annotated[
         str, Option(metavar="auto|int8|float32", help="The acoustic model's arithmetic.")
     ] = "auto",
@@ -115,7 +119,7 @@ def run(
     )  # fmt: skip
     acoustic = AcousticSettings(
         acoustic_model=acoustic_model, device=device, frame_seconds=frame_seconds,
-        precision=precision, channels=channels,
+        precision=precision, channels=channels, language=language,
     )  # fmt: skip
     with closing(Failures()) as failures:
         done = transcribe(

@@ -22,7 +22,8 @@ def run(
     model: Annotated[str, Argument(metavar="NGRAM", help="An n-gram, or a grammar as .fst.")],
     output: shared.GraphOut,
     tokens: Annotated[
-        str | None, Option(metavar="FILE", help="For CTC: a tokenizer's file, or a hub model.")
+        str | None,
+        Option(metavar="FILE", help="A CTC or Whisper model, or a CTC tokenizer's file."),
     ] = None,
     hmm: shared.Hmm = None,
     lexicon: shared.Lexicon = None,
@@ -51,11 +52,12 @@ def run(
     ] = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Build a decoding graph for a CTC or an HMM model.
+    """Build a decoding graph for a CTC, a Whisper or an HMM model.
 
     \b
     Example:
       wfstlm graph lm.wlm --tokens vocab.json -o graph
+      wfstlm graph lm.wlm --tokens openai/whisper-base -o graph
       wfstlm graph lm.wlm --hmm exp/tri3 --lexicon lexicon.txt -o graph
     """
     from wfstlm.graph.graph import check_graph_folder
@@ -79,6 +81,12 @@ def run(
     )
     graph.save(output)
     fields = {"words": len(graph.vocabulary), "tokens": len(graph.tokens), "static": graph.static}
-    summary = "{words:,} words, {tokens:,} ".format(**fields) + ("pdfs" if hmm else "tokens")
-    summary += "" if hmm else f"; the blank is {graph.tokens[graph.blank]!r}, column {graph.blank}"
+    summary = f"{len(graph.vocabulary):,} words, "
+    if hmm:
+        summary += f"{len(graph.tokens):,} pdfs"
+    elif graph.tokens:
+        blank = f"the blank is {graph.tokens[graph.blank]!r}, column {graph.blank}"
+        summary += f"{len(graph.tokens):,} tokens; {blank}"
+    else:
+        summary += f"for {tokens}"
     shared.report(fields | {"blank": graph.blank}, f"{output}: {summary}", as_json)

@@ -29,7 +29,7 @@ AcousticModel = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help=f"Hugging Face CTC model.  [default: the graph's, or {defaults.ACOUSTIC_MODEL}]",
+        help=f"Hugging Face model.  [default: the graph's, or {defaults.ACOUSTIC_MODEL}]",
     ),
 ]
 FrameSeconds = Annotated[

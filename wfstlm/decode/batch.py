@@ -3,18 +3,21 @@
 from collections.abc import Iterator
 
 from wfstlm.acoustic.inputs import Inputs, Utterance, UtteranceFinder
-from wfstlm.decode.decoder import Decoder, decode_utterances, setup_of
+from wfstlm.decode.decoder import Decoder, any_setup_of, decode_utterances, decoder_for_model
 from wfstlm.decode.group import OnError
 from wfstlm.decode.settings import AcousticSettings
 from wfstlm.decode.weight_choice import fitted_decoder
-from wfstlm.graph.graph import Graph, data_of
+from wfstlm.graph.graph import Graph, as_graph, contents_of, graph_for_model
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.runtime.cluster import workers
 
 
-def as_decoder(decoder: Decoder | Graph | StrPath) -> Decoder:
-    return decoder if isinstance(decoder, Decoder) else Decoder(decoder)
+def as_decoder(decoder: Decoder | Graph | StrPath, acoustic_model: str | None = None) -> Decoder:
+    """Return a decoder whose kind of search suits the model."""
+    if isinstance(decoder, Decoder):
+        return decoder_for_model(decoder, acoustic_model)
+    return Decoder(graph_for_model(as_graph(decoder), acoustic_model))
 
 
 def find_utterances(
@@ -22,8 +25,9 @@ def find_utterances(
 ) -> Iterator[Utterance]:
     """List the utterances of `inputs`, each with a way to get its scores for the decoder."""
     finder = UtteranceFinder(
-        data_of(decoder.graph), acoustic.acoustic_model, acoustic.device, acoustic.frame_seconds,
-        setup_of(decoder).settings.adapt_speaker, acoustic.precision, acoustic.channels,
+        contents_of(decoder.graph), acoustic.acoustic_model, acoustic.device,
+        acoustic.frame_seconds, any_setup_of(decoder).settings.adapt_speaker, acoustic.precision,
+        acoustic.channels, acoustic.language,
     )  # fmt: skip
     return finder.find(inputs)
 
@@ -41,6 +45,7 @@ def decode_speech(
     choose_weight: bool | None = None,
     precision: str = "auto",
     channels: str = "mix",
+    language: str | None = None,
 ) -> list[Lattice]:
     """Decode audio or stored scores to lattices.
 
@@ -48,7 +53,8 @@ def decode_speech(
         decoder: A decoder, or a graph or its folder to decode with the default settings.
         inputs: Files or folders of audio or scores, or matrices of scores by id.
         acoustic_model: The Hugging Face model for audio. By default it is the one that gave the
-            graph its tokens, or else wav2vec2-base-960h. A Sphinx graph has its own.
+            graph its tokens, or else wav2vec2-base-960h. A Sphinx graph has its own. A Whisper
+            model works with any graph that is not static and has an n-gram of words.
         device: Where torch runs that model.
         frame_seconds: The frame length of stored scores; by default the graph's.
         jobs: The number of threads; by default one for each core.
@@ -59,6 +65,8 @@ def decode_speech(
         precision: The acoustic model's: "int8", "float32", or "auto" for int8 where it can be had.
         channels: "mix" to decode the channels of a recording as one, "split" to decode each apart,
             or the number of one, counted from 1.
+        language: For Whisper, the code of the speech's language. By default it is detected in each
+            recording.
 
     Returns:
         A lattice for each utterance, which records the weights that it was decoded with.
@@ -77,11 +85,11 @@ def decode_speech(
     """
     if choose_weight is None:
         choose_weight = not isinstance(decoder, Decoder)
-    decoder = as_decoder(decoder)
+    decoder = as_decoder(decoder, acoustic_model)
     decoder = decoder if choose_weight else decoder.with_weights(decoder.weights)
     acoustic = AcousticSettings(
         acoustic_model=acoustic_model, device=device, frame_seconds=frame_seconds,
-        precision=precision, channels=channels,
+        precision=precision, channels=channels, language=language,
     )  # fmt: skip
     utterances = find_utterances(decoder, inputs, acoustic)
     with workers(jobs, scheduler) as pool, fitted_decoder(decoder, utterances, pool) as fitted:

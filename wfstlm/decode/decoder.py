@@ -1,7 +1,6 @@
 """The decoder."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,8 @@ from wfstlm import defaults
 from wfstlm.acoustic.inputs import Utterance, frame_length
 from wfstlm.acoustic.scores import as_array
 from wfstlm.decode.adapting_lm import by_document, decode_document, decode_twice, on_topic
-from wfstlm.decode.ctc.space import ctc_space
+from wfstlm.decode.attention.setup import AttentionSetup, attention_setup
+from wfstlm.decode.frame_setup import FrameSetup, frame_setup
 from wfstlm.decode.group import (
     OnError,
     decode_group,
@@ -17,22 +17,20 @@ from wfstlm.decode.group import (
     in_groups,
     successful_results,
 )
-from wfstlm.decode.hmm.space import hmm_space
-from wfstlm.decode.hotwords import HotwordList, hotword_boosts, written_hotwords
+from wfstlm.decode.hotwords import HotwordList
 from wfstlm.decode.resuming import resumed_groups
-from wfstlm.decode.search import Search, weighted_search
-from wfstlm.decode.search_space import SearchSpace
 from wfstlm.decode.settings import SearchSettings
 from wfstlm.decode.stream import Stream
 from wfstlm.graph.graph import (
     Graph,
     as_graph,
+    contents_of,
     data_of,
+    graph_for_model,
     stored_weights,
     stored_written_forms,
-    word_table,
 )
-from wfstlm.graph.search_models import search_model
+from wfstlm.graph.whisper_graph import ONLY_AUDIO, WhisperData
 from wfstlm.io.journal import Journal
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.lattice import Lattice
@@ -40,31 +38,20 @@ from wfstlm.lattice.paths import best_path
 from wfstlm.lattice.weights import Weights, applied_to, leaving_out, left_out
 from wfstlm.lm.capabilities import ScalesByTopic
 from wfstlm.lm.loading import Model
-from wfstlm.lm.protocol import LanguageModel
 from wfstlm.runtime.cluster import Workers, workers
 from wfstlm.runtime.errors import WfstlmError, require
-from wfstlm.text.documents import Documents, read_documents
+from wfstlm.text.documents import Documents
 from wfstlm.text.transcripts import Transcript
 
 if TYPE_CHECKING:
     from wfstlm.text.spoken import WrittenForms
 
 
-@dataclass(frozen=True, eq=False)
-class DecoderSetup:
-    """What a decoder has made of its arguments."""
-
-    settings: SearchSettings  # Its files have been read, so that it can go to another machine.
-    phrases: dict[str, float]  # The hotwords as they were written, with their boosts.
-    model: LanguageModel | None  # It is set if the LM adapts to each utterance.
-    search: Search
-    has_lm_weight: bool  # The LM weight was given or tuned, and is not a default.
-
-
 class Decoder:
     """Beam search over a graph. Threads may share one, and it can be pickled.
 
-    A setting that is None takes the value that suits the kind of graph.
+    A setting that is None takes the value that suits the kind of graph. A decoder for Whisper
+    takes no scores: give it and the recordings to `decode_speech`.
 
     Args:
         graph: A graph, or its folder.
@@ -74,7 +61,8 @@ class Decoder:
         weights: By default those that were tuned for the graph, or else the usual ones. The same
             holds for the keys that a file of weights leaves out. `decode_speech` with
             `choose_weight` replaces a default LM weight by one that suits the speech.
-        beam: Hypotheses that cost this much more than the best are dropped.
+        beam: Hypotheses that cost this much more than the best are dropped. For Whisper it is the
+            number of hypotheses.
         max_active: At most this many hypotheses are kept in each frame.
         lattice_beam: Lattices keep the paths that cost at most this more than the best.
         hotwords: Phrases to favour: a file, a list, or a mapping from each phrase to its boost.
@@ -104,19 +92,20 @@ class Decoder:
         max_active: int | None = None,
         lattice_beam: float = defaults.LATTICE_BEAM,
         hotwords: HotwordList | None = None,
-        hotword_boost: float = defaults.HOTWORD_BOOST,
+        hotword_boost: float | None = None,
         closed_vocabulary: bool = False,
         acoustic_scale: float | None = None,
         documents: Documents = None,
         adapt_speaker: bool = True,
         verbatim: bool = False,
     ) -> None:
+        hotwords = list(hotwords) if isinstance(hotwords, Iterator) else hotwords
         settings = SearchSettings(
             lm=lm, beam=beam, max_active=max_active, lattice_beam=lattice_beam, hotwords=hotwords,
             hotword_boost=hotword_boost, closed_vocabulary=closed_vocabulary, verbatim=verbatim,
             acoustic_scale=acoustic_scale, documents=documents, adapt_speaker=adapt_speaker,
         )  # fmt: skip
-        self._graph = as_graph(graph)
+        self._graph, self._arguments = as_graph(graph), (settings, weights)
         self._setup = _set_up(self._graph, settings, weights)
 
     @property
@@ -127,7 +116,7 @@ class Decoder:
     @property
     def weights(self) -> Weights:
         """The weights that the search uses."""
-        return self._setup.search.weights
+        return self._setup.weights
 
     @property
     def written_forms(self) -> "WrittenForms":
@@ -150,9 +139,11 @@ class Decoder:
             A decoder that shares this one's arrays.
         """
         other = object.__new__(Decoder)
-        setup, weights = self._setup, applied_to(self.weights, weights)
-        search = weighted_search(setup.search.space, setup.settings, weights)
-        vars(other).update(vars(self), _setup=replace(setup, search=search, has_lm_weight=True))
+        weights = applied_to(self.weights, weights)
+        arguments = self._arguments[0], weights
+        vars(other).update(
+            vars(self), _setup=self._setup.with_weights(weights), _arguments=arguments
+        )
         return other
 
     def stream(
@@ -169,7 +160,7 @@ class Decoder:
             The stream to feed the scores to.
         """
         seconds = frame_length(data_of(self._graph), frame_seconds)
-        search, model = self._setup.search, self._setup.model
+        search, model = setup_of(self).search, setup_of(self).model
         search = (
             on_topic(search, model, model.start()) if isinstance(model, ScalesByTopic) else search
         )
@@ -262,45 +253,46 @@ class Decoder:
         return partial(Decoder, weights=weights, **vars(setup.settings)), (self._graph,)
 
 
-def setup_of(decoder: Decoder) -> DecoderSetup:
+def any_setup_of(decoder: Decoder) -> FrameSetup | AttentionSetup:
     """Return the parts of a decoder that other modules need, and that are not public."""
     return decoder._setup  # noqa: SLF001
 
 
+def setup_of(decoder: Decoder) -> FrameSetup:
+    """Return those parts, for a job that needs a frame-synchronous search."""
+    if isinstance(setup := any_setup_of(decoder), AttentionSetup):
+        raise WfstlmError(ONLY_AUDIO)
+    return setup
+
+
 def beam_of(decoder: Decoder) -> float:
     """Return the beam that the decoder searches with."""
-    setup = setup_of(decoder)
-    return setup.search.space.beam(setup.settings, decoder.weights)
+    return any_setup_of(decoder).beam
 
 
-def _set_up(graph: Graph, settings: SearchSettings, weights: Weights | None) -> DecoderSetup:
-    """Read the files that `settings` names, build the search space, and settle the weights."""
-    data, lm, boost = data_of(graph), settings.lm, settings.hotword_boost
-    require(data.hmm or settings.acoustic_scale is None, "--acoustic-scale is for HMM graphs")
-    require(
-        lm is None or data.lm is not None,
-        "a static graph has its language model built in; build it without --static to use --lm",
-    )
-    ngram, model = (None, data.model) if lm is None else search_model(lm)
-    phrases = written_hotwords(settings.hotwords, boost, data.lexicon)
-    forms = stored_written_forms(graph) if phrases else None
-    boosts = hotword_boosts(phrases, boost, data.lexicon, None if forms is None else forms.language)
-    documents = read_documents(settings.documents)
-    loaded = ngram and (model or ngram)
-    settings = replace(settings, lm=loaded, hotwords=phrases, documents=documents)
-    space: SearchSpace
-    if data.hmm is None:
-        space = ctc_space(data, ngram or data.lm, boosts, settings)
+def decoder_for_model(decoder: Decoder, acoustic_model: str | None) -> Decoder:
+    """Return the decoder, or one with the same arguments if the model needs another search."""
+    if (graph := graph_for_model(decoder.graph, acoustic_model)) is decoder.graph:
+        return decoder
+    settings, weights = decoder._arguments  # noqa: SLF001
+    return Decoder(graph, weights=weights, **vars(settings))
+
+
+def _set_up(
+    graph: Graph, settings: SearchSettings, weights: Weights | None
+) -> FrameSetup | AttentionSetup:
+    """Build the search that suits the graph, and settle the weights."""
+    setup: FrameSetup | AttentionSetup
+    if isinstance(data := contents_of(graph), WhisperData):
+        setup = attention_setup(data, settings)
     else:
-        space = hmm_space(data, data.hmm, ngram or data.lm, boosts, settings, word_table(graph))
+        setup = frame_setup(graph, settings)
     stored = None
-    if (weights is None or left_out(weights)) and lm is None:
+    if (weights is None or left_out(weights)) and settings.lm is None:
         stored = stored_weights(graph)
     sources = [each for each in (stored and Weights.load(stored), weights) if each]
     has_lm_weight = any("lm_weight" not in left_out(each) for each in sources)
-    weights = reduce(applied_to, sources, Weights(space.usual["lm_weight"]))
-    search = weighted_search(space, settings, weights)
-    return DecoderSetup(settings, phrases, model, search, has_lm_weight)
+    return setup.with_weights(reduce(applied_to, sources, setup.weights), has_lm_weight)
 
 
 def decode_utterances(
@@ -315,11 +307,18 @@ def decode_utterances(
 
     Without `lattices`, each result has only its best path. `journal` keeps finished groups.
     """
-    settings, model = setup_of(decoder).settings, setup_of(decoder).model
-    lattice_beam = float(settings.lattice_beam if lattices else 0)
-    has_topic = isinstance(model, ScalesByTopic)
-    groups = by_document(utterances, settings.documents) if has_topic else in_groups(utterances)
-    search = partial(group_results, partial(_decode_group, decoder, lattice_beam), pool)
+    setup = any_setup_of(decoder)
+    lattice_beam = float(setup.settings.lattice_beam if lattices else 0)
+    groups: Iterable[list[Utterance]]
+    if isinstance(setup, AttentionSetup):
+        from wfstlm.decode.attention.recordings import recording_results  # Others never need it.
+
+        groups = ([utterance] for utterance in utterances)
+        search = partial(recording_results, setup, lattice_beam, pool)
+    else:
+        has_topic, documents = isinstance(setup.model, ScalesByTopic), setup.settings.documents
+        groups = by_document(utterances, documents) if has_topic else in_groups(utterances)
+        search = partial(group_results, partial(_decode_group, decoder, lattice_beam), pool)
     done = resumed_groups(search, groups, decoder.weights, journal) if journal else search(groups)
     return successful_results(done, on_error)
 

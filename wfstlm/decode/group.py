@@ -34,7 +34,7 @@ _GROUP = 24  # Stored scores decode so fast that handing them to threads singly 
 _RECORDINGS_AHEAD = 8  # For each job, so that short recordings go on while a long one is awaited.
 
 
-class _BadUtterance(WfstlmError):
+class BadUtterance(WfstlmError):
     """An error that keeps its cause when pickled. It has no traceback, which would hold scores."""
 
     def __init__(self, where: str, cause: str) -> None:
@@ -42,7 +42,7 @@ class _BadUtterance(WfstlmError):
         self._where, self.__cause__ = where, WfstlmError(cause)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _BadUtterance, (self._where, str(self.__cause__))
+        return BadUtterance, (self._where, str(self.__cause__))
 
 
 def _work_on_packed(
@@ -126,7 +126,7 @@ def attempt(work: Callable[[Utterance], Result], utterance: Utterance) -> Result
     try:
         return work(utterance)
     except WfstlmError as error:
-        return _BadUtterance(utterance.where, str(error))
+        return BadUtterance(utterance.where, str(error))
 
 
 def streamed(

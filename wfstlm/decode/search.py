@@ -5,9 +5,8 @@ from typing import Any
 
 from wfstlm.decode.buffers import new_buffers
 from wfstlm.decode.search_space import SearchGraph, SearchSpace
-from wfstlm.decode.settings import SearchSettings
+from wfstlm.decode.settings import SearchSettings, check_first_pass
 from wfstlm.lattice.weights import Weights
-from wfstlm.runtime.errors import require
 from wfstlm_kernels.search.token_buffers import TokenBuffers
 
 _NO_LIMIT = 1 << 40  # A larger `max_active` changes nothing, and may not fit the kernel's integer.
@@ -50,8 +49,7 @@ class Search:
 
 def weighted_search(space: SearchSpace, settings: SearchSettings, weights: Weights) -> Search:
     """Return the search of `space` under these settings and weights. No large array is copied."""
-    require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
-    require(not weights.model_weights, "weights with model_weights are for rescoring")
+    check_first_pass(weights)
     values = {
         "beam": space.beam(settings, weights),
         "max_active": min(settings.max_active or space.usual["max_active"], _NO_LIMIT),

@@ -8,6 +8,7 @@ from wfstlm.runtime.errors import require
 
 if TYPE_CHECKING:
     from wfstlm.decode.hotwords import HotwordList
+    from wfstlm.lattice.weights import Weights
     from wfstlm.lm.loading import Model
     from wfstlm.text.documents import Documents
 
@@ -21,7 +22,7 @@ class SearchSettings:
     max_active: int | None = None
     lattice_beam: float = defaults.LATTICE_BEAM
     hotwords: "HotwordList | None" = None
-    hotword_boost: float = defaults.HOTWORD_BOOST
+    hotword_boost: float | None = None
     closed_vocabulary: bool = False
     acoustic_scale: float | None = None
     documents: "Documents" = None
@@ -44,3 +45,10 @@ class AcousticSettings:
     frame_seconds: float | None = None
     precision: str = "auto"
     channels: str = "mix"
+    language: str | None = None
+
+
+def check_first_pass(weights: "Weights") -> None:
+    """Refuse weights that no search can use."""
+    require(weights.lm_weight >= 0, f"the LM weight must be 0 or more, not {weights.lm_weight}")
+    require(not weights.model_weights, "weights with model_weights are for rescoring")

@@ -26,7 +26,8 @@ from wfstlm.decode.hotwords import hotword_automaton
 from wfstlm.decode.read_ahead import read_ahead
 from wfstlm.decode.search import Search
 from wfstlm.decode.stream import Stream
-from wfstlm.graph.graph import data_of
+from wfstlm.graph.graph import contents_of
+from wfstlm.graph.graph_data import GraphData
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.lattice.lattice import weighted_costs
 from wfstlm.lattice.weights import Weights
@@ -145,9 +146,14 @@ def fitted_decoder(
 
     The choice does not depend on the pool, and the acoustic model hears each recording once.
     """
-    graph = data_of(decoder.graph)
+    graph = contents_of(decoder.graph)
     # Without a speller, unknown words would pass for errors of the acoustic model.
-    if setup_of(decoder).has_lm_weight or not graph.adaptive or graph.speller is None:
+    if (
+        not isinstance(graph, GraphData)
+        or setup_of(decoder).has_lm_weight
+        or not graph.adaptive
+        or graph.speller is None
+    ):
         yield FittedDecoder(decoder, utterances, None)
         return
     tokens = graph.lexicon.tokens

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from wfstlm.graph.graph import data_of
-from wfstlm.graph.graph_data import INDEX
+from wfstlm.graph import whisper_graph
+from wfstlm.graph.graph import contents_of
+from wfstlm.graph.graph_data import INDEX, GraphData
 from wfstlm.graph.kaldi_graph import HCLG
+from wfstlm.graph.whisper_graph import WhisperData
 from wfstlm.io.container import Container, container_of, is_container
 from wfstlm.io.openfst import MAGIC, read_header
-from wfstlm.io.streams import StrPath, open_input
+from wfstlm.io.streams import Source, StrPath, open_input
 from wfstlm.lattice.formats.detection import format_of, split_specifier
 from wfstlm.lattice.formats.entries import Found
 from wfstlm.lattice.formats.files import found_in_folder, lattices_in
@@ -31,8 +33,10 @@ from wfstlm.lm.protocol import LanguageModel
 from wfstlm.lm.storage import (
     stored_model,
 )
+from wfstlm.ngram.carpa_reader import MAGIC as CARPA_MAGIC
 from wfstlm.ngram.counts import NgramCounts, stored_counts
 from wfstlm.ngram.files import ngram_of
+from wfstlm.ngram.labels import G_CARPA, G_FST, model_file
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import tables_of
 from wfstlm.runtime.errors import error_at, log
@@ -49,7 +53,7 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     """Tell what a file holds.
 
     Args:
-        path: The file or folder of a model, counts, a graph, an FST or lattices.
+        path: The file or folder of a model, counts, a graph, an FST or lattices, or Kaldi's `lang`.
         check: Whether to measure how far a model's probabilities sum from one: over every history
             of an n-gram, and over a few sampled ones for other models.
 
@@ -63,23 +67,14 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
     if names_hf(path):
         model = load(path)
         fields = _of_model(model)
-    elif _holds_lattices(Path(path)):
+    elif _holds_lattices(Path(path)) and not _holds_lang(Path(path)):
         found = found_in_folder(path, WordNames(None, optional=True))
         fields = {"kind": "lattices", "format": "folder", **_of_lattices(found)}
+    elif _holds_lang(Path(path)):
+        with open_input(model_file(path)) as source:
+            fields, model = _of_ngram_file(source)
     elif Path(path).is_dir():
-        graph = data_of(path)
-        model, fst = graph.lm, graph.fst
-        fields = {
-            "kind": "graph",
-            "static": model is None,
-            "open_vocabulary": bool(graph.token_notation)
-            or (graph.speller is not None and not graph.closed_vocabulary),
-            "words": len(graph.vocabulary),
-            "tokens": graph.hmm.pdfs if graph.hmm else len(graph.lexicon.tokens.names),
-            "topology": "hmm" if graph.hmm else "ctc",
-            "states": len(fst.final),
-            "arcs": len(fst.arcs),
-        }
+        fields, model = _of_graph(graph := contents_of(path)), graph.lm
         fields |= {} if model is None else {"lm": _of_model(model)}
     else:
         with open_input(path) as source:
@@ -91,8 +86,7 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
                 found = lattices_in(source, WordNames(None, optional=True))
                 fields = {"kind": "lattices", "format": str(form), **_of_lattices(found)}
             else:
-                model = ngram_of(source)
-                fields = {**_of_model(model), "format": "arpa"}
+                fields, model = _of_ngram_file(source)
     if check:
         if model is None:
             raise error_at(path, "holds no language model to check")
@@ -103,6 +97,40 @@ def describe(path: StrPath, *, check: bool = False) -> dict[str, Any]:
         fields["sum_error"] = sum_error(model)
         fields["normalized"] = bool(fields["sum_error"] <= SUM_TOLERANCE)
     return fields
+
+
+def _holds_lang(path: Path) -> bool:
+    """Whether this is a folder with Kaldi's G, such as `lang`, and no graph."""
+    is_graph = (path / INDEX).exists() or (path / HCLG).exists()
+    return not is_graph and any((path / name).is_file() for name in (G_CARPA, G_FST))
+
+
+def _of_ngram_file(source: Source) -> tuple[dict[str, Any], NgramModel]:
+    head = source.head()
+    form = "carpa" if head.startswith(CARPA_MAGIC) else "fst" if head.startswith(MAGIC) else "arpa"
+    model = ngram_of(source)
+    return {**_of_model(model), "format": form}, model
+
+
+def _of_graph(graph: GraphData | WhisperData) -> dict[str, Any]:
+    fields = {"kind": "graph", "static": graph.lm is None}
+    if isinstance(graph, WhisperData):
+        return fields | {
+            "open_vocabulary": True,
+            "words": len(graph.vocabulary),
+            "topology": "whisper",
+            "acoustic_model": graph.acoustic_model,
+            "language": graph.language,
+        }
+    return fields | {
+        "open_vocabulary": bool(graph.token_notation)
+        or (graph.speller is not None and not graph.closed_vocabulary),
+        "words": len(graph.vocabulary),
+        "tokens": graph.hmm.pdfs if graph.hmm else len(graph.lexicon.tokens.names),
+        "topology": "hmm" if graph.hmm else "ctc",
+        "states": len(graph.fst.final),
+        "arcs": len(graph.fst.arcs),
+    }
 
 
 def _holds_lattices(path: Path) -> bool:
@@ -117,7 +145,7 @@ def _of_container(stored: Container) -> tuple[dict[str, Any], LanguageModel | No
         return fields | _of_lattices(stored_lattices(stored)), None
     if stored.kind == "counts":
         return fields | _of_counts(stored_counts(stored)), None
-    if stored.kind == "graph":
+    if stored.kind in ("graph", whisper_graph.FORMAT.kind):
         raise error_at(stored.path, f"name the graph's folder, not its {INDEX}")
     if stored.kind == "checkpoint":
         return fields | {"step": stored.field("step", int)}, None

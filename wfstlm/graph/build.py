@@ -23,6 +23,8 @@ from wfstlm.graph.token_models import token_notation
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.graph.topology import ctc_topology, write_with_topology
 from wfstlm.graph.transducer import lexicon_transducer, with_loop, without_disambiguation
+from wfstlm.graph.whisper_graph import WhisperData, fused_ngram, ngram_language
+from wfstlm.graph.whisper_models import is_whisper
 from wfstlm.hmm.folders import bundled_lexicon, model_folder, read_model, with_settings
 from wfstlm.io.atomic import write_lines
 from wfstlm.io.openfst import from_arcs, make_arcs, without_arcs, write_fst, write_symbols
@@ -56,7 +58,7 @@ def build_graph(
     noise_probability: float | None = None,
     gap: str | None = None,
 ) -> Graph:
-    """Build a decoding graph for a CTC model or an HMM model.
+    """Build a decoding graph for a CTC model, a Whisper model or an HMM model.
 
     Give exactly one of `tokens` and `hmm`. The scales and probabilities are for HMM models only,
     and default to what suits the kind of model.
@@ -64,7 +66,8 @@ def build_graph(
     Args:
         model: The language model G: an n-gram, a pynini FST, or a file with either.
         tokens: A CTC model's tokens: a file, a Hugging Face model's name or folder, a list, or a
-            mapping from tokens to their ids.
+            mapping from tokens to their ids. Or a Whisper model's name or folder; its graph takes
+            an n-gram, and none of the other arguments.
         hmm: The folder of a Kaldi or Sphinx model.
         lexicon: A file of pronunciations. Without it, words are spelled in the `tokens`, or an HMM
             model uses the lexicon that comes with it.
@@ -99,6 +102,12 @@ def build_graph(
         "noise_probability": noise_probability,
     }
     require((tokens is None) != (hmm is None), "give either --tokens or --hmm")
+    if tokens is not None and is_whisper(tokens):
+        options = {
+            "lexicon": lexicon, "blank": blank, "static": static, "tlg": tlg, "words": words,
+            "closed_vocabulary": closed_vocabulary, "gap": gap,
+        }  # fmt: skip
+        return Graph(_whisper_data(model, tokens, options | settings))
     full_model = None
     if not is_grammar(model):
         model, full_model = search_model(model)
@@ -131,6 +140,17 @@ def build_graph(
     return Graph(
         replace(_hmm_graph_data(builder, _read_language(model, words, static)), model=full_model)
     )
+
+
+def _whisper_data(model: Any, tokens: Tokens, options: dict[str, Any]) -> WhisperData:
+    """Hold an n-gram for Whisper, after refusing any of the `options` that is given."""
+    for name, value in options.items():
+        flag = name.replace("_", "-")
+        require(value is None or value is False, f"--{flag} does not apply to a Whisper model")
+    require(not is_grammar(model), "Whisper's search takes an n-gram, not a grammar")
+    lm, acoustic_model = fused_ngram(model), model_name(tokens)
+    assert acoustic_model is not None
+    return WhisperData(lm, acoustic_model, ngram_language(lm))
 
 
 class _LanguageInput(NamedTuple):

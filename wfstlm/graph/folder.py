@@ -9,11 +9,12 @@ from pathlib import Path
 
 import xxhash
 
+from wfstlm.graph import whisper_graph
 from wfstlm.graph.graph_data import FORMAT, INDEX, LM
 from wfstlm.io.atomic import IN_THE_WAY, output_folder
-from wfstlm.io.container import open_container
+from wfstlm.io.container import Container, container_of
 from wfstlm.io.guard import identity, is_input, note_replaced
-from wfstlm.io.streams import StrPath
+from wfstlm.io.streams import StrPath, open_input
 from wfstlm.runtime.errors import WfstlmError, error_at, log
 
 TEACHER, PRETRAINED_TEACHER = "teacher.rnn", "teacher.hf"
@@ -47,10 +48,19 @@ def _listed(folder: Path) -> dict[str, str] | None:
     return None
 
 
+def open_index(folder: Path) -> Container:
+    """Open the `graph.bin` of a graph of any kind."""
+    with open_input(folder / INDEX) as source:
+        return container_of(source)
+
+
 def _usual_files(folder: Path) -> set[str]:
     """Return the names that a graph of this kind is written with, for a folder with no listing."""
     try:
-        meta = open_container(folder / INDEX, FORMAT).meta
+        stored = open_index(folder)
+        if stored.kind == whisper_graph.FORMAT.kind:
+            return {LM, *_FROM_TEXT}
+        meta = stored.expect(FORMAT).meta
     except WfstlmError:
         return set()
     is_hmm = "hmm" in meta

@@ -15,14 +15,26 @@ from wfstlm.graph.folder import (
     WEIGHTS,
     WRITTEN_FORMS,
     graph_folder,
+    open_index,
 )
 from wfstlm.graph.graph_data import INDEX, LM, GraphData, read_index, write_index
 from wfstlm.graph.kaldi_graph import HCLG, read_kaldi_graph
+from wfstlm.graph.token_files import model_name
+from wfstlm.graph.whisper_graph import FORMAT as WHISPER_FORMAT
+from wfstlm.graph.whisper_graph import (
+    ONLY_AUDIO,
+    ONLY_NGRAM,
+    WhisperData,
+    ngram_language,
+    read_whisper_index,
+    write_whisper_index,
+)
+from wfstlm.graph.whisper_models import is_whisper
 from wfstlm.hmm.kaldi import beside
 from wfstlm.io.atomic import check_folder
 from wfstlm.io.guard import note_read
 from wfstlm.io.streams import StrPath
-from wfstlm.runtime.errors import error_at
+from wfstlm.runtime.errors import WfstlmError, error_at, log, require
 from wfstlm.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
@@ -39,7 +51,7 @@ class Graph:
         folder: The folder that it was loaded from, if any.
     """
 
-    def __init__(self, contents: GraphData, folder: Path | None = None) -> None:
+    def __init__(self, contents: GraphData | WhisperData, folder: Path | None = None) -> None:
         self._data = contents
         self._folder = folder
 
@@ -50,14 +62,17 @@ class Graph:
 
     @property
     def tokens(self) -> tuple[str, ...]:
-        """The token of each column of the scores. An HMM graph has the number of each pdf."""
+        """The token of each column of the scores: a pdf's number for HMMs, and none for Whisper."""
+        if isinstance(self._data, WhisperData):
+            return ()
         hmm = self._data.hmm
         return tuple(map(str, range(hmm.pdfs))) if hmm else self._data.lexicon.tokens.names
 
     @property
     def blank(self) -> int:
-        """The column of the blank, or -1 for an HMM graph."""
-        return -1 if self._data.hmm else self._data.lexicon.tokens.blank
+        """The column of the blank, or -1 unless the graph is for CTC."""
+        data = self._data
+        return -1 if isinstance(data, WhisperData) or data.hmm else data.lexicon.tokens.blank
 
     @property
     def static(self) -> bool:
@@ -73,9 +88,13 @@ class Graph:
         """
         data = self._data
         with graph_folder(path) as folder:
-            write_index(folder / INDEX, data)
-            if data.lm is not None:
-                (data.model or data.lm).save(folder / LM)
+            if isinstance(data, WhisperData):
+                write_whisper_index(folder / INDEX, data)
+                data.lm.save(folder / LM)
+            else:
+                write_index(folder / INDEX, data)
+                if data.lm is not None:
+                    (data.model or data.lm).save(folder / LM)
             for name, write in data.exports.items():
                 write(folder / name)
 
@@ -84,6 +103,8 @@ class Graph:
         return (load_graph, (self._folder,)) if self._folder else (Graph, (self._data,))
 
     def __repr__(self) -> str:
+        if isinstance(self._data, WhisperData):
+            return f"<Graph, for {self._data.acoustic_model}, {len(self.vocabulary):,} words>"
         fst, kind = self._data.fst, "static" if self.static else "on-the-fly"
         sizes = f"{len(self.vocabulary):,} words, {len(fst.final):,} states, {len(fst.arcs):,} arcs"
         return f"<Graph, {kind}, {sizes}>"
@@ -133,9 +154,34 @@ def as_graph(graph: Graph | StrPath) -> Graph:
     return graph if isinstance(graph, Graph) else load_graph(graph)
 
 
-def data_of(graph: Graph | StrPath) -> GraphData:
+def contents_of(graph: Graph | StrPath) -> GraphData | WhisperData:
     """Return the internal form of a graph, which is loaded first if a path is given."""
     return as_graph(graph)._data  # noqa: SLF001
+
+
+def data_of(graph: Graph | StrPath) -> GraphData:
+    """Return the internal form of a graph, for a job that needs a frame-synchronous search."""
+    if isinstance(data := contents_of(graph), WhisperData):
+        raise WfstlmError(ONLY_AUDIO)
+    return data
+
+
+def graph_for_model(graph: Graph, acoustic_model: str | None) -> Graph:
+    """Return `graph`, or a Whisper graph of its n-gram if only the model is Whisper.
+
+    The new graph has no folder, so the weights that were tuned for the old one do not apply.
+    """
+    data = contents_of(graph)
+    if isinstance(data, WhisperData) or acoustic_model is None or not is_whisper(acoustic_model):
+        return graph
+    if data.lm is None:
+        raise WfstlmError("Whisper needs the graph's n-gram, and a static graph has none")
+    require(not data.token_notation, "Whisper needs an n-gram of words; this one is over tokens")
+    if data.model is not None:
+        log.warning(ONLY_NGRAM)
+    forms = stored_written_forms(graph)
+    language = ngram_language(data.lm) if forms is None else forms.language
+    return Graph(WhisperData(data.lm, model_name(acoustic_model) or acoustic_model, language))
 
 
 def load_graph(path: StrPath) -> Graph:
@@ -163,6 +209,8 @@ def load_graph(path: StrPath) -> Graph:
         raise error_at(path, cause)
     for name in (LM, LISTING, *EXPORTS):
         note_read(folder / name)
-    data, folder = read_index(folder), folder.resolve()
+    stored = open_index(folder)
+    read = read_whisper_index if stored.kind == WHISPER_FORMAT.kind else read_index
+    data, folder = read(stored, folder), folder.resolve()
     exports = {n: partial(shutil.copyfile, folder / n) for n in EXPORTS if (folder / n).exists()}
     return Graph(replace(data, exports=exports), folder)

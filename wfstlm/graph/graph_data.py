@@ -13,7 +13,7 @@ from wfstlm.graph.speller import Speller
 from wfstlm.graph.token_models import NOTATIONS
 from wfstlm.graph.tokens import TokenSet
 from wfstlm.hmm.model import HmmModel, stored_model
-from wfstlm.io.container import Container, Format, create, open_container, pack_strings
+from wfstlm.io.container import Container, Format, create, pack_strings
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.lm.storage import nest
 from wfstlm.ngram.model import NgramModel, stored_ngram
@@ -120,9 +120,9 @@ def _stored_lexicon(stored: Container) -> Lexicon:
     return Lexicon(tokens, listed, dict(zip(pairs, costs.tolist(), strict=True)))
 
 
-def read_index(folder: Path) -> GraphData:
-    """Map a folder's `graph.bin` and language model, and check all that the search relies on."""
-    stored = open_container(folder / INDEX, FORMAT)
+def read_index(stored: Container, folder: Path) -> GraphData:
+    """Map a folder's `graph.bin`, `stored`, and its LM, and check all that the search relies on."""
+    stored.expect(FORMAT)
     lexicon, vocabulary = _stored_lexicon(stored), stored_vocabulary(stored)
     units, static = len(lexicon.tokens.units), stored.field("static", bool)
     fst = FlatFst(

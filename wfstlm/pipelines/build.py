@@ -22,11 +22,13 @@ from wfstlm.graph.graph import (
     WRITTEN_FORMS,
     Graph,
     check_graph_folder,
+    contents_of,
     data_of,
     load_graph,
 )
 from wfstlm.graph.graph_data import LM, GraphData
 from wfstlm.graph.token_files import Tokens
+from wfstlm.graph.whisper_graph import WhisperData
 from wfstlm.io.streams import StrPath
 from wfstlm.lm.capabilities import (
     OpenVocabulary,
@@ -132,7 +134,9 @@ def build_from_text(
     lm = _plain_ngram(spoken, order, jobs)
     check_pruned_size(size, len(lm.vocabulary))
     # The graph has only the words, so it is built first: a wrong lexicon then shows at once.
-    graph = data_of(build_graph(lm, tokens=tokens, hmm=hmm, lexicon=lexicon, blank=blank, gap=gap))
+    built = build_graph(lm, tokens=tokens, hmm=hmm, lexicon=lexicon, blank=blank, gap=gap)
+    if isinstance(graph := contents_of(built), WhisperData) and (spoken.raw or language):
+        graph = replace(graph, language=spoken.written.language)
     exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
     held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
     report, work = partial(_report, on_perplexity), Path(f"{Path(output).resolve()}.work")
@@ -150,7 +154,8 @@ def build_from_text(
         seconds -= min(time.monotonic() - started, seconds / 4)
         folder = WorkFolder(work, _job(known, held_out, order, seed, teacher), seconds, started)
         prepares = seconds > _LEAST_SECONDS_TO_PREPARE  # There is time to spare the first decoding.
-        with compiling_search(hmm is not None, jobs) if prepares else nullcontext():
+        compiles = prepares and isinstance(graph, GraphData)
+        with compiling_search(hmm is not None, jobs) if compiles else nullcontext():
             if graph.acoustic_model and device == "cpu" and prepares:
                 prepare_acoustic_model(graph.acoustic_model)
             job = Job(known, held_out, order, folder, device, jobs, scheduler, seed)
@@ -173,7 +178,7 @@ def build_from_text(
         lm = _pruned(lm, size)
         if valid is not None and held_out is not None:
             report("pruned", perplexity_within(lm, held_out, graph.vocabulary))
-    if lm.vocabulary != graph.vocabulary:
+    if isinstance(graph, GraphData) and lm.vocabulary != graph.vocabulary:
         graph = _with_words_of(lm, graph, hmm, lexicon)
     Graph(replace(graph, lm=lm, exports={**graph.exports, **exports})).save(output)
     if teacher != NONE:

@@ -13,7 +13,8 @@ from wfstlm.decode.resuming import resumed_tuning, with_kept_scores
 from wfstlm.decode.settings import AcousticSettings, SearchSettings
 from wfstlm.decode.weight_choice import WeightChoice, fitted_decoder
 from wfstlm.graph.folder import WEIGHTS
-from wfstlm.graph.graph import store_weights
+from wfstlm.graph.graph import contents_of, graph_for_model, load_graph, store_weights
+from wfstlm.graph.whisper_graph import WhisperData
 from wfstlm.io.guard import current_guard
 from wfstlm.lattice.formats.transcript_files import TranscriptFormat
 from wfstlm.lattice.weights import Weights
@@ -51,7 +52,7 @@ def transcribe(
 
     Args:
         graph: The graph's folder. It keeps tuned weights, unless they are saved elsewhere or
-            `search` has another LM.
+            `search` has another LM, or the graph was made for another kind of model.
         inputs: Audio, stored scores, data sets or folders.
         outputs: The files to write.
         search: The settings of the search.
@@ -68,8 +69,11 @@ def transcribe(
     written, tuned = [outputs.transcripts, outputs.lattices], Path(graph, WEIGHTS).resolve()
     if tuned not in [Path(each).resolve() for each in written if each]:
         current_guard().in_place.add(str(tuned))  # New weights may replace the graph's.
-    decoder = Decoder(graph, weights=weights.load(), **vars(search))
-    rewrite = decoder.written_forms.apply if outputs.written else None
+    given, stored = weights.load(), load_graph(graph)
+    searched = graph_for_model(stored, acoustic.acoustic_model)
+    decoder = Decoder(searched, weights=given, **vars(search))
+    is_spoken = not isinstance(contents_of(searched), WhisperData)
+    rewrite = decoder.written_forms.apply if outputs.written and is_spoken else None
     chosen = weights.override(decoder.weights)
     decoder = decoder if weights.lm_weight is None else decoder.with_weights(chosen)
     options = {"graph": graph, "inputs": inputs}
@@ -91,7 +95,7 @@ def transcribe(
             chosen, held = resumed_tuning(tune, list(utterances), journal)
             decoder, utterances = decoder.with_weights(chosen), iter(held)
             started, choice = time.perf_counter(), None
-            if outputs.weights is None and search.lm is None:
+            if outputs.weights is None and search.lm is None and searched is stored:
                 _keep_weights(graph, chosen)
         elif choice is not None:
             message = "chose LM weight %g and beam %g from %d words of the speech"

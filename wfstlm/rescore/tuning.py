@@ -15,7 +15,8 @@ from wfstlm.decode.group import OnError, attempt, in_groups, map_groups
 from wfstlm.decode.resuming import keep_scores
 from wfstlm.decode.settings import AcousticSettings
 from wfstlm.decode.weight_choice import fitted_decoder
-from wfstlm.graph.graph import Graph, data_of
+from wfstlm.graph.graph import Graph, contents_of, data_of
+from wfstlm.graph.whisper_graph import WhisperData
 from wfstlm.io.streams import StrPath
 from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
@@ -63,7 +64,8 @@ def _tuned(
     scored: Sequence[Scored], models: Sequence[LanguageModel], matched: MatchedReferences
 ) -> tuple[Weights, int, int]:
     """Return the tuned weights, their word errors, and those of the first pass."""
-    start = full_weights(scored[0].lattice.weights, models) if models else scored[0].lattice.weights
+    first_pass = scored[0].lattice.weights
+    start = full_weights(first_pass, models, scored[0].written) if models else first_pass
     trials = []
     for each in scored:
         if (lattice := each.lattice).id in matched.by_clip:
@@ -83,7 +85,6 @@ def _tuned(
     # if it has no effect, as in N-best lists.
     shares = axes[:-1] if any(features[0].any() for *_, features in trials) else axes[1:-1]
     directions = [*(shares + 4 * axes[-1]), *(b - a for a, b in pairwise(shares)), 5 * axes[-1]]
-    first_pass = scored[0].lattice.weights
     unchanged = np.array([first_pass.lm_weight, *[0] * len(models), first_pass.word_bonus])
     lowest = np.append(np.zeros(len(point) - 1), -1e3)
     point = min(least_risk(trials, point, lowest), point, unchanged, key=errors)
@@ -180,6 +181,30 @@ def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | Wf
     return [attempt(read, utterance) for utterance in group]
 
 
+def _tune_first_pass(lattices: list[Lattice], matched: MatchedReferences) -> Weights:
+    scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in lattices]
+    return tune_scored(scored, [], matched)
+
+
+def _tune_on_recordings(
+    decoder: Decoder,
+    utterances: list[Utterance],
+    references: References,
+    pool: Workers,
+    on_error: OnError,
+) -> tuple[Weights, list[Utterance]]:
+    """Tune an attention model's search on its lattices, since it has no scores to hold."""
+    lattices = list(decode_utterances(decoder, utterances, True, pool, on_error))
+    good = {each.id for each in lattices}
+    fused = [each for each in lattices if each.weights == decoder.weights]
+    require(fused, "there is no speech in the language of the n-gram to tune on")
+    weights = _tune_first_pass(fused, references.matched(_best_words(fused)))
+    first_of_id = {each.id: each for each in reversed(utterances)}  # A repeated id has failed.
+    return weights, [
+        each for each in utterances if each.id in good and first_of_id[each.id] is each
+    ]
+
+
 def tune_on_utterances(
     decoder: Decoder,
     utterances: Iterable[Utterance],
@@ -193,6 +218,8 @@ def tune_on_utterances(
     `pool` finds the scores. The trials run here, as sending the scores costs more than a search.
     """
     reference_set = References(references)
+    if isinstance(contents_of(decoder.graph), WhisperData):
+        return _tune_on_recordings(decoder, list(utterances), reference_set, pool, on_error)
     held, is_hmm = [], bool(data_of(decoder.graph).hmm)
     for each in map_groups(partial(_read_group, decoder), in_groups(utterances), pool, on_error):
         keep_scores(each)
@@ -207,8 +234,7 @@ def tune_on_utterances(
     first_pass = search(decoder, held, too_slow_to_repeat)
     matched = reference_set.matched(_best_words(first_pass))
     if too_slow_to_repeat:
-        scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in first_pass]
-        return tune_scored(scored, [], matched), held
+        return _tune_first_pass(first_pass, matched), held
     usable = [utterance for utterance in held if utterance.id in matched.by_clip]
 
     def errors(point: DoubleArray) -> int:
@@ -236,9 +262,9 @@ def tune_decoder(
 ) -> Weights:
     """Find the weights for a `Decoder` that give a development set the fewest word errors.
 
-    The acoustic model runs once, and the search about 70 times. An HMM graph is searched once, and
-    the weights are tuned on its lattices. Tuning starts from the weights that `decode_speech` would
-    use, and the graph is not changed.
+    The acoustic model runs once, and the search about 70 times. An HMM or Whisper graph is searched
+    once, and the weights are tuned on its lattices. Tuning starts from the weights that
+    `decode_speech` would use, and the graph is not changed.
 
     Args:
         decoder: A decoder, or a graph or its folder.
@@ -254,7 +280,7 @@ def tune_decoder(
     Returns:
         The best weights that were found.
     """
-    decoder = as_decoder(decoder)
+    decoder = as_decoder(decoder, acoustic_model)
     acoustic = AcousticSettings(acoustic_model=acoustic_model, device=device)
     found = find_utterances(decoder, inputs, acoustic)
     with workers(jobs, scheduler) as pool, fitted_decoder(decoder, found, pool) as fitted:
