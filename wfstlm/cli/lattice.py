@@ -128,6 +128,7 @@ def oracle(
     """
     from wfstlm.evaluate.texts import read_texts
     from wfstlm.text.markup import first_reading
+    from wfstlm.text.prose import is_prose, plain_word
 
     shared.check_outputs(output, as_json=as_json)
     wanted = read_texts(references)
@@ -135,15 +136,24 @@ def oracle(
     fold = str.lower if wanted.by_sclite else str
     texts = {fold(each.id): list(first_reading(each.items)) for each in wanted.texts}
 
+    written: list[bool] = []
+
+    def plain(words: dict[str, list[str]]) -> dict[str, str]:
+        return {name: " ".join(map(plain_word, each)) for name, each in words.items()}
+
     def closest(lattice: "wfstlm.Lattice") -> "wfstlm.Transcript":
         if (said := texts.get(fold(lattice.id))) is None:
             return wfstlm.best_path(lattice)
+        written.append(is_prose(lattice.words))
         spelled = {fold(word): word for word in lattice.words}
         return wfstlm.oracle_path(lattice, " ".join(spelled.get(fold(word), word) for word in said))
 
     with opened(source, words, frame_seconds=frame_seconds, hmm=hmm) as lattices:
         paths = list(map(closest, lattices))
         rate = wfstlm.score_transcripts(wanted, paths).total
+        if 2 * sum(written) > len(written):
+            found = {fold(path.id): path.text.split() for path in paths}
+            rate = wfstlm.word_error_rate(plain(texts), plain(found))
         if output or not as_json:
             wfstlm.write_transcripts(output or "-", paths)
         shared.report(asdict(rate), f"oracle {shared.describe_errors(rate)}", as_json)

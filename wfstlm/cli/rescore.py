@@ -85,7 +85,8 @@ def run(
     from wfstlm.lattice.weights import weights_as_json
     from wfstlm.pipelines.journals import resuming
     from wfstlm.pipelines.results import write_results
-    from wfstlm.rescore.rescoring import Plan, open_models, score_lattices, weigher
+    from wfstlm.rescore.default_weights import weigher
+    from wfstlm.rescore.rescoring import Plan, open_models, score_lattices
     from wfstlm.rescore.tuning import tune_on_lattices
     from wfstlm.runtime.cluster import workers
 
@@ -110,10 +111,10 @@ def run(
             scored = iter(tuned)
         held = list(islice(scored, 1))
         weights_of = weigher(chosen, models)
-        chosen = weights_of(held[0].lattice)
+        chosen = weights_of(held[0].lattice, held[0].written)
         if save_weights is not None:
             chosen.save(save_weights)
-        results = (each.combined(weights_of(each.lattice)) for each in chain(held, scored))
+        results = (s.combined(weights_of(s.lattice, s.written)) for s in chain(held, scored))
         count = write_results(results, output, form, lattices)
         if as_json:
             shared.report({"utterances": count, "weights": weights_as_json(chosen)}, "", as_json)

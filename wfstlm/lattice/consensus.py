@@ -1,9 +1,12 @@
 """Confusion networks, and the transcript with the fewest expected word errors."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wfstlm.lattice.lattice import Lattice, weighted_costs
-from wfstlm.lattice.paths import arc_posteriors, best_part
+from wfstlm.lattice.paths import arc_losses, arc_posteriors, best_part
+from wfstlm.lattice.spellings import spellings_merged
 from wfstlm.text.transcripts import Transcript, Word
 from wfstlm_kernels.core.jit import DoubleArray
 from wfstlm_kernels.lattice.mbr_alignment import slot_posteriors
@@ -22,13 +25,16 @@ def _aligned(lattice: Lattice, scale: float | None) -> tuple[Lattice, DoubleArra
     """
     words = best_arcs(lattice.first_arc, lattice.arcs, weighted_costs(lattice))[0]["word"]
     lattice = best_part(lattice, _MOST_CELLS // (2 * len(words) + 1), warn=True)
+    merged = spellings_merged(lattice)
+    if merged is not lattice:
+        words = best_arcs(merged.first_arc, merged.arcs, weighted_costs(merged))[0]["word"]
     posterior, target = arc_posteriors(lattice, scale) + 1e-300, lattice.arcs["target"]
     share = posterior / np.bincount(target, posterior)[target]
     for _ in range(_ROUNDS):
         slots = np.full(2 * len(words) + 1, NO_WORD, np.int32)  # Empty slots surround each word.
         slots[1::2] = words
         found, risk = slot_posteriors(
-            lattice.first_arc, lattice.arcs, share, slots, len(lattice.words)
+            merged.first_arc, merged.arcs, share, slots, len(lattice.words)
         )
         best = found[:, :, 0].argmax(axis=1)
         before, words = words, best[best < len(lattice.words)]
@@ -37,15 +43,37 @@ def _aligned(lattice: Lattice, scale: float | None) -> tuple[Lattice, DoubleArra
     return lattice, found, risk
 
 
+def _speller(lattice: Lattice) -> Callable[[int, float, float], str]:
+    """Make a function that gives the text of a word of `spellings_merged` between two frames.
+
+    Of the written forms near there it takes that of the best path, so that capitals and punctuation
+    fit those of the words around it.
+    """
+    texts = (*lattice.words, "")
+    if (merged := spellings_merged(lattice)) is lattice:
+        return lambda word, start, end: texts[word]
+    arcs, loss = lattice.arcs, arc_losses(lattice).round(4)
+
+    def text(word: int, start: float, end: float) -> str:
+        if not len(forms := np.flatnonzero(merged.arcs["word"] == word)):
+            return ""
+        distance = abs(arcs["start"][forms] + arcs["end"][forms] - start - end) / 2
+        is_far = distance > distance.min() + (end - start)
+        return texts[arcs["word"][forms[np.lexsort((distance, loss[forms], is_far))[0]]]]
+
+    return text
+
+
 def _slots(lattice: Lattice, found: DoubleArray) -> list[tuple[Word, ...]]:
     """Turn the posteriors from `slot_posteriors` into slots of words, without the empty slots."""
-    network, texts = [], (*lattice.words, "")
+    network, text = [], _speller(lattice)
     for slot in found[found[:, :-1, 0].max(axis=1, initial=0) >= _MIN_POSTERIOR]:
         slot[-1, 1:] = slot[:-1, 1:].sum(axis=0) * slot[-1, 0] / slot[:-1, 0].sum()
         chosen = np.flatnonzero(slot[:, 0] >= _MIN_POSTERIOR)
         chosen = chosen[np.argsort(-slot[chosen, 0], kind="stable")]
-        times = (slot[chosen, 1:] / slot[chosen, :1] * lattice.frame_seconds).round(3).T.tolist()
-        names, shares = map(texts.__getitem__, chosen), slot[chosen, 0].clip(max=1).tolist()
+        frames = slot[chosen, 1:] / slot[chosen, :1]
+        times = (frames * lattice.frame_seconds).round(3).T.tolist()
+        names, shares = map(text, chosen, *frames.T), slot[chosen, 0].clip(max=1).tolist()
         network.append(tuple(map(Word, names, *times, shares)))
     return network
 
@@ -60,6 +88,7 @@ def confusion_network(lattice: Lattice, scale: float | None = None) -> list[tupl
     Returns:
         The slots in order. Each has its words, likeliest first, where the text "" stands for no
         word. A word's `confidence` is its posterior in that slot; those below 0.0001 are left out.
+        Written words that differ only in capitals or outer punctuation count as one.
 
     Examples:
         >>> import pathlib, tempfile, wfstlm

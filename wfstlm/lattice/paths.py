@@ -7,9 +7,11 @@ import numpy as np
 
 from wfstlm.io.lines import tidy
 from wfstlm.lattice.lattice import Lattice, arcs_of, weighted_costs, with_arcs
+from wfstlm.lattice.spellings import spellings_merged, with_plain_words
 from wfstlm.lattice.weighted_arcs import nbest_steps
 from wfstlm.lattice.weights import Weights, applied_to
 from wfstlm.runtime.errors import log
+from wfstlm.text.prose import is_prose, plain_word
 from wfstlm.text.transcripts import Transcript, Word
 from wfstlm_kernels.core.jit import Array, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.fst.flat_fst import group_arcs
@@ -45,7 +47,7 @@ def best_path(
         lattice: The lattice to search.
         weights: How to combine the costs; by default as `lattice.weights` does.
         confidences: Whether to give each word a confidence. That is the posterior probability that
-            the same word covers its middle frame.
+            the same word covers its middle frame, with any capitals or punctuation.
 
     Returns:
         The path's words with their times. Its `score` is minus the path's cost.
@@ -64,7 +66,10 @@ def best_path(
     if not confidences:
         return _transcript(lattice, path, cost)
     posterior = arc_posteriors(replace(lattice, weights=applied_to(lattice.weights, weights)))
-    return _transcript(lattice, path, cost, word_posteriors(lattice.arcs, posterior, path))
+    merged, said = spellings_merged(lattice), path
+    if merged is not lattice:
+        said, _ = best_arcs(merged.first_arc, merged.arcs, weighted_costs(merged, weights))
+    return _transcript(lattice, path, cost, word_posteriors(merged.arcs, posterior, said))
 
 
 def arc_posteriors(lattice: Lattice, scale: float | None = None) -> DoubleArray:
@@ -161,7 +166,8 @@ def oracle_path(lattice: Lattice, reference: str) -> Transcript:
 
     Args:
         lattice: The lattice to search.
-        reference: The words that were said, separated by spaces. Case matters.
+        reference: The words that were said, separated by spaces. Case matters, unless the
+            lattice has written words, whose capitals and outer punctuation are ignored.
 
     Returns:
         The path's words with their times, and its score under the lattice's weights.
@@ -175,9 +181,12 @@ def oracle_path(lattice: Lattice, reference: str) -> Transcript:
         >>> wfstlm.oracle_path(lattice, "a hat").text
         'the hat'
     """
-    ids = {word: index for index, word in enumerate(lattice.words)}
-    wanted = np.array([ids.get(word, len(ids)) for word in tidy(reference).split()], np.int32)
-    path = oracle_arcs(lattice.first_arc, lattice.arcs, wanted)
+    compared, said = lattice, tidy(reference).split()
+    if is_prose(lattice.words):
+        compared, said = with_plain_words(lattice), list(filter(None, map(plain_word, said)))
+    ids = {word: index for index, word in enumerate(compared.words)}
+    wanted = np.array([ids.get(word, len(ids)) for word in said], np.int32)
+    path = oracle_arcs(compared.first_arc, compared.arcs, wanted)
     return _transcript_of_path(lattice, path, weighted_costs(lattice))
 
 

@@ -31,24 +31,30 @@ class LatticeInContext:
     first_pass: FirstPass | None = None
 
 
+def following(
+    models: Sequence[LanguageModel], context: bool | None, documents: Documents
+) -> list[bool]:
+    """Tell which models read earlier utterances: by default, those that follow documents."""
+    wanted = True if context is None and documents is not None else context
+    return [
+        (model.has_capability(FollowsDocuments) if wanted is None else wanted)
+        and not (isinstance(model, NgramModel) or model.has_capability(Adaptable))
+        for model in models
+    ]
+
+
 def with_histories(
     lattices: Iterable[Lattice],
     models: Sequence[LanguageModel],
-    context: bool | None,
+    follows: Sequence[bool],
     documents: Documents,
 ) -> Iterator[tuple[Lattice, tuple[States | None, ...]]]:
     """Yield each lattice with each model's state after the document's earlier utterances.
 
-    A model reads the first pass's best paths, if it follows documents or `context` asks for that.
+    A model reads the first pass's best paths if it `follows`.
     Those do not depend on the new weights. So tuning sees the scores that testing does, and the
     utterances of one document are scored side by side.
     """
-    wanted = True if context is None and documents is not None else context
-    follows = [m.has_capability(FollowsDocuments) if wanted is None else wanted for m in models]
-    follows = [
-        f and not (isinstance(m, NgramModel) or m.has_capability(Adaptable))
-        for f, m in zip(follows, models, strict=True)
-    ]
     document_of, reached = document_namer(documents), dict[str, tuple[States | None, ...]]()
     fresh = (None,) * len(models)
     for lattice in lattices:

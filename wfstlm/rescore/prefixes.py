@@ -61,6 +61,11 @@ class Prefixes:
             nodes = np.where(is_root, nodes, self._parent[nodes])
         return words
 
+    def ngram_states(self, nodes: IntArray) -> IntArray:
+        """Give the states after the nodes as models x nodes. Each state must be one integer."""
+        self._advance(np.unique(nodes))
+        return np.array([states[self._row[nodes]] for states in self._states])
+
     def _make_room(self, size: int) -> None:
         for name in ("_parent", "_word", "_row", "_costs"):
             setattr(self, name, _grown(getattr(self, name), size))

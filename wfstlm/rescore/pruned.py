@@ -24,6 +24,8 @@ from wfstlm_kernels.lattice.shortest_path import NO_WORD, depths
 MAX_ARCS = 20_000
 # The most histories that one state keeps.
 _MOST_HISTORIES = 16
+# The same limits for n-grams, which are cheap.
+_MAX_NGRAM_ARCS, _MOST_NGRAM_HISTORIES = 200_000, 256
 _SLACK = 1e-5
 
 # A hypothesis that arrives at a state has the arc of the result that it came by, the node of its
@@ -71,13 +73,16 @@ def score_pruned(
     utterances: Sequence[LatticeInContext],
     models: Sequence[LanguageModel],
     beam: float,
-    history: int,
+    history: int | None,
 ) -> list[Scored]:
+    """Expand the lattices. With no `history`, paths merge if the states of n-grams agree."""
+    most_arcs = MAX_ARCS if history else _MAX_NGRAM_ARCS
+    most_histories = _MOST_HISTORIES if history else _MOST_NGRAM_HISTORIES
     lattices = [
         prune_lattice(utterance.lattice, beam * _unit(utterance.lattice))
         for utterance in utterances
     ]
-    lattices = [best_part(each, MAX_ARCS, warn=True) for each in lattices]
+    lattices = [best_part(each, most_arcs, warn=True) for each in lattices]
     scorers = over_words(models, lattices)
     graph = _LatticeBatch(lattices, utterances, scorers)
     prefixes = Prefixes(
@@ -98,8 +103,9 @@ def score_pruned(
         if depth not in waiting:
             continue
         arrivals = np.concatenate(waiting.pop(depth))
-        recent = prefixes.last_words(arrivals["node"], history)
-        kept, lost, joins = _merged(arrivals, recent, graph, beam)
+        nodes = arrivals["node"]
+        recent = prefixes.last_words(nodes, history) if history else prefixes.ngram_states(nodes)
+        kept, lost, joins = _merged(arrivals, recent, graph, beam, most_histories)
         links.append((arrivals["arc"], state_count + joins))
         source, arc = _arcs_within_beam(kept["state"], lost, graph, beam)
         onward, costs = _follow_arcs(kept[source], arc, graph, prefixes)
@@ -117,7 +123,7 @@ def score_pruned(
 
 
 def _merged(
-    arrivals: Array, recent: IntArray, graph: _LatticeBatch, beam: float
+    arrivals: Array, recent: IntArray, graph: _LatticeBatch, beam: float, most_histories: int
 ) -> tuple[Array, DoubleArray, Array]:
     """Merge and prune arrivals. Give those kept, their losses, and the one that each joins.
 
@@ -133,7 +139,7 @@ def _merged(
     merged = ranked[is_cheapest][by_cost]
     best = np.searchsorted(merged["state"], merged["state"])
     lost, rank = merged["cost"] - merged["cost"][best], np.arange(len(best)) - best
-    survives = (lost + graph.state_loss[merged["state"]] <= beam) & (rank < _MOST_HISTORIES)
+    survives = (lost + graph.state_loss[merged["state"]] <= beam) & (rank < most_histories)
     survives = (survives & (graph.degree[merged["state"]] > 0)) | (rank == 0)
     number = np.cumsum(survives) - 1
     joins = np.empty(len(arrivals), np.int64)

@@ -19,6 +19,7 @@ from wfstlm.text.comparison import (
     plain_spelling,
     word_edits,
 )
+from wfstlm.text.prose import is_prose
 from wfstlm.text.recordings import Said, clips_by_reference, clips_of_whole_text, is_whole_text
 from wfstlm.text.transcripts import Transcripts, transcript_lines, words_by_id, words_of_lines
 from wfstlm_kernels.core.jit import IntArray
@@ -103,9 +104,12 @@ class References:
         name = normalizer_for(
             [word for reference_id in clips for line in lines[reference_id] for word in line]
         )
+        written, said = "references", list(chain(*first_pass.values()))
+        if name is None and is_prose(said):
+            written, name = "hypotheses", normalizer_for(said) or "basic"
         words_of: Normalizer = folded_words
         if name is not None:
-            log.info("the references are written text, so errors count as by --normalize %s", name)
+            log.info("the %s are written text, so errors count as by --normalize %s", written, name)
             words_of = lru_cache(_CACHED_TEXTS)(normalizer(name))
         words: dict[str, list[str]] = {}
         by_clip: dict[str, list[str]] = {}

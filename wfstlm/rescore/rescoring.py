@@ -1,10 +1,11 @@
-"""Rescoring lattices: the choice of method, and the default weights."""
+"""Rescoring lattices: the choice of method, and the order of the work."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from itertools import chain, compress, islice, starmap
+from functools import partial
+from itertools import chain, islice, starmap
 from os import PathLike
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from wfstlm.io.streams import StrPath
 from wfstlm.lattice.formats.files import Lattices, each_lattice
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
-from wfstlm.lattice.weights import Weights, applied_to
+from wfstlm.lattice.weights import Weights
 from wfstlm.lm import operations
 from wfstlm.lm.capabilities import (
     Adaptable,
@@ -26,7 +27,8 @@ from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm.lm.sampler import on_device
 from wfstlm.ngram.labels import model_file, table_for
 from wfstlm.ngram.model import NgramModel
-from wfstlm.rescore.contexts import LatticeInContext, adapted, with_histories
+from wfstlm.rescore.contexts import LatticeInContext, adapted, following, with_histories
+from wfstlm.rescore.default_weights import check_scores, weigher
 from wfstlm.rescore.expansion import expand
 from wfstlm.rescore.first_pass import FirstPassLm, open_first_pass_lm
 from wfstlm.rescore.iterative import score_iteratively
@@ -40,10 +42,10 @@ from wfstlm.runtime.cluster import Workers, workers
 from wfstlm.runtime.errors import log, require
 from wfstlm.runtime.progress import progress
 from wfstlm.text.documents import Documents
+from wfstlm.text.prose import has_punctuation, is_prose
 from wfstlm.text.vocabulary import Vocabulary
 
 _GROUP = 32  # Lattices whose hypotheses are scored together.
-_LIST_WEIGHT = 0.3  # For N-best lists, whose score has no LM part to take a weight from.
 _METHODS = ("expand", "nbest", "iterative")
 
 
@@ -60,6 +62,7 @@ class Plan:
     first_pass_lm: NgramModel | StrPath | None = None
     device: str = "cpu"
     model_files: tuple[Path, ...] = ()  # The new models, none of which made the lattices.
+    only_ngrams: bool = False  # Whether all those are n-grams, which may then be wrapped.
 
     def __post_init__(self) -> None:
         known = self.method is None or self.method in _METHODS
@@ -81,33 +84,6 @@ def open_models(
     return opened, replace(plan, model_files=tuple(file.resolve() for file in files))
 
 
-def full_weights(first_pass: Weights, models: Sequence[LanguageModel]) -> Weights:
-    """Complete the weights. Without `model_weights`, the models share the first LM weight.
-
-    N-grams alone replace the first pass's model. Otherwise it keeps half of the weight. A
-    reranker's scores are added as they are.
-    """
-    if given := len(first_pass.model_weights):
-        require(given == len(models), f"the weights are for {given} models, not {len(models)}")
-        return first_pass
-    sharing = [not model.has_capability(Unnormalized) for model in models]
-    replaces_first_pass = any(sharing) and all(
-        isinstance(m, NgramModel) for m in compress(models, sharing)
-    )
-    total = first_pass.lm_weight or _LIST_WEIGHT
-    kept = 0 if replaces_first_pass else first_pass.lm_weight / (1 + any(sharing))
-    shares = tuple((total - kept) / sum(sharing) if normalized else 1.0 for normalized in sharing)
-    return replace(first_pass, lm_weight=kept, model_weights=shares)
-
-
-def weigher(given: Weights | None, models: Sequence[LanguageModel]) -> Callable[[Lattice], Weights]:
-    """Make a function that gives a lattice's `full_weights`. It caches them, as few differ."""
-    full = lru_cache(maxsize=16)(
-        lambda first_pass: full_weights(applied_to(first_pass, given), models)
-    )
-    return lambda lattice: full(lattice.weights)
-
-
 def _score_group(
     plan: Plan, models: Sequence[LanguageModel], utterances: list[LatticeInContext]
 ) -> list[Scored]:
@@ -127,6 +103,8 @@ def _scored(
     ngrams = [model for model in models if isinstance(model, NgramModel)]
     if plan.method in (None, "expand") and len(ngrams) == len(models):
         return expand([utterance.lattice for utterance in utterances], ngrams)
+    if plan.method in (None, "expand") and plan.only_ngrams:
+        return score_pruned(utterances, models, math.inf, None)
     if plan.method == "expand":
         return score_pruned(utterances, models, plan.beam, plan.history)
     if plan.method == "iterative":
@@ -136,8 +114,7 @@ def _scored(
     return score_nbest(utterances, models, defaults.NBEST if plan.n is None else plan.n)
 
 
-def _check_words(lattices: list[Lattice], models: Sequence[LanguageModel]) -> None:
-    said = tuple(word for each in lattices for word in best_words(each))
+def _check_words(said: tuple[str, ...], models: Sequence[LanguageModel]) -> None:
     for number, model in enumerate(models, 1):
         lacking = (model_ids(said, operations.with_vocabulary(model, Vocabulary(said))) < 0).sum()
         if 2 * lacking > len(said) and not model.has_capability(Unnormalized):
@@ -170,26 +147,40 @@ def score_lattices(
     if plan.device != "cpu":
         models = [on_device(model, "auto", plan.device) for model in models]
     rest = iter(each_lattice(lattices))
-    _check_words(first := list(islice(rest, _GROUP)), models)
+    first = list(islice(rest, _GROUP))
+    said = tuple(word for each in first for word in best_words(each))
     weights_of, old_lm = weigher(weights, models), _first_pass_lm(plan, models, first)
+    follows = following(models, plan.context, plan.documents)
+    only_ngrams = all(isinstance(model, NgramModel) for model in models)
+    if written := is_prose(said):
+        from wfstlm.rescore.read_aloud import for_written_words  # Its rules are slow to import.
+
+        require(
+            old_lm is None or has_punctuation(old_lm.acceptor.vocabulary.words),
+            "the lattices have written words and the first-pass LM has none; leave that LM out",
+        )
+        models = for_written_words(models, said)
+        if weights is None:
+            check_scores(first)
+    _check_words(said, models)
 
     def in_context(lattice: Lattice, before: tuple[States | None, ...]) -> LatticeInContext:
         apart = old_lm.apart(lattice) if old_lm else None
         searched = apart.to_search() if apart else lattice
-        return LatticeInContext(searched, weights_of(lattice), before, apart)
+        return LatticeInContext(searched, weights_of(lattice, written), before, apart)
 
     utterances = starmap(
-        in_context, with_histories(chain(first, rest), models, plan.context, plan.documents)
+        in_context, with_histories(chain(first, rest), models, follows, plan.documents)
     )
-    work = partial(_score_group, replace(plan, documents=None, first_pass_lm=None))
-    no_blas = all(isinstance(model, NgramModel) for model in models)
+    sent = replace(plan, documents=None, first_pass_lm=None, only_ngrams=only_ngrams)
+    work = partial(_score_group, sent)
     with (
-        nullcontext() if no_blas else threadpool_limits(1, "blas"),
+        nullcontext() if only_ngrams else threadpool_limits(1, "blas"),
         progress("rescoring") as advance,
     ):
         groups = iter(lambda: list(islice(utterances, _GROUP)), [])
         for scored in resumed(partial(pool.map, work, models), groups):
-            yield from scored
+            yield from (replace(each, written=True) for each in scored) if written else scored
             advance(len(scored))
 
 
@@ -210,6 +201,8 @@ def rescore_lattices(
     scheduler: str | None = None,
 ) -> list[Lattice]:
     """Score lattices or N-best lists with further models, combined log-linearly.
+
+    Written words, such as Whisper's, are read aloud for a model in spoken form, and stay written.
 
     Args:
         lattices: The lattices or N-best lists, or their file.
@@ -241,4 +234,4 @@ def rescore_lattices(
     weights_of = weigher(weights, loaded)
     with workers(jobs, scheduler) as pool:
         scored = score_lattices(lattices, loaded, plan, weights, pool)
-        return [each.combined(weights_of(each.lattice)) for each in scored]
+        return [each.combined(weights_of(each.lattice, each.written)) for each in scored]

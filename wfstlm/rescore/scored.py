@@ -25,6 +25,7 @@ from wfstlm_kernels.lattice.shortest_path import NO_WORD, blend_lm
 class Scored:
     lattice: Lattice
     costs: FloatArray  # models x arcs
+    written: bool = False  # Whether the lattices of this run have written words.
 
     def combined(self, weights: Weights) -> Lattice:
         """Give a lattice whose `lm` cost is the weighted mean of the first pass's and the models'.

@@ -26,9 +26,10 @@ from wfstlm.lm.capabilities import MixesSecondNgram
 from wfstlm.lm.loading import Models
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.ngram.model import NgramModel
+from wfstlm.rescore.default_weights import full_weights
 from wfstlm.rescore.line_search import minimise
 from wfstlm.rescore.references import MatchedReferences, References, error_counter
-from wfstlm.rescore.rescoring import Plan, full_weights, open_models, score_lattices
+from wfstlm.rescore.rescoring import Plan, open_models, score_lattices
 from wfstlm.rescore.risk import Trial, least_risk
 from wfstlm.rescore.scored import Scored
 from wfstlm.rescore.settings import best_settings
