@@ -1,6 +1,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,8 @@ import transformers
 
 from wfstlm import WfstlmError
 from wfstlm.acoustic.audio import audio_blocks
+from wfstlm.acoustic.backends import prepare_acoustic_model
+from wfstlm.acoustic.export_cache import export_path
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
 from wfstlm.acoustic.whisper.model import load_whisper
 from wfstlm.graph.whisper_models import is_whisper
@@ -198,3 +202,56 @@ def test_is_whisper(name, copy):
     assert not any(map(is_whisper, (copy, copy / "config.json", copy.parent, "no.txt", ["a", "b"])))
     (copy / "config.json").write_text("[")
     assert not is_whisper(copy)
+
+
+@pytest.fixture(scope="module")
+def int8(name):
+    return load_whisper(name, precision="int8")
+
+
+def test_int8_is_near_float32(int8, exact):
+    found, expected = (model.start(WINDOWS, "en") for model in (int8, exact))
+    moves = np.array([1, 3]), np.zeros((2, 3), int), np.array([[40, 50, 260], [270, 70, 80]])
+    for ours, theirs in (
+        (found.first, expected.first),
+        (found.step(*moves), expected.step(*moves)),
+    ):
+        assert np.array_equal(kept := np.isfinite(ours.logprobs), np.isfinite(theirs.logprobs))
+        assert 0 < np.std(ours.logprobs[kept] - theirs.logprobs[kept]) < 0.15
+        assert abs(ours.attention - theirs.attention).sum(2).mean() < 0.15
+
+
+def test_int8_scores_do_not_depend_on_the_batch(int8):
+    """Other windows have more hypotheses, so the search pads this one's by repeating the last."""
+
+    def scores(windows, most):
+        own, other = np.random.default_rng(0), np.random.default_rng(1)
+        steps, count, width, found = int8.start(windows, None), len(windows), 1, []
+        for step in range(int8.most_pieces):
+            going = np.arange(count)[int(count > 1 and step % 15 == 14) :]
+            count, before, width = len(going), width, own.integers(1, 5)
+            moves = np.stack([own.integers(before, size=width), own.integers(32, 127, width)])
+            moves = np.pad(moves, ((0, 0), (0, other.integers(most))), "edge")[:, None].repeat(
+                count, 1
+            )
+            moves[0, :-1] = np.minimum(np.arange(moves.shape[2]), before - 1)
+            found += [each[-1, :width].tobytes() for each in steps.step(going, *moves)]
+        return found
+
+    assert scores(WINDOWS, 12) == scores(WINDOWS[-1:], 1)
+
+
+def test_a_cached_export_needs_no_torch(name, int8):
+    program = (
+        "import sys, numpy; from wfstlm.acoustic.whisper.model import load_whisper;"
+        "first = load_whisper(sys.argv[1]).start([numpy.ones(999)], None).first;"
+        "print(first.logprobs.max(), {'torch', 'transformers'} & set(sys.modules))"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program, name], text=True)
+    assert output == f"{int8.start([np.ones(999)], None).first.logprobs.max()!s} set()\n"
+
+
+def test_a_lost_part_of_the_export_is_made_again(name, int8):
+    whole = (path := export_path(name).with_suffix(".encoder.onnx")).read_bytes()
+    path.unlink()
+    assert prepare_acoustic_model(name) and path.read_bytes() == whole

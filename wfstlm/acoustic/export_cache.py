@@ -1,4 +1,4 @@
-"""Where the int8 exports of CTC models are kept between runs."""
+"""Where the int8 exports of acoustic models are kept between runs."""
 
 import os
 import re
@@ -7,6 +7,7 @@ from pathlib import Path
 import xxhash
 
 from wfstlm.graph.token_files import split_language
+from wfstlm.graph.whisper_models import ADAPTER_CONFIG
 from wfstlm.runtime.extras import audio_extra
 
 EXPORT_VERSION = 2  # Raise it when a change to the export makes the older ones wrong or worse.
@@ -16,11 +17,12 @@ _MODEL_FILES = (".json", ".safetensors", ".bin", ".model", ".txt")
 def _revision(name: str) -> str | None:
     """A hash of a folder's files, or the commit of a hub model that has been downloaded."""
     if not Path(name).is_dir():
+        cached = audio_extra("huggingface_hub").try_to_load_from_cache
         try:
-            config = audio_extra("huggingface_hub").try_to_load_from_cache(name, "config.json")
+            configs = [cached(name, file) for file in ("config.json", ADAPTER_CONFIG)]
         except ValueError:  # Not a model's name, as loading it will say.
             return None
-        return Path(config).parent.name if isinstance(config, str) else None
+        return next((Path(path).parent.name for path in configs if isinstance(path, str)), None)
     digest = xxhash.xxh3_128()
     for path in sorted(Path(name).iterdir()):
         if path.suffix in _MODEL_FILES and path.is_file():

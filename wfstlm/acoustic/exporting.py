@@ -1,9 +1,10 @@
-"""Exporting a torch CTC model to ONNX in int8, and checking the result against float32."""
+"""Tracing torch modules to ONNX in int8, checking them against float32, and the CTC export."""
 
 import json
 import warnings
-from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from io import BytesIO
 from typing import Any
 
@@ -15,6 +16,7 @@ from torch import Tensor, nn
 
 from wfstlm.acoustic.convolutions import matrix_products
 from wfstlm.acoustic.onnx_model import METADATA_KEY, SAMPLES, ExportMetadata, OnnxModel
+from wfstlm.acoustic.precisions import Export
 from wfstlm.acoustic.quantizing import Moments, quantized
 from wfstlm.acoustic.synthetic_speech import synthetic_speech
 from wfstlm.acoustic.torch_model import TorchModel
@@ -30,15 +32,6 @@ _FLOAT_LAYERS = ("lm_head", "ctc_head", "feature_projection")
 _INT8_CONVOLUTIONS = slice(1, 4)
 
 
-@dataclass(frozen=True)
-class Export:
-    """The bytes of an ONNX file, the model loaded from them, and why it is unfit, if it is."""
-
-    data: bytes
-    model: OnnxModel
-    fault: str | None
-
-
 class _Logits(nn.Module):
     """The model with arguments by position and one result, as the tracer wants it."""
 
@@ -50,8 +43,9 @@ class _Logits(nn.Module):
         return self.model(**dict(zip(self._names, inputs, strict=True))).logits
 
 
-def _calibrate(source: TorchModel, samples: FloatArray) -> tuple[dict[nn.Module, Moments], int]:
-    """The moments of the input of each linear layer that is to be int8, and the count of frames."""
+@contextmanager
+def input_moments(layers: Iterable[nn.Module]) -> Iterator[dict[nn.Module, Moments]]:
+    """Yield a mapping that gets the moments of each layer's last input inside the block."""
     moments = {}
 
     def note(layer: nn.Module, inputs: tuple[Tensor, ...]) -> None:
@@ -59,14 +53,21 @@ def _calibrate(source: TorchModel, samples: FloatArray) -> tuple[dict[nn.Module,
         moments[layer] = Moments(rows.mean(0), rows.std(0))
 
     with ExitStack() as hooks:
-        for name, layer in source.module.named_modules():
-            if isinstance(layer, nn.Linear) and not any(part in name for part in _FLOAT_LAYERS):
-                hooks.enter_context(layer.register_forward_pre_hook(note))
-        return moments, len(source.logits(samples))
+        for layer in layers:
+            hooks.enter_context(layer.register_forward_pre_hook(note))
+        yield moments
 
 
-def _traced(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
-    """The graph, with the parameters as inputs, so that no float32 copy of them is written."""
+def traced_int8(
+    module: nn.Module,
+    inputs: Mapping[str, Tensor],
+    axes: Mapping[str, Mapping[int, str]],
+    layers: Mapping[nn.Module, Moments] | Mapping[nn.Module, Moments | None],
+) -> onnx.ModelProto:
+    """Trace `module`, with `layers` in int8. `axes` names those of each input whose lengths vary.
+
+    The tracer takes the parameters as inputs, so that no float32 copy of them is written.
+    """
     file: Any = BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")
@@ -79,29 +80,38 @@ def _traced(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
             do_constant_folding=False,
             opset_version=17,
             input_names=list(inputs),
-            dynamic_axes={name: {1: f"{name}_length"} for name in inputs},
+            dynamic_axes=axes,
         )
-    return onnx.load_from_string(file.getvalue())
+    return quantized(
+        onnx.load_from_string(file.getvalue()),
+        {name: value.numpy() for name, value in module.state_dict().items()},
+        {f"{name}.weight": layers[m] for name, m in module.named_modules() if m in layers},
+    )
 
 
-def difference(exact: FloatArray, found: FloatArray) -> str | None:
+def difference(exact: FloatArray, found: FloatArray, most_divergence: float) -> str | None:
     """Say how the logits `found` are too far from the `exact` ones, or return None if near."""
     if exact.shape != found.shape or not np.isfinite(found).all():
         return "its export gives no usable scores"
     exact, found = log_softmax(exact, axis=1), log_softmax(found, axis=1)
     divergence = (np.exp(exact) * (exact - found)).sum(1).mean()
     error = np.sqrt(np.mean((exact - found) ** 2)) / exact.std()
-    if divergence <= _MOST_DIVERGENCE and error <= _MOST_ERROR:
+    if divergence <= most_divergence and error <= _MOST_ERROR:
         return None
     return f"int8 changes its scores by {error:.0%}, with a KL divergence of {divergence:.3f}"
 
 
-def export_int8(source: TorchModel) -> Export:
+def export_int8(source: TorchModel) -> Export[OnnxModel]:
     """Export a model that is on the CPU. One that cannot be traced raises torch's error."""
     rate, tokens = source.rate, source.tokens(False)
     trial = synthetic_speech(_CHECK_SECONDS, rate, seed=1)
     with torch_threads(1):  # The export must not depend on the number of cores.
-        moments, frames = _calibrate(source, synthetic_speech(_CALIBRATION_SECONDS, rate, seed=0))
+        with input_moments(
+            layer
+            for name, layer in source.module.named_modules()
+            if isinstance(layer, nn.Linear) and not any(part in name for part in _FLOAT_LAYERS)
+        ) as moments:
+            frames = len(source.logits(synthetic_speech(_CALIBRATION_SECONDS, rate, seed=0)))
         exact = source.logits(trial)
         inputs = dict(source.inputs(trial[: round(_TRACE_SECONDS * rate)]))
         if takes_samples := type(source.features).__name__ == "Wav2Vec2FeatureExtractor":
@@ -110,11 +120,8 @@ def export_int8(source: TorchModel) -> Export:
             module = _Logits(source.module, list(inputs)).eval()
             chosen: dict[nn.Module, Moments | None] = dict(moments)
             chosen.update(dict.fromkeys(convolutions[_INT8_CONVOLUTIONS]))
-            model = quantized(
-                _traced(module, inputs),
-                {name: value.numpy() for name, value in module.state_dict().items()},
-                {f"{name}.weight": chosen[m] for name, m in module.named_modules() if m in chosen},
-            )
+            axes = {name: {1: f"{name}_length"} for name in inputs}
+            model = traced_int8(module, inputs, axes, chosen)
     seconds = _CALIBRATION_SECONDS - _CHECK_SECONDS
     metadata = ExportMetadata(
         rate,
@@ -126,4 +133,5 @@ def export_int8(source: TorchModel) -> Export:
     )
     model.metadata_props.add(key=METADATA_KEY, value=json.dumps(asdict(metadata)))
     exported = OnnxModel(source.name, data := model.SerializeToString())
-    return Export(data, exported, difference(exact, exported.logits(trial)))
+    fault = difference(exact, exported.logits(trial), _MOST_DIVERGENCE)
+    return Export({".onnx": data}, exported, fault)

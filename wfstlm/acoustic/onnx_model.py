@@ -1,18 +1,61 @@
-"""An exported CTC model, run by ONNX Runtime. A model of raw samples needs no torch."""
+"""ONNX Runtime's sessions, and an exported CTC model. One of raw samples needs no torch."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from wfstlm.graph.token_files import split_language
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.runtime.extras import hugging_face, onnx_runtime
+from wfstlm.runtime.extras import audio_extra, hugging_face, onnx_runtime
 from wfstlm_kernels.core.jit import FloatArray
 
 METADATA_KEY = "wfstlm"
 SAMPLES = "input_values"
+
+
+def _session(export: str | bytes, unsigned_weights: bool) -> Any:
+    runtime = onnx_runtime()
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4  # Faults come as exceptions too.
+    options.enable_mem_pattern = False  # A plan serves only inputs of one length.
+    options.add_session_config_entry("session.x64quantprecision", str(int(unsigned_weights)))
+    return runtime.InferenceSession(export, options, ["CPUExecutionProvider"])
+
+
+@cache
+def _signed_products_overflow() -> bool:
+    """Without VNNI, x86 sums pairs of signed products in 16 bits. The largest ones show it."""
+    model = audio_extra("onnx.parser").parse_model(
+        f"""<ir_version: 8, opset_import: ["" : 17]>
+        probe (uint8[8, 8] rows) => (int32[8, 8] sums) <int8[8, 8] weights = {{{"127," * 63}127}}>
+        {{ sums = MatMulInteger(rows, weights) }}"""
+    )
+    rows = np.full((8, 8), 255, np.uint8)
+    (sums,) = _session(model.SerializeToString(), False).run(None, {"rows": rows})
+    return bool((sums != 8 * 255 * 127).any())
+
+
+def open_session(export: str | bytes) -> Any:
+    """Load an ONNX file or its bytes. Each run uses the calling thread alone.
+
+    Unsigned weights give the same sums and never overflow, but halve the speed of a CPU with VNNI.
+    """
+    return _session(export, _signed_products_overflow())
+
+
+def run_session(session: Any, inputs: Mapping[str, Any]) -> list[Any]:
+    """Return all outputs. Raises `MemoryError`, as numpy does, if memory runs out."""
+    try:
+        return session.run(None, inputs)
+    except Exception as error:  # The runtime's errors have no common class.
+        if "allocate memory" in str(error) or "bad_alloc" in str(error):
+            raise MemoryError(str(error)) from None
+        raise
 
 
 @dataclass(frozen=True)
@@ -31,14 +74,7 @@ class OnnxModel:
     """An exported CTC model. Each call runs on the calling thread alone; threads may share one."""
 
     def __init__(self, name: str, export: str | bytes) -> None:
-        runtime = onnx_runtime()
-        options = runtime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4  # Faults come as exceptions too.
-        options.enable_mem_pattern = False  # A plan serves only inputs of one length.
-        # Without VNNI, x86 sums signed products in 16 bits, which overflow. This avoids them there.
-        options.add_session_config_entry("session.x64quantprecision", "1")
-        self._session = runtime.InferenceSession(export, options, ["CPUExecutionProvider"])
+        self._session = open_session(export)
         metadata = self._session.get_modelmeta().custom_metadata_map
         self._metadata = ExportMetadata(**json.loads(metadata[METADATA_KEY]))
         self.rate, self.frame_seconds = self._metadata.rate, self._metadata.frame_seconds
@@ -60,9 +96,4 @@ class OnnxModel:
 
     def logits(self, samples: FloatArray) -> FloatArray:
         """Return the logits of mono samples at `rate`, with shape (frames, tokens)."""
-        try:
-            return self._session.run(None, self._inputs(samples))[0][0]
-        except Exception as error:  # The runtime's errors have no common class.
-            if "allocate memory" in str(error) or "bad_alloc" in str(error):
-                raise MemoryError(str(error)) from None
-            raise
+        return run_session(self._session, self._inputs(samples))[0][0]

@@ -130,8 +130,9 @@ def quantized(
     read = {name for node in nodes for name in node.input}
     constants = [numpy_helper.from_array(v, k) for k, v in add.constants.items() if k in read]
     inputs = [each for each in graph.input if each.name not in parameters]
+    opsets = {each.domain: each.version for each in traced.opset_import} | {"com.microsoft": 1}
     return helper.make_model(
-        helper.make_graph(nodes, "ctc", inputs, graph.output, constants),
-        opset_imports=[*traced.opset_import, helper.make_opsetid("com.microsoft", 1)],
+        helper.make_graph(nodes, "int8", inputs, graph.output, constants),
+        opset_imports=[helper.make_opsetid(*each) for each in opsets.items()],
         ir_version=traced.ir_version,
     )

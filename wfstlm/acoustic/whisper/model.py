@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+from wfstlm.acoustic.precisions import Export, load_in_precision
 from wfstlm.acoustic.whisper.encoding import FRAME, RATE, encode
+from wfstlm.acoustic.whisper.onnx_network import OnnxNetwork, load_export
 from wfstlm.acoustic.whisper.steps import Encoded, Network, WhisperSteps
 from wfstlm.acoustic.whisper.torch_network import TorchNetwork
 from wfstlm.graph.token_files import split_language
@@ -22,7 +24,7 @@ class WhisperModel:
         self.window_seconds = settings.frames * FRAME / RATE
         self.pieces: Sequence[bytes] = [text.encode("latin-1") for text in settings.pieces]
         self.end = settings.end
-        self.most_pieces = settings.positions - 1 - bool(settings.languages) - len(settings.task)
+        self.most_pieces = settings.most_pieces
         self._language = settings.language
         self._language = self.language_code(split_language(name)[1])
 
@@ -50,6 +52,15 @@ class WhisperModel:
         return self.start_encoded([self.encode(samples) for samples in windows], language)
 
 
+def _export(network: TorchNetwork) -> Export[OnnxNetwork]:
+    from wfstlm.acoustic.whisper.exporting import export_int8
+
+    return export_int8(network)
+
+
 def load_whisper(name: str, device: str = "cpu", precision: str = "auto") -> WhisperModel:
     """Load a Whisper model, by name or folder, to run on `device` in one of the `PRECISIONS`."""
-    return WhisperModel(name, TorchNetwork(name, device))
+    network: Network = load_in_precision(
+        name, device, precision, TorchNetwork, load_export, _export
+    )
+    return WhisperModel(name, network)

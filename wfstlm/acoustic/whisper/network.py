@@ -65,7 +65,8 @@ class Encoder(nn.Module):
 class CrossProjection(nn.Module):
     """From a window's states to each layer's keys, and then values, for cross-attention.
 
-    Keys are (1, heads, size, frames), and values (1, heads, frames, size).
+    Keys are (1, heads, frames, size), and values (1, heads, size, frames). So both are left
+    operands, which the runtime reads in place; it would copy a right one at every step.
     """
 
     def __init__(self, model: Any) -> None:
@@ -76,8 +77,8 @@ class CrossProjection(nn.Module):
         states, found = states[None], []
         layer: Any
         for layer in self.layers:
-            found.append(_split(layer.k_proj(states), layer.num_heads).transpose(2, 3))
-            found.append(_split(layer.v_proj(states), layer.num_heads))
+            found.append(_split(layer.k_proj(states), layer.num_heads))
+            found.append(_split(layer.v_proj(states), layer.num_heads).transpose(2, 3))
         return tuple(found)
 
 
@@ -97,9 +98,10 @@ class DecoderStep(nn.Module):
         query, key, value = (
             _split(project(rows), own.num_heads) for project in (own.q_proj, own.k_proj, own.v_proj)
         )
-        scores = torch.cat([query @ key.transpose(2, 3), query @ keys.transpose(2, 3)], 3)
-        weights, new = (scores * own.head_dim**-0.5 + mask).softmax(3), rows.shape[1]
-        result = weights[..., :new] @ value + weights[..., new:] @ values
+        old, new = query @ keys.transpose(2, 3), query @ key.transpose(2, 3)
+        scores = torch.cat([old, new, old], 3)[..., : mask.shape[3]]  # The last are only padding.
+        weights, slots = (scores * own.head_dim**-0.5 + mask).softmax(3), keys.shape[2]
+        result = weights[..., :slots] @ values + weights[..., slots : slots + rows.shape[1]] @ value
         return own.out_proj(_joined(result)), key, value
 
     def forward(
@@ -116,7 +118,7 @@ class DecoderStep(nn.Module):
         Args:
             pieces: (W, H).
             positions: (H,), the place of each row's piece in its text.
-            mask: (W, 1, H, H + slots). It is 0 where a row sees a row or a slot, and else -inf.
+            mask: (W, 1, H, slots + H + padding), 0 where a row sees a slot or a row, and else -inf.
             order: (W,), the windows in the order that the first two results have.
             bias: (pieces,), added to the logits.
             cache: Each layer's keys and values of self-attention, (W, heads, slots, size), and
@@ -135,8 +137,9 @@ class DecoderStep(nn.Module):
             keys, values = cache[len(cache) // 2 :][2 * index : 2 * index + 2]
             cross, rows = layer.encoder_attn, layer.encoder_attn_layer_norm(states)
             query = _split(cross.q_proj(rows) * cross.head_dim**-0.5, cross.num_heads)
-            weights = (query @ keys).softmax(3)
+            weights = (keys @ query.transpose(2, 3)).transpose(2, 3).softmax(3)
             alignments += [weights[:, head] for head in self._alignment_heads[index]]
-            states = _feed_forward(layer, states + cross.out_proj(_joined(weights @ values)))
+            result = (values @ weights.transpose(2, 3)).transpose(2, 3)
+            states = _feed_forward(layer, states + cross.out_proj(_joined(result)))
         logits = self.output(decoder.layer_norm(states)[order]) + bias
         return logits.log_softmax(2), sum(alignments[1:], alignments[0])[order], *entries

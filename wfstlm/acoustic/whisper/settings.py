@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from wfstlm.graph.whisper_models import model_json, whisper_pieces, whisper_tokenizer
+from wfstlm.graph.whisper_models import model_json, whisper_pieces
 from wfstlm.runtime.errors import WfstlmError
 
 _ENGLISH_ONLY_PIECES = 51864
@@ -27,6 +27,11 @@ class WhisperSettings:
     alignment_heads: list[list[int]]  # The heads of each layer of the decoder that follow the time.
     frames: int
     positions: int
+
+    @property
+    def most_pieces(self) -> int:
+        """The positions that the prompt leaves."""
+        return self.positions - 1 - bool(self.languages) - len(self.task)
 
     def code(self, language: str) -> str:
         """Return the code of a language that the model knows, given its code or English name."""
@@ -56,7 +61,9 @@ def _fine_tuned_language(stated: dict[str, Any], languages: dict[str, int]) -> s
     return next((c for c, piece in languages.items() if piece == forced and c != "en"), None)
 
 
-def read_settings(transformers: Any, name: str, base: str, config: Any) -> WhisperSettings:
+def read_settings(
+    transformers: Any, tokenizer: Any, name: str, base: str, config: Any
+) -> WhisperSettings:
     """Read the settings of the model `name`, which is `base` or an adapter for it.
 
     The ids of the prompt come from the tokenizer, since generation configurations are often stale.
@@ -65,7 +72,6 @@ def read_settings(transformers: Any, name: str, base: str, config: Any) -> Whisp
     for source in dict.fromkeys((base, name)):
         generation = model_json(source, "generation_config.json")
         stated |= {key: value for key, value in generation.items() if value is not None}
-    tokenizer = whisper_tokenizer(transformers, name)
     pieces = whisper_pieces(tokenizer, config.vocab_size)
     special = {
         match[1]: piece

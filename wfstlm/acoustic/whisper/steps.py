@@ -16,7 +16,7 @@ from wfstlm.acoustic.whisper.settings import WhisperSettings
 from wfstlm_kernels.core.jit import Array, BoolArray, FloatArray, IntArray
 
 ENCODER, CROSS, STEP = PARTS = ("encoder", "cross", "step")
-_SLOTS = 32  # The cache grows by multiples of this, so that empty slots change no sum's rounding.
+_SLOTS = 32  # Softmax runs over a multiple of this, so that unseen slots change no sum's rounding.
 _SEEN, _UNSEEN = np.float32(0), np.float32(-np.inf)
 
 
@@ -56,7 +56,7 @@ class WhisperSteps:
             self._cross = self._cross or [network.zeros((count, *x.shape[1:])) for x in found]
             for cached, each in zip(self._cross, found, strict=True):
                 cached[row] = each[0]
-        _, heads, _, size = self._cross[1].shape
+        _, heads, _, size = self._cross[0].shape
         self._past = [network.zeros((count, heads, _SLOTS, size)) for _ in self._cross]
         self._seen = np.zeros((count, 1, _SLOTS), np.bool_)  # By row, hypothesis and slot.
         self._rows, self._position = np.arange(count), 0
@@ -90,6 +90,9 @@ class WhisperSteps:
 
     def step(self, windows: IntArray, parents: IntArray, pieces: IntArray) -> Predictions:
         """Extend hypotheses by one piece each, as `DecoderSteps.step` says."""
+        if pieces.shape[1] == 1:  # A product with one row rounds unlike those with more.
+            found = self.step(windows, parents.repeat(2, 1), pieces.repeat(2, 1))
+            return Predictions(*(np.ascontiguousarray(each[:, :1]) for each in found))
         seen = self._seen[self._rows[windows][:, None], parents]
         self._keep(windows)
         self._seen, width = seen[np.argsort(self._rows)], pieces.shape[1]
@@ -114,7 +117,8 @@ class WhisperSteps:
         if positions[-1] >= network.settings.positions:
             raise ValueError("the decoder has no room for another piece")
         seen = np.broadcast_to(self._seen, (count, width, self._seen.shape[2]))
-        mask = np.concatenate([np.broadcast_to(among, (count, width, width)), seen], 2)
+        padded = np.pad(among, ((0, 0), (0, -width % _SLOTS)))
+        mask = np.concatenate([seen, np.broadcast_to(padded, (count, *padded.shape))], 2)
         logprobs, attention, *entries = network.run(
             STEP,
             np.ascontiguousarray(pieces[np.argsort(self._rows)], np.int64),
@@ -135,7 +139,7 @@ class WhisperSteps:
         """Put the new keys and values into the first free slots of their windows."""
         count, width, before = seen.shape
         needed = int(seen.any(1).sum(1).max()) + width
-        size = max(before, -(-needed // _SLOTS) * _SLOTS)
+        size = max(before, needed + -needed % _SLOTS)
         if size > before:
             for index, old in enumerate(self._past):
                 self._past[index] = self._network.zeros((*old.shape[:2], size, old.shape[3]))

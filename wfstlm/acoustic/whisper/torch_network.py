@@ -9,6 +9,7 @@ from wfstlm.acoustic.checkpoints import load_whisper_model
 from wfstlm.acoustic.whisper.settings import read_settings
 from wfstlm.acoustic.whisper.steps import CROSS, ENCODER, STEP
 from wfstlm.graph.token_files import split_language
+from wfstlm.graph.whisper_models import whisper_tokenizer
 from wfstlm.runtime.devices import torch_device, torch_memory, torch_threads
 from wfstlm.runtime.extras import hugging_face
 from wfstlm_kernels.core.jit import FloatArray
@@ -26,7 +27,8 @@ class TorchNetwork:
         source, _ = split_language(name)
         with hugging_face(name, "Whisper model") as transformers:
             model, base = load_whisper_model(transformers, source)
-            self.settings = read_settings(transformers, source, base, model.config)
+            self.tokenizer = whisper_tokenizer(transformers, source)
+            self.settings = read_settings(transformers, self.tokenizer, source, base, model.config)
             features = transformers.WhisperFeatureExtractor(model.config.num_mel_bins)
         parts = {
             ENCODER: Encoder(model, torch.from_numpy(features.mel_filters)),
@@ -34,7 +36,7 @@ class TorchNetwork:
             STEP: DecoderStep(model, self.settings.alignment_heads),
         }
         with torch_memory():
-            self.parts = {
+            self.parts: dict[str, Any] = {
                 part: module.float().to(self._device).eval().requires_grad_(False)
                 for part, module in parts.items()
             }
