@@ -92,6 +92,7 @@ def test_far_links_and_damage_in_a_carpa(cli):
     whole = carpa([-1.0, 0.0, 0, -99.0, -0.5, 1, 1, -1, -2.0, 0.0, 0, -0.25, 0.0, 0], [12])
     Path("G.carpa").write_bytes(whole)
     assert wfstlm.load(".").score(wfstlm.Corpus.from_sentences(["A"])).tolist() == [-0.25, -2]
+    assert wfstlm.describe("G.carpa")["format"] == wfstlm.describe(".")["format"] == "carpa"
     for at in range(len(whole)):
         for data in (whole[:at], whole[:at] + b"\x7f" + whole[at + 1 :]):
             Path("G.carpa").write_bytes(data)
@@ -128,5 +129,6 @@ def test_commands_take_a_lang_folder(trigram, held_out, cli):
     cli("convert", "lm.wlm", "--words", "lang", "-o", "lang/G.fst")
     cli("mix", "lang", "lang/G.fst", "--weights", "1,1", "-o", "mixed.wlm")
     assert cli("ppl", "lang", "text") == cli("ppl", "lm.wlm", "text")
+    assert {"kind: ngram", "order: 3", "format: fst"} <= set(cli("info", "lang").splitlines())
     assert cli("ppl", "mixed.wlm", "text") == cli("ppl", "lm.wlm", "text")
     assert wfstlm.build_graph("lang", tokens=TOKENS).vocabulary == trigram.vocabulary
