@@ -1,0 +1,98 @@
+"""Arranging an n-gram and hotwords for the pieces of an attention model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+import regex
+
+from wfstlm.decode.hotwords import pattern_automaton
+from wfstlm.decode.search_space import case_of
+from wfstlm.graph.scripts import is_cjk, is_turkic
+from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs
+from wfstlm.text.spoken.phrases import phrase_readings
+from wfstlm.text.spoken.written_words import word_readings
+from wfstlm.text.vocabulary import in_case_of
+from wfstlm_kernels.core.jit import ByteArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import UNKNOWN
+from wfstlm_kernels.fst.flat_fst import GAP
+from wfstlm_kernels.search.shallow_fusion import NEXT_READING, FusionTables
+
+# Bytes that are only a part of a character are surrogates here, and count as letters.
+_NO_LETTERS = regex.compile(r"[^\p{L}\p{M}\p{N}\udc80-\udcff]+")
+_STARTS_CHARACTER = regex.compile(rb"\xe3[\x81-\xbf]|[\xe4-\xe9]")  # Kana, or a Han character.
+_CACHED_WORDS = 1 << 16
+_BYTES = 256
+
+
+def _folded(text: bytes, case: Callable[[str], str]) -> bytes:
+    """Return UTF-8 text in one case, with a GAP for each run of spaces and punctuation."""
+    letters = _NO_LETTERS.sub(chr(GAP), case(text.decode(errors="surrogateescape")))
+    return letters.encode(errors="surrogateescape")
+
+
+def _packed(texts: Sequence[bytes]) -> tuple[IntArray, ByteArray]:
+    offsets = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+    return offsets, np.frombuffer(b"".join(texts), np.uint8).copy()
+
+
+def _zipf_costs(count: int) -> FloatArray:
+    """Estimate each piece's unigram cost in the text that the model learnt from.
+
+    Byte-pair encoding numbers its pieces, after the single bytes, from the commonest in that text
+    down. Zipf's law turns that rank into a probability.
+    """
+    rank = np.maximum(np.arange(count) - _BYTES, 0) + 30.0
+    return np.log(rank * (1 / rank[_BYTES:]).sum(initial=1)).astype(np.float32)
+
+
+class Fusion:
+    """What the search adds to a model's scores. Threads may share it.
+
+    `language` is that of the n-gram's text, by whose rules numerals are read. `hotwords` has each
+    phrase as it is written, with its boost.
+    """
+
+    def __init__(
+        self,
+        lm: NgramModel,
+        pieces: Sequence[bytes],
+        language: str | None,
+        hotwords: Mapping[str, float],
+    ) -> None:
+        self._vocabulary, self._language = lm.vocabulary, language or "en"
+        case = case_of(lm.vocabulary, is_turkic(lm.vocabulary))
+        case, unspaced = str.lower if case is str else case, is_cjk(lm.vocabulary)
+        starts = [
+            piece[:1].isspace() or (unspaced and bool(_STARTS_CHARACTER.match(piece)))
+            for piece in pieces
+        ]
+        gap, patterns = chr(GAP), {}
+        for phrase, boost in hotwords.items():
+            is_plain = phrase.isascii() and phrase.isalpha()
+            for form in [phrase, *([] if is_plain else phrase_readings(phrase, self._language))]:
+                if letters := _folded(form.encode(), case).decode("latin-1").strip(gap):
+                    patterns[letters if unspaced else gap + letters + gap] = boost
+        self.has_hotwords = any(boost > 0 for boost in patterns.values())
+        self.tables = FusionTables(
+            *_packed([_folded(piece, case) for piece in pieces]),
+            np.array(starts, bool),
+            _zipf_costs(len(pieces)),
+            *_packed([word.encode() for word in lm.vocabulary]),
+            unigram_costs(lm),
+            trie_of(lm),
+            pattern_automaton(patterns, _BYTES, not unspaced),
+        )
+        self.readings = lru_cache(_CACHED_WORDS)(self._readings)
+
+    def _readings(self, word: str) -> list[int]:
+        """Return the ids of each reading of a written word, with NEXT_READING after each."""
+        readings = [
+            self._vocabulary.encode(in_case_of(self._vocabulary, words)).tolist()
+            for words in word_readings(word, self._language)
+        ]
+        # A model of written text has numerals and the like as they stand.
+        written = in_case_of(self._vocabulary, [regex.sub(r"^\p{P}+|[^\w%]+$", "", word)])
+        if (own := self._vocabulary.encode(written).tolist()) != [UNKNOWN] and own not in readings:
+            readings.append(own)
+        return [each for ids in readings for each in (*ids, NEXT_READING)]
