@@ -1,3 +1,4 @@
+import base64
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import transformers
 import wfstlm
 from acoustic_models import save_tiny_model
 from toys import TOKENS
-from wfstlm.acoustic import exporting
+from wfstlm.acoustic import exporting, onnx_model
 from wfstlm.acoustic.backends import prepare_acoustic_model
 from wfstlm.acoustic.convolutions import matrix_products
 from wfstlm.acoustic.ctc_model import CtcModel
@@ -166,3 +167,14 @@ def test_bad_settings(name, tmp_path):
         CtcModel(name, "cuda", "int8")
     shutil.copytree(name, bare := tmp_path / "bare", ignore=shutil.ignore_patterns("*.safetensors"))
     assert not prepare_acoustic_model(str(bare))
+
+
+def test_the_largest_products_are_exact_on_this_cpu():
+    trial = onnx.parser.parse_model(
+        f"""<ir_version: 8, opset_import: ["" : 17]>
+        g (uint8[8, 8] a) => (int32[8, 8] y) <int8[8, 8] b = {{{"127," * 63}127}}>
+        {{ y = MatMulInteger(a, b) }}"""
+    )
+    assert onnx.load_from_string(base64.b64decode(onnx_model._TRIAL)).graph == trial.graph
+    session = onnx_model.open_session(trial.SerializeToString())
+    assert (session.run(None, {"a": np.full((8, 8), 255, np.uint8)})[0] == 8 * 255 * 127).all()

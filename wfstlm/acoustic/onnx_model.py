@@ -1,6 +1,7 @@
 """ONNX Runtime's sessions, and an exported CTC model. One of raw samples needs no torch."""
 
 import json
+from base64 import b64decode
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -10,11 +11,17 @@ import numpy as np
 
 from wfstlm.graph.token_files import split_language
 from wfstlm.graph.tokens import TokenSet
-from wfstlm.runtime.extras import audio_extra, hugging_face, onnx_runtime
+from wfstlm.runtime.extras import hugging_face, onnx_runtime
 from wfstlm_kernels.core.jit import FloatArray
 
 METADATA_KEY = "wfstlm"
 SAMPLES = "input_values"
+# The ONNX file of MatMulInteger(a, b), with b 8 by 8 and all 127. To import onnx would be slow.
+_TRIAL = (
+    "CAg6lgEKGgoBYQoBYhIBeSINTWF0TXVsSW50ZWdlcjoAEgFnKksICAgIEAMqQH9/f39/f39/f39/f39/f39/f39/f39/"
+    "f39/f39/f39/f39/f39/f39/f39/f39/f39/f39/f39/f39/f39/f39CAWJaEwoBYRIOCgwIAhIICgIICAoCCAhiEwoB"
+    "eRIOCgwIBhIICgIICAoCCAhCBAoAEBE="
+)
 
 
 def _session(export: str | bytes, unsigned_weights: bool) -> Any:
@@ -30,13 +37,7 @@ def _session(export: str | bytes, unsigned_weights: bool) -> Any:
 @cache
 def _signed_products_overflow() -> bool:
     """Without VNNI, x86 sums pairs of signed products in 16 bits. The largest ones show it."""
-    model = audio_extra("onnx.parser").parse_model(
-        f"""<ir_version: 8, opset_import: ["" : 17]>
-        probe (uint8[8, 8] rows) => (int32[8, 8] sums) <int8[8, 8] weights = {{{"127," * 63}127}}>
-        {{ sums = MatMulInteger(rows, weights) }}"""
-    )
-    rows = np.full((8, 8), 255, np.uint8)
-    (sums,) = _session(model.SerializeToString(), False).run(None, {"rows": rows})
+    (sums,) = _session(b64decode(_TRIAL), False).run(None, {"a": np.full((8, 8), 255, np.uint8)})
     return bool((sums != 8 * 255 * 127).any())
 
 
