@@ -145,7 +145,7 @@ class UtteranceFinder:
         if isinstance(graph, WhisperData):
             require(frame_seconds is None, "--frame-seconds is for stored scores, not for Whisper")
             if model is not None and not is_whisper(model):
-                raise error_at(model, "no Whisper model of this name is found, as the graph needs")
+                raise error_at(model, "is no Whisper model, or is not found; this graph needs one")
             self._hmm, self._frame_seconds = None, FRAME_SECONDS
         else:
             require(language is None, "--language is for Whisper models")
