@@ -143,7 +143,7 @@ def test_scores_that_were_divided_by_length_get_a_warning(cli, trigram):
     rows = (f"u{u} {n} {-0.2 - n / 50} The cat, {n}" for u in range(6) for n in range(1, 5))
     Path("lists.tsv").write_text("\n".join(rows))
     cli("rescore", "lists.tsv", "--lm", "lm.wlm")
-    assert "length_penalty=0" in cli.err
+    assert "divided by length" in cli.err
     message = cli("rescore", "lists.tsv", "--lm", "lm.wlm", "--first-pass-lm", "lm.wlm", fails=True)
     assert "written words" in message
 

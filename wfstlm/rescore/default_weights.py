@@ -18,7 +18,7 @@ from wfstlm.runtime.errors import log, require
 _LIST_WEIGHT = 0.3  # For N-best lists, whose score has no LM part to take a weight from.
 # Written lists come from attention models, which have a strong LM of their own. The bonus makes up
 # for the mean cost of a word, so that the new models cause no deletions.
-_WRITTEN_LIST_WEIGHT, _WRITTEN_LIST_BONUS = 0.1, 1.0
+_WRITTEN_LIST_WEIGHT, _WRITTEN_LIST_BONUS = 0.05, 1.0
 _LEAST_SPREAD = 0.35  # Sums of log-probabilities differ by more than this within the 5 best.
 
 
@@ -67,5 +67,5 @@ def check_scores(sample: list[Lattice]) -> None:
     if len(spreads) > 4 and np.median(spreads) < _LEAST_SPREAD:
         log.warning(
             "the lists' scores look divided by length, so default weights will add errors; give "
-            "sums of log-probabilities (in CTranslate2, length_penalty=0), or use --tune"
+            "sums of log-probabilities (CTranslate2's score times its tokens), or use --tune"
         )
