@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -97,8 +98,11 @@ def test_real_speech_equals_generate():
     assert found == generated(name, clips) and min(map(len, found)) > 3
 
 
-def test_a_random_beam_equals_whole_texts_scored_afresh(name, exact):
+@pytest.mark.parametrize("zeros", [None, torch.zeros])
+def test_a_random_beam_equals_whole_texts_scored_afresh(name, exact, zeros, monkeypatch):
     """Hypotheses fork and die, their number changes, the cache grows, and windows drop out."""
+    if zeros:  # The caches are tensors, as they are on a GPU.
+        monkeypatch.setattr(exact.network, "zeros", zeros)
     random, steps = np.random.default_rng(0), exact.start(WINDOWS, "fr")
     ids = transformers.AutoTokenizer.from_pretrained(name).get_vocab()
     prompt = [ids[f"<|{x}|>"] for x in ("startoftranscript", "fr", "transcribe", "notimestamps")]
@@ -239,6 +243,12 @@ def test_int8_scores_do_not_depend_on_the_batch(int8):
         return found
 
     assert scores(WINDOWS, 12) == scores(WINDOWS[-1:], 1)
+
+
+def test_threads_share_a_model(int8):
+    with ThreadPoolExecutor(4) as pool:
+        found = [text for (text,) in pool.map(lambda window: greedy(int8, [window]), WINDOWS)]
+    assert found == greedy(int8, WINDOWS)
 
 
 def test_a_cached_export_needs_no_torch(name, int8):

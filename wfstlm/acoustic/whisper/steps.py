@@ -52,7 +52,7 @@ class WhisperSteps:
         self._network, settings, count = network, network.settings, len(windows)
         self._cross: list[Any] = []
         for row, window in enumerate(windows):
-            found = network.run(CROSS, window.states)
+            found = network.run(CROSS, np.asarray(window.states, np.float32))
             self._cross = self._cross or [network.zeros((count, *x.shape[1:])) for x in found]
             for cached, each in zip(self._cross, found, strict=True):
                 cached[row] = each[0]
