@@ -58,7 +58,7 @@ class WhisperSteps:
                 cached[row] = each[0]
         _, heads, _, size = self._cross[0].shape
         self._past = [network.zeros((count, heads, _SLOTS, size)) for _ in self._cross]
-        self._seen = np.zeros((count, 1, _SLOTS), np.bool_)  # By row, hypothesis and slot.
+        self._seen: BoolArray = np.zeros((count, 1, _SLOTS), np.bool_)  # (rows, hypotheses, slots)
         self._rows, self._position = np.arange(count), 0
         self._frames = np.array([window.frames for window in windows])
         self._bias = np.zeros(len(settings.pieces), np.float32)
@@ -85,7 +85,7 @@ class WhisperSteps:
         """Extend each window's only hypothesis by N `pieces`, (W, N), and predict after each."""
         length = pieces.shape[1]
         found = self._advance(pieces, np.arange(length), np.tri(length, dtype=np.bool_))
-        self._seen = self._seen.any(1, keepdims=True)
+        self._seen = self._seen[:, -1:]
         return found
 
     def step(self, windows: IntArray, parents: IntArray, pieces: IntArray) -> Predictions:
