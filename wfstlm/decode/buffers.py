@@ -7,6 +7,7 @@ import numpy as np
 from wfstlm.decode.search_space import SearchSpace
 from wfstlm.runtime.errors import require
 from wfstlm_kernels.search.lm_composition import CACHED_LOOKUP
+from wfstlm_kernels.search.ngram_lookahead import NODE_SUM
 from wfstlm_kernels.search.token_buffers import (
     FULL_RECORDS,
     FULL_STACK,
@@ -36,7 +37,8 @@ def new_buffers(space: SearchSpace) -> TokenBuffers:
         status=np.zeros(_STATUS_ROWS, STATUS)[1:2],
         stack=np.zeros(32, space.types.branch),
         records=np.zeros(1 << 17, space.types.record),
-        lm_cache=np.zeros(1 << 14, CACHED_LOOKUP),
+        lm_cache=np.zeros(1 << (16 if space.looks_ahead else 14), CACHED_LOOKUP),
+        node_sums=np.zeros(space.looks_ahead << 20, NODE_SUM),
         frame_table=np.zeros(space.frame_table_size, space.types.frame_item),
         **_token_arrays(256, space),
     )

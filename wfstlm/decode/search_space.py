@@ -77,6 +77,11 @@ class SearchSpace(ABC):
     def frame_table_size(self) -> int:
         """The number of items that the kernel needs in `TokenBuffers.frame_table`."""
 
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether the search works out an n-gram look-ahead, which needs larger caches."""
+        return False
+
     @abstractmethod
     def kernel_settings(self, settings: SearchSettings, weights: Weights) -> dict[str, Any]:
         """Return the values of the kernel's settings that only this kind of search sets."""

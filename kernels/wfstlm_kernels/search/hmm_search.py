@@ -26,6 +26,7 @@ from wfstlm_kernels.fst.flat_fst import GAP, FlatFst
 from wfstlm_kernels.search.beam_pruning import PRUNING_FIELDS, prune_tokens
 from wfstlm_kernels.search.hotword_boosting import Hotwords, boost
 from wfstlm_kernels.search.lm_composition import LM_FIELDS, ComposedLm, score_word
+from wfstlm_kernels.search.ngram_lookahead import PrefixTree, lookahead_cost
 from wfstlm_kernels.search.token_buffers import (
     FULL_RECORDS,
     FULL_TOKENS,
@@ -40,12 +41,15 @@ TOKEN = np.dtype(
     [
         ("cost", "f4"),  # The weighted total with LM look-ahead, less that of the best token.
         ("acoustic_lookahead", "f4"),  # An estimate of the next frames' cost, for pruning alone.
+        ("lm_lookahead", "f4"),  # The LM cost that `cost` has paid ahead.
         *STATE_FIELDS,
         ("node", "i4"),
         ("depth", "i4"),  # That of its state in `HmmGraph.epsilon_depth`.
     ]
 )
-BRANCH = np.dtype([("cost", "f4"), ("lm", "f4"), ("graph", "f4"), *STATE_FIELDS])
+BRANCH = np.dtype(
+    [("cost", "f4"), ("lm", "f4"), ("graph", "f4"), ("lm_lookahead", "f4"), *STATE_FIELDS]
+)
 """A token on its way along one arc, with the costs of that arc."""
 SLOT = np.dtype("i4")  # The place of a candidate, or NONE.
 SETTINGS = np.dtype(
@@ -60,7 +64,6 @@ SETTINGS = np.dtype(
 # The table is a cache of the frame's best cost in each state. Its length is a power of two.
 FRAME_ITEM = np.dtype([("stamp", "i8"), ("cost", "f4"), ("state", "i4")], align=True)
 
-_LATTICE_SHARE = 0.75  # The beam within a state is at least this share of the lattice beam.
 _PREFETCH_DISTANCE = 8  # A token's arcs start loading this many tokens before its turn.
 
 
@@ -73,7 +76,7 @@ class HmmGraph(NamedTuple):
     fst: FlatFst  # HCL or HCLG
     epsilon_depth: Array  # (states,) from `flat_fst.epsilon_depths`, as int16
     lm: ComposedLm
-    lm_lookahead: FloatArray  # (arcs,) what each adds to the look-ahead; empty for a static graph
+    tree: PrefixTree  # empty for a static graph
     hotwords: Hotwords
 
 
@@ -129,6 +132,7 @@ def _find_or_add_token(
         return NONE
     new, slots[at] = buffers.candidates[status["candidates"]], status["candidates"]
     new["cost"], new["acoustic_lookahead"] = cost, lookahead
+    new["lm_lookahead"] = branch["lm_lookahead"]
     new["state"], new["hotword_state"] = branch["state"], branch["hotword_state"]
     new["lm_state"], new["second_lm_state"] = branch["lm_state"], branch["second_lm_state"]
     new["node"] = status["nodes"] + status["candidates"]
@@ -143,7 +147,7 @@ def _new_branch(buffers: TokenBuffers, token: Row, state: int, cost: np.float32)
     branch = buffers.stack[0]
     branch["state"], branch["cost"], branch["lm"], branch["graph"] = state, cost, 0, 0
     branch["lm_state"], branch["second_lm_state"] = token["lm_state"], token["second_lm_state"]
-    branch["hotword_state"] = token["hotword_state"]
+    branch["hotword_state"], branch["lm_lookahead"] = token["hotword_state"], token["lm_lookahead"]
     return branch
 
 
@@ -154,17 +158,31 @@ def _take_arc(
 ) -> None:  # fmt: skip
     """Move a token along arc number `at`, if that keeps it within the beam."""
     status, settings, arc = buffers.status[0], graph.settings[0], graph.fst.arcs[at]
+    graph_cost, tree_node = arc["cost"], NONE
     if settings["compose_lm"]:
-        graph_cost, lm_cost = arc["cost"], graph.lm_lookahead[at]
+        tree_node = int64(graph.tree.arc_node[at])
     else:
         graph_cost = graph.transition_cost[arc["ilabel"] // MARKS]
-        lm_cost = arc["cost"] - graph_cost
-    cost = token["cost"] + acoustic + graph_cost + settings["lm_weight"] * lm_cost
+    cost = (
+        token["cost"] + acoustic + graph_cost + settings["lm_weight"] * (arc["cost"] - graph_cost)
+    )
     cost -= settings["word_bonus"] if arc["olabel"] else np.float32(0)
-    if not cost < status["cutoff"]:
+    if not cost < status["cutoff"]:  # The LM can only add to the look-ahead.
         return
+    ahead = token["lm_lookahead"]
+    if tree_node != NONE:
+        ahead = lookahead_cost(
+            graph.tree, graph.lm.ngram, buffers, int64(token["lm_state"]), tree_node
+        )
+        cost += settings["lm_weight"] * (ahead - token["lm_lookahead"])
+        if not cost < status["cutoff"]:
+            return
     branch = _new_branch(buffers, token, arc["target"], cost)
-    branch["graph"], branch["lm"] = graph_cost, arc["cost"] - graph_cost
+    branch["graph"], branch["lm"], branch["lm_lookahead"] = (
+        graph_cost,
+        arc["cost"] - graph_cost,
+        ahead,
+    )
     if arc["olabel"]:
         score_word(settings, graph.lm, buffers.lm_cache, branch, int64(arc["olabel"]) - 1)
         boost(graph.hotwords, branch, GAP)
@@ -185,7 +203,7 @@ def _read_frame(graph: HmmGraph, buffers: TokenBuffers, scores: FloatArray) -> N
             prefetch(fst.first_arc, int64(active[source + 2 * _PREFETCH_DISTANCE]["state"]))
             soon = int64(fst.first_arc[active[source + _PREFETCH_DISTANCE]["state"]])
             prefetch(fst.arcs, soon)
-            prefetch(graph.lm_lookahead, soon)
+            prefetch(graph.tree.arc_node, soon)
         token = active[source]
         for at in range(fst.first_arc[token["state"]], fst.first_arc[token["state"] + 1]):
             ilabel = fst.arcs[at]["ilabel"]
@@ -274,18 +292,15 @@ def _prune_within_states(buffers: TokenBuffers, state_beam: np.float32) -> None:
 def _prune(settings: Row, buffers: TokenBuffers) -> None:
     """Make the best candidates the active tokens. There must be a candidate.
 
-    LM state pruning drops the very alternatives that a lattice is for. So with a lattice beam, it
-    acts only in frames with more than `max_active` candidates, where some must go anyway, and with
-    a wider beam. That gives a lower oracle WER than leaving the choice to `max_active` alone.
+    LM state pruning drops the very alternatives that a lattice is for, so it is then off.
     """
     status = buffers.status[0]
     for index in range(status["candidates"]):
         token = buffers.candidates[index]
         buffers.pruning_costs[index] = token["cost"] + token["acoustic_lookahead"]
-    crowd = settings["max_active"] if status["lattice_beam"] else settings["min_active"]
-    if settings["state_beam"] and status["candidates"] > crowd:
-        least = np.float32(_LATTICE_SHARE) * status["lattice_beam"]
-        _prune_within_states(buffers, max(settings["state_beam"], least))
+    is_crowded = status["candidates"] > settings["min_active"]
+    if settings["state_beam"] and is_crowded and not status["lattice_beam"]:
+        _prune_within_states(buffers, settings["state_beam"])
     prune_tokens(settings, buffers)
 
 
@@ -293,6 +308,7 @@ def _prune(settings: Row, buffers: TokenBuffers) -> None:
 def begin(graph: HmmGraph, buffers: TokenBuffers, lattice_beam: float) -> None:
     """Start an utterance, with one token in the graph's start state and in node 0. O(1)."""
     start_search(graph.settings[0], graph.lm, buffers, graph.fst.start, lattice_beam)
+    buffers.active[0]["lm_lookahead"] = 0
     buffers.active[0]["node"], buffers.status[0]["nodes"] = 0, 1
 
 

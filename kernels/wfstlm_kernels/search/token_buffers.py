@@ -22,6 +22,7 @@ STATUS = np.dtype(
         ("stamp", "i8"),  # It rises with every frame, so that no table has to be cleared.
         *((name, "i8") for name in ("active", "candidates", "records", "depth")),  # Items in use.
         ("nodes", "i8"),  # The number of nodes in a state-level lattice.
+        ("node_sums", "i8"),  # The items in use in that table, which outlasts an utterance.
         ("full", "i8"),  # The arrays that must grow before the search can go on.
         ("beam", "f4"),  # Kaldi's adaptive beam: the width that the last pruning arrived at.
         ("cutoff", "f4"),  # The best cost so far in this frame, plus that beam.
@@ -44,4 +45,5 @@ class TokenBuffers(NamedTuple):
     stack: Array  # item 0 is the current token, and the rest are branches yet to be expanded
     records: Array  # the histories of the tokens, from which the lattice is made
     lm_cache: Array  # of `lm_composition.CACHED_LOOKUP`; its length is a power of two
+    node_sums: Array  # of `ngram_lookahead.NODE_SUM`; its length is a power of two, or 0
     frame_table: Array  # of the search's own `FRAME_ITEM`, written anew in each frame

@@ -12,6 +12,7 @@ import numpy as np
 
 from wfstlm import defaults
 from wfstlm.acoustic.likelihoods import LikelihoodReader
+from wfstlm.decode.hmm.lookahead import NO_TREE, prefix_tree
 from wfstlm.decode.hotwords import hotword_automaton
 from wfstlm.decode.search_space import (
     NO_COSTS,
@@ -29,17 +30,15 @@ from wfstlm.graph.lexicon import Lexicon
 from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.model import HmmModel
 from wfstlm.hmm.speaker import can_adapt
-from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.lattice import Alignments, Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.lattice.word_alignment import align_words
 from wfstlm.ngram.model import NgramModel
 from wfstlm.runtime.errors import log, require, some
-from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.jit import IntArray
 from wfstlm_kernels.core.word_numbering import END
 from wfstlm_kernels.fst.compose_hcl import WORD_START
-from wfstlm_kernels.fst.flat_fst import FlatFst, epsilon_depths
-from wfstlm_kernels.fst.lm_lookahead import lookahead_costs
+from wfstlm_kernels.fst.flat_fst import epsilon_depths
 from wfstlm_kernels.lattice.shortest_path import NO_WORD
 from wfstlm_kernels.lattice.word_alignment import LINK
 from wfstlm_kernels.search import hmm_search
@@ -67,6 +66,10 @@ class HmmSpace(SearchSpace):
     @property
     def frame_table_size(self) -> int:
         return 1 << 14
+
+    @property
+    def looks_ahead(self) -> bool:
+        return len(self.graph.tree.parent) > 0
 
     def kernel_settings(self, settings: SearchSettings, weights: Weights) -> dict[str, Any]:
         composed = self.graph.settings[0]["compose_lm"]  # A static graph has one token in a state.
@@ -138,7 +141,7 @@ def hmm_space(
     usual = defaults.KALDI_SEARCH if model.front_end is None else defaults.SPHINX_SEARCH
     case, fixed = case_of((lm or graph).vocabulary), np.zeros(1, SETTINGS)
     fixed["min_active"], fixed["acoustic_lookahead"] = _MIN_ACTIVE, usual["acoustic_lookahead"]
-    composed, lm_lookahead, transition_cost = NO_LM, NO_COSTS, NO_COSTS
+    composed, tree, transition_cost = NO_LM, NO_TREE, NO_COSTS
     wanted = [w if w in graph.vocabulary else case(w) for w in chain.from_iterable(hotwords)]
     if lm is None:
         scales = model.settings.transition_scale, model.settings.self_loop_scale
@@ -154,7 +157,8 @@ def hmm_space(
             entries = builder.entries(numbered[:1] + numbered[END + 1 :], len(words) + 1)
             fst = builder.hcl(builder.lexicon_fst(entries, len(words) + 1))
         composed, word_cost = composed_lm(graph, lm, words, hot)
-        fixed["compose_lm"], lm_lookahead = True, _arc_lookahead(fst, word_cost)
+        tree = prefix_tree(fst, model, word_cost, composed.word_id, len(lm.vocabulary))
+        fixed["compose_lm"] = True
     depth = epsilon_depths(fst)
     require(len(depth) and depth.max() < 1 << 15, "the graph has a cycle or long chain of epsilons")
     # To the automaton of hotwords, each word is a unit.
@@ -169,7 +173,7 @@ def hmm_space(
     automaton = hotword_automaton(phrases, whole, len(words) + 1)
     arrays = HmmGraph(
         fixed, model.transitions.column, transition_cost, fst, depth.astype(np.int16),
-        composed, lm_lookahead, automaton,
+        composed, tree, automaton,
     )  # fmt: skip
     reader, marked = partial(LikelihoodReader, model), (fst.arcs["ilabel"] & WORD_START).any()
     return HmmSpace(
@@ -192,15 +196,3 @@ def _check_pronounced(lm: NgramModel, lexicon: Lexicon) -> None:
         log.warning(
             "%d words cannot be found in the lexicon, and are left out: %s", len(lost), some(lost)
         )
-
-
-def _arc_lookahead(fst: FlatFst, word_cost: FloatArray) -> FloatArray:
-    """Return what each arc adds to the LM look-ahead.
-
-    A state from which the likeliest word can still follow has none, so a word's end pays nothing
-    for the word after it.
-    """
-    by_state = lookahead_costs(fst, np.append(np.float32(0), word_cost))
-    by_state[by_state <= word_cost[END + 1 :].min(initial=np.inf)] = 0
-    with np.errstate(invalid="ignore"):
-        return by_state[fst.arcs["target"]] - by_state[arc_sources(fst.first_arc)]
