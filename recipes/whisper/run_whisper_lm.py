@@ -1,6 +1,7 @@
 """Transcribe clips with whisper-lm-transformers, once for each point of a job given as JSON.
 
-The encoder runs once for all points, and KenLM's models are opened once, not for each clip.
+Three things make it faster and leave its results as they are. The encoder runs once for all points,
+KenLM's models are opened once, and the keys of the audio, which all beams share, are not reordered.
 """
 
 import json
@@ -12,7 +13,7 @@ import kenlm
 import soundfile
 import soxr
 import torch
-from transformers import WhisperProcessor
+from transformers import EncoderDecoderCache, WhisperProcessor
 from whisper_lm_transformers import WhisperWithLM
 
 RATE = 16_000
@@ -22,6 +23,9 @@ RATE = 16_000
 def main() -> None:
     job = json.loads(sys.argv[1])
     torch.set_num_threads(1)
+    EncoderDecoderCache.reorder_cache = lambda both, order: both.self_attention_cache.reorder_cache(
+        order
+    )
     processor = WhisperProcessor.from_pretrained(job["model"])
     model, opened = WhisperWithLM.from_pretrained(job["model"]), cache(kenlm.Model)
     model.generation_config.forced_decoder_ids = None
