@@ -82,8 +82,7 @@ WHISPER_SEARCH = {"beam": 5, "lm_weight": 0.3, "hotword_boost": 4.0}
 
 # Kaldi's are those of its own scripts. Sphinx's were chosen on LibriSpeech dev-clean with en-us.
 KALDI_SEARCH = {"beam": 16.0, "max_active": 7000, "lm_weight": 1.0, "acoustic_lookahead": 0.0}
-SPHINX_SEARCH = {"beam": 20.0, "max_active": 2500, "lm_weight": 1.0, "acoustic_lookahead": 6.0}
-ADAPTED_SEARCH = SPHINX_SEARCH | {"max_active": 2000}  # Adapted features need fewer tokens.
+SPHINX_SEARCH = {"beam": 20.0, "max_active": 3000, "lm_weight": 1.0, "acoustic_lookahead": 6.0}
 KALDI = {
     "acoustic_scale": 0.1,
     "transition_scale": 1.0,

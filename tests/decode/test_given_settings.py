@@ -4,17 +4,10 @@ import pickle
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import wfstlm
-from hmm_models import say_phones, write_kaldi
 from toys import say
-from wfstlm import defaults
-from wfstlm.acoustic.inputs import Utterance
-from wfstlm.decode import group
-from wfstlm.decode.decoder import decode_utterances
-from wfstlm.runtime.cluster import Threads
 
 
 @pytest.fixture
@@ -42,26 +35,3 @@ def test_lattices_keep_the_weights_that_a_file_leaves_out(cli, graph, trigram, b
     words = *command.split(), "--format", "jsonl"
     found = cli(*words, "--weights", "bonus.json")
     assert found == cli(*words, "--weights", "all.json") != cli(*words)
-
-
-def test_only_adapted_recordings_get_the_lower_token_limit(tmp_path, monkeypatch):
-    scores = say_phones("K A", write_kaldi(tmp_path / "model"))
-    (tmp_path / "lexicon").write_text("KA K A\n")
-    lm = wfstlm.train_ngram(wfstlm.Corpus.from_sentences(["KA", "KA KA"]), order=2)
-    graph = wfstlm.build_graph(lm, hmm=tmp_path / "model", lexicon=tmp_path / "lexicon")
-    monkeypatch.setattr("wfstlm.decode.hmm.space.can_adapt", lambda model: True)
-    limits, stream = [], group.Stream
-
-    def noted(search, *rest):
-        limits.append(search.graph.settings["max_active"][0])
-        return stream(search, *rest)
-
-    monkeypatch.setattr(group, "Stream", noted)
-    monkeypatch.setattr("wfstlm.decode.decoder.Stream", noted)
-    both = [Utterance(str(audio), "", [scores].copy, 0.01, audio) for audio in (False, True)]
-    for options in ({}, {"adapt_speaker": False}, {"max_active": 500}):
-        decoder = wfstlm.Decoder(graph, **options)
-        decoder.decode(np.array(scores))
-        list(decode_utterances(decoder, both, False, Threads(1), None))
-    usual, fewer = defaults.KALDI_SEARCH["max_active"], defaults.ADAPTED_SEARCH["max_active"]
-    assert limits == [usual, usual, fewer, *[usual] * 3, *[500] * 3]

@@ -133,8 +133,6 @@ def streamed(
     search: Search, lattice_beam: float, utterance: Utterance, chunks: Iterable[Array] | None = None
 ) -> Lattice:
     """Decode one utterance as a stream, from `chunks` if its scores are already being read."""
-    if utterance.is_audio and search.audio_max_active:
-        search = search.with_settings(max_active=search.audio_max_active)
     stream = Stream(search, utterance.id, utterance.frame_seconds, lattice_beam)
     for chunk in utterance.chunks() if chunks is None else chunks:
         stream.feed(chunk)

@@ -19,7 +19,6 @@ class Search:
     space: SearchSpace
     graph: SearchGraph  # It is that of `space`, with all settings filled in.
     weights: Weights
-    audio_max_active: int | None = None  # If set, it replaces `max_active` for recordings.
     idle: list[TokenBuffers] = field(default_factory=list)  # Finished utterances leave these.
 
     def take_buffers(self) -> TokenBuffers:
@@ -56,5 +55,5 @@ def weighted_search(space: SearchSpace, settings: SearchSettings, weights: Weigh
         "lm_weight": weights.lm_weight,
         "word_bonus": weights.word_bonus,
     }
-    search = Search(space, space.graph, weights, space.audio_max_active(settings))
+    search = Search(space, space.graph, weights)
     return search.with_settings(**values | space.kernel_settings(settings, weights))

@@ -90,10 +90,6 @@ class SearchSpace(ABC):
         """Return the beam that was given, or else the default one for `weights`."""
         return self.usual["beam"] if settings.beam is None else float(settings.beam)
 
-    def audio_max_active(self, settings: SearchSettings) -> int | None:
-        """Return the limit on active tokens for recordings, if it is not that for stored scores."""
-        return None
-
     def check_scores(self, scores: Array, decode: Callable[[Array], list[str]]) -> None:
         """Warn if the graph does not fit the scores. `decode` gives the words of a trial search."""
         return

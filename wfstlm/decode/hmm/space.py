@@ -29,7 +29,6 @@ from wfstlm.graph.hmm_graph import HmmBuilder
 from wfstlm.graph.lexicon import Lexicon
 from wfstlm.hmm.folders import with_settings
 from wfstlm.hmm.model import HmmModel
-from wfstlm.hmm.speaker import can_adapt
 from wfstlm.lattice.lattice import Alignments, Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm.lattice.word_alignment import align_words
@@ -74,11 +73,6 @@ class HmmSpace(SearchSpace):
     def kernel_settings(self, settings: SearchSettings, weights: Weights) -> dict[str, Any]:
         composed = self.graph.settings[0]["compose_lm"]  # A static graph has one token in a state.
         return {"state_beam": self.beam(settings, weights) * _STATE_SHARE * composed}
-
-    def audio_max_active(self, settings: SearchSettings) -> int | None:
-        if can_adapt(self.model) and settings.adapt_speaker and not settings.max_active:
-            return int(defaults.ADAPTED_SEARCH["max_active"])
-        return None
 
     def prune_records(self, buffers: TokenBuffers) -> None:
         active = buffers.active[: buffers.status[0]["active"]]
