@@ -40,6 +40,7 @@ ROUNDS: tuple[list[dict[str, Any]], ...] = (
         {"lm_alpha": alpha, "lm_beta": ratio * alpha}
         for alpha, ratio in ((0.0, 0), (0.01, 2), (0.03, 1), (0.03, 2.5), (0.1, 2))
     ],
+    [{"lm_normalize": False}],
 )
 
 Point = dict[str, Any]
