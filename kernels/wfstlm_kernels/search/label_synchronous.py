@@ -29,6 +29,10 @@ HYPOTHESIS = np.dtype(
         *((name, "i4") for name in ("parent", "piece", "step")),
         ("word_start", "i4"),  # The hypothesis at which its word began, which is a lattice state.
         ("frame", "i4"),  # Where its piece is.
+        ("reached", "i4"),  # The last frame that two of its pieces in a row have come to.
+        ("coverage", "i4"),  # The frames up to there, less those that it has jumped over.
+        ("ahead", "f4"),  # The frames that its last words need, beyond those that it has covered.
+        ("own_cost", "f4"),  # Its whole cost under the model alone.
         ("word_end", "i4"),  # Where the punctuation after its word is, or NONE.
         *((name, "u8") for name in ("last_word", "last_words")),  # Hashes of one and two words.
         ("outdone", "?"),  # A better hypothesis with the same future came a few steps later.
@@ -42,6 +46,9 @@ SETTINGS = np.dtype(
         ("hotword_beam", "i8"),  # So many more may stay for a boost that they have yet to earn.
         ("end", "i8"),  # The piece that ends the text.
         ("piece_reward", "f4"),  # It stands in for the usual division by the length.
+        ("piece_frames", "i8"),  # A piece covers at most so many frames.
+        ("word_frames", "f4"),  # Words take at least so many frames, on average.
+        ("skip_cost", "f4"),  # The cost of each frame that one text covers and another does not.
     ],
     align=True,
 )
@@ -49,7 +56,7 @@ STATUS = np.dtype(
     [
         *((name, "i8") for name in ("first", "stop")),  # The active hypotheses.
         *((name, "i8") for name in ("arcs", "steps_left")),
-        ("best_end", "f4"),  # The cost of the best hypothesis that has ended.
+        ("best_end", "f4"),  # The least cost of a hypothesis that has ended, less its coverage's.
     ],
     align=True,
 )
@@ -57,9 +64,10 @@ MOST_PIECES = 48  # At most so many pieces are tried after one hypothesis.
 
 _SCORE_BEAM = 10.0  # Pieces and hypotheses that cost this much more than the best are dropped.
 _END_BEAM = 0.7  # The text may end only where the model itself finds that about as likely as not.
-_BEAM_AFTER_END = 2.0  # Costs can fall, so hypotheses this far behind an ended one still go on.
+_BEAM_AFTER_END = 4.0  # Costs can fall, so hypotheses this far behind an ended one still go on.
 _MERGE_STEPS, _MERGE_FRAMES = 3, 8  # Hypotheses that merge are at most so far apart.
 _LONGEST_LOOP = 32
+_SPARE_WORDS, _INVENTED_WORD = 5, 2.5  # After so many words too fast, each costs this.
 
 
 class Window(NamedTuple):
@@ -68,6 +76,7 @@ class Window(NamedTuple):
     status: Array  # (1,) of STATUS
     hypotheses: Array  # of HYPOTHESIS; the first is the empty text
     source: IntArray  # (arcs,) the state that each arc leaves
+    coverage: IntArray  # (arcs,) set for the arcs that end the text
     arcs: Array  # of LATTICE_ARC; a state is a hypothesis's number
 
 
@@ -113,6 +122,38 @@ def _likeliest_pieces(row: FloatArray, barred: int, pieces: IntArray) -> int:
             floor = max(floor, row[pieces[0]] - np.float32(_SCORE_BEAM))
             floor = max(floor, row[pieces[-1]]) if count == len(pieces) else floor
     return count
+
+
+@inline
+def _cover(settings: Row, new: Row, old: Row, starts_word: bool) -> None:
+    """Move a hypothesis on in the audio, and charge it if its words come faster than speech does.
+
+    Invented text is fluent, so the n-gram likes it. But attention does not move on while it comes.
+    """
+    new["reached"] = max(old["reached"], min(old["frame"], new["frame"]))
+    moved = min(new["reached"] - old["reached"], settings["piece_frames"])
+    new["coverage"] += moved
+    new["ahead"] = max(old["ahead"] - moved, 0) + settings["word_frames"] * starts_word
+    if (
+        starts_word
+        and settings["beam"] > 1
+        and new["ahead"] > _SPARE_WORDS * settings["word_frames"]
+    ):
+        new["cost"] += _INVENTED_WORD
+        new["graph"] += _INVENTED_WORD
+
+
+@inline
+def _skipping_cost(settings: Row, hypotheses: Array, number: int, favourite: Row) -> np.float32:
+    """Return a cost for the speech that a hypothesis has jumped over and `favourite` has not.
+
+    All hypotheses jump over a pause, but some a few steps later, so the last steps do not count.
+    """
+    for _ in range(_MERGE_STEPS):
+        number = int64(hypotheses[number]["parent"])
+    own = hypotheses[number]["reached"] - hypotheses[number]["coverage"]
+    more = own - (favourite["reached"] - favourite["coverage"]) - settings["piece_frames"]
+    return min(settings["skip_cost"] * max(more, 0), np.float32(_SCORE_BEAM))
 
 
 @kernel
@@ -163,6 +204,8 @@ def _candidates(
             new["graph"] -= settings["piece_reward"]
             new["parent"], new["piece"], new["step"] = number, piece, old["step"] + 1
             new["frame"], new["outdone"] = step.frames[index], False
+            new["own_cost"] += cost
+            _cover(settings, new, old, tables.starts_word[piece])
             read_piece(settings, tables, new, int64(piece))
             if not new["after_gap"] or new["word_start"] == NONE:
                 new["word_end"] = NONE
@@ -215,6 +258,12 @@ def _add_arc(window: Window, source: int, arc: Row, target: int, more: np.float3
 
 
 @inline
+def _less_coverage(settings: Row, hypothesis: Row) -> np.float32:
+    """Return a cost by which texts of different lengths compare."""
+    return hypothesis["cost"] - settings["skip_cost"] * hypothesis["coverage"]
+
+
+@inline
 def _keep(settings: Row, window: Window, new: Row, arc: Row, stop: int) -> int:
     """End a candidate, merge it into its rival, or make it hypothesis `stop`.
 
@@ -223,7 +272,8 @@ def _keep(settings: Row, window: Window, new: Row, arc: Row, stop: int) -> int:
     status, hypotheses = window.status[0], window.hypotheses
     source = int64(hypotheses[new["parent"]]["word_start"])
     if new["piece"] == settings["end"]:
-        status["best_end"] = min(status["best_end"], new["cost"])
+        status["best_end"] = min(status["best_end"], _less_coverage(settings, new))
+        window.coverage[min(status["arcs"], len(window.arcs) - 1)] = new["coverage"]
         _add_arc(window, source, arc, FINAL, new["acoustic"] - settings["piece_reward"])
         return 1
     if new["word_start"] == NONE:
@@ -248,40 +298,54 @@ def _keep(settings: Row, window: Window, new: Row, arc: Row, stop: int) -> int:
     return 1
 
 
+@inline
+def _cheapest(costs: FloatArray, taken: Array) -> int:
+    """Return the place of the least of the costs that are not taken, or NONE."""
+    best = NONE
+    for index in range(len(costs)):
+        if not taken[index] and (best == NONE or costs[index] < costs[best]):
+            best = index
+    return best
+
+
 @kernel
 def advance(settings_row: Array, tables: FusionTables, window: Window, step: Step) -> None:
     """Extend the active hypotheses by one piece, and make the best of the results active.
 
+    The beam is filled by the costs that have been earned, so that no hotword can empty it. Its last
+    place goes to the model's own favourite, so that the n-gram cannot lose a hard passage for good.
     `window.hypotheses` must have room for both beams. No hypothesis is active once the search is
     over. O(active hypotheses x pieces).
     """
     settings, status, hypotheses = settings_row[0], window.status[0], window.hypotheses
     found, arcs = _candidates(settings, tables, window, step)
-    first, status["first"], status["steps_left"] = (
-        status["first"],
-        status["stop"],
-        status["steps_left"] - 1,
-    )
-    costs, limit = np.empty(len(found), np.float32), np.float32(np.inf)
-    taken = np.zeros(len(found), np.bool_)
-    # The beam is filled by the costs that have been earned, so that no hotword can empty it.
-    for boosted in (False, True):
-        room = settings["hotword_beam"] if boosted else settings["beam"]
-        for index, new in enumerate(found):
-            costs[index] = new["cost"] + (
-                0 if boosted else tables.hotwords.at_risk[new["hotword_state"]]
-            )
-        while room:
-            best = NONE
-            for index in range(len(found)):
-                if not taken[index] and (best == NONE or costs[index] < costs[best]):
-                    best = index
-            if best == NONE or costs[best] > min(limit, status["best_end"] + _BEAM_AFTER_END):
+    first, favourite = status["first"], hypotheses[status["first"]]
+    for each in hypotheses[first : status["stop"]]:
+        favourite = each if each["own_cost"] < favourite["own_cost"] else favourite
+    status["first"], status["steps_left"] = status["stop"], status["steps_left"] - 1
+    costs, taken = np.empty((3, len(found)), np.float32), np.zeros(len(found), np.bool_)
+    earned, boosted, own = costs[0], costs[1], costs[2]
+    for index, new in enumerate(found):
+        parent = int64(new["parent"])
+        boosted[index] = new["cost"] + _skipping_cost(settings, hypotheses, parent, favourite)
+        earned[index] = boosted[index] + tables.hotwords.at_risk[new["hotword_state"]]
+        own[index], taken[index] = new["own_cost"], _is_outdone(hypotheses, parent)
+        taken[index] |= _less_coverage(settings, new) > status["best_end"] + _BEAM_AFTER_END
+    cheapest, likeliest, kept = _cheapest(earned, taken), _cheapest(own, taken), 0
+    while cheapest != NONE and kept < settings["beam"] + settings["hotword_beam"]:
+        ranks = earned if kept < settings["beam"] else boosted
+        best = _cheapest(ranks, taken)
+        is_out = best == NONE or ranks[best] > earned[cheapest] + _SCORE_BEAM
+        if not taken[likeliest] and kept and (is_out or kept == settings["beam"] - 1):
+            best = likeliest
+        elif is_out:
+            if kept >= settings["beam"]:
                 break
-            taken[best], new = True, found[best]
-            if not _is_outdone(hypotheses, int64(new["parent"])):
-                limit = min(limit, costs[best] + np.float32(_SCORE_BEAM))
-                room -= _keep(settings, window, new, arcs[new["parent"] - first], status["stop"])
+            kept = settings["beam"]
+            continue
+        taken[best], new = True, found[best]
+        if not _is_outdone(hypotheses, int64(new["parent"])):
+            kept += _keep(settings, window, new, arcs[new["parent"] - first], status["stop"])
 
 
 @kernel

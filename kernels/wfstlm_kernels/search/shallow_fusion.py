@@ -24,6 +24,8 @@ FUSION_FIELDS = [
     ("prior", "f4"),  # The cost of the letters since the last gap, under the model's own LM.
     ("lm_state", "i4"),  # The state before the word.
     ("hotword_state", "i4"),
+    ("previous", "i4"),  # The id of the word before.
+    ("previous_cost", "f4"),  # Its LM cost.
     *((name, "i4") for name in ("low", "high")),  # The words that begin with the letters so far.
     ("letters", "i4"),  # How many those are, or -1 once a gap has ended them.
     ("after_gap", "?"),
@@ -39,6 +41,7 @@ SETTINGS_FIELDS = [
 _FEW_WORDS = 24  # Look-ahead among more words than this goes by their unigrams.
 _UNFINISHED = 1.5  # Most pieces are whole words, so a longer word is expected to cost this more.
 _NUMERAL_COST = 7.0  # The look-ahead of a word that begins with a digit.
+_FILLER_COST, _MOST_EXCESS = 4.5, 3.0  # In spontaneous speech, one word in ninety begins a filler.
 _HIGHEST_PRIOR = 13.0  # No word is taken to be rarer than this, however many pieces it has.
 
 
@@ -52,6 +55,9 @@ class FusionTables(NamedTuple):
     first_word_letter: IntArray  # (words + 1,) offsets in `word_letters`
     word_letters: ByteArray
     unigram_cost: FloatArray  # (words,)
+    # A disfluency is a pair of words. It is a repetition, or has a row in `fillers`.
+    disfluency_cost: FloatArray  # (words,) the LM cost of a repetition in verbatim text, or empty
+    fillers: IntArray  # (fillers, 2)
     ngram: Trie
     hotwords: Hotwords
 
@@ -75,6 +81,27 @@ def _word_cost(settings: Row, ngram: Trie, state: int, word: int) -> tuple[np.fl
 
 
 @inline
+def _charge_disfluency(tables: FusionTables, hypothesis: Row, word: int, cost: np.float32) -> None:
+    """Charge a word that ends a disfluency for how much rarer that is in the n-gram's text.
+
+    The model writes or drops "you know" and "the the" about as readily. The field's text shows
+    which is wanted, but at the usual LM weight it would have too little say.
+    """
+    previous, excess = hypothesis["previous"], np.float32(0)
+    if word == previous:
+        excess = cost - tables.disfluency_cost[word]
+    for pair in tables.fillers:
+        if pair[0] == previous and pair[1] == word:
+            excess = hypothesis["previous_cost"] + cost - np.float32(_FILLER_COST)
+    excess = min(max(excess, np.float32(0)), np.float32(_MOST_EXCESS))
+    hypothesis["cost"], hypothesis["graph"] = (
+        hypothesis["cost"] + excess,
+        hypothesis["graph"] + excess,
+    )
+    hypothesis["previous"], hypothesis["previous_cost"] = word, cost
+
+
+@inline
 def end_word(
     settings: Row, tables: FusionTables, hypothesis: Row, readings: IntArray
 ) -> np.float32:
@@ -95,6 +122,9 @@ def end_word(
     if len(readings):
         hypothesis["cost"] += settings["lm_weight"] * (least - hypothesis["lookahead"])
         hypothesis["cost"] -= settings["word_bonus"]
+        if len(tables.disfluency_cost) and settings["lm_weight"]:
+            word = readings[0] if len(readings) == 2 else UNKNOWN
+            _charge_disfluency(tables, hypothesis, int64(word), least)
         hypothesis["lm_state"], hypothesis["lookahead"] = best_state, 0
     _read_gap(tables, hypothesis)
     hypothesis["low"], hypothesis["high"] = END + 1, len(tables.unigram_cost)

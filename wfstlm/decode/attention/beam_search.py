@@ -29,7 +29,9 @@ from wfstlm_kernels.search.token_buffers import NONE
 
 _RARE_WORD = 12.0  # With the unknown penalty, the LM cost of a word that the n-gram lacks.
 _PRIOR_SHARE = 0.5  # The model's own LM is subtracted at this share of the LM weight.
-_PIECE_REWARD = 0.2
+_PIECE_REWARD = 0.1
+_PIECE_SECONDS, _SKIP_COST = 0.3, 5.0  # The cost is for each second.
+_WORD_SECONDS = 0.12
 _HOTWORD_BEAM = 2
 _PIECES_A_SECOND, _SPARE_PIECES = 25, 16  # No speech has more pieces, so any more are invented.
 _SMOOTHING_FRAMES = 5
@@ -51,7 +53,7 @@ class _WindowSearch:
         start["lm_state"], start["word_end"], start["after_gap"] = EMPTY, NONE, True
         start["high"] = len(fusion.tables.unigram_cost)
         start["hotword_state"] = hotwords.after[0, hotwords.column[GAP]]
-        self._window = Window(status, hypotheses, np.empty(len(arcs), np.int32), arcs)
+        self._window = Window(status, hypotheses, *np.empty((2, len(arcs)), np.int32), arcs)
         self._texts, self._numbers = [b""], {"": NO_WORD}
 
     def advance(self, logprobs: FloatArray, frames: IntArray) -> tuple[list[int], list[int]]:
@@ -81,7 +83,12 @@ class _WindowSearch:
         """Return the lattice of the hypotheses that ended, and of those that merged into them."""
         count, last = self._window.status[0]["arcs"], len(self._window.hypotheses)
         source, arcs = self._window.source[:count], self._window.arcs[:count]
-        arcs["target"][arcs["target"] == FINAL] = last  # No word may lead to the last state.
+        (ends,) = np.nonzero(arcs["target"] == FINAL)
+        # Every word has a cost, so a text that skips speech would often beat one that has it all.
+        coverage, settings = self._window.coverage[ends], self._settings[0]
+        skipped = coverage.max() - coverage - settings["piece_frames"]
+        arcs["graph"][ends] += settings["skip_cost"] * np.maximum(skipped, 0)
+        arcs["target"][ends] = last  # No word may lead to the last state.
         end = np.array([(FINAL, NO_WORD, 0, 0, 0, 0, 0)], LATTICE_ARC)
         texts = list(self._numbers)[1:]
         words, first_arc, arcs = numbered_in_order(
@@ -116,7 +123,9 @@ def beam_search(
         _PIECE_REWARD,
     )
     settings["beam"], settings["hotword_beam"] = beam, _HOTWORD_BEAM * fusion.has_hotwords
-    settings["end"] = model.end
+    settings["end"], settings["piece_frames"] = model.end, _PIECE_SECONDS / model.frame_seconds
+    settings["word_frames"] = _WORD_SECONDS / model.frame_seconds
+    settings["skip_cost"] = _SKIP_COST * model.frame_seconds
     lengths = [int(np.flatnonzero(row).max(initial=0)) + 1 for row in predictions.attention[:, 0]]
     searches = active = [_WindowSearch(fusion, model, settings, frames) for frames in lengths]
     while True:

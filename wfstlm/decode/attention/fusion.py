@@ -7,7 +7,8 @@ import numpy as np
 import regex
 
 from wfstlm.decode.hotwords import pattern_automaton
-from wfstlm.decode.search_space import case_of
+from wfstlm.decode.repetitions import repetition_costs
+from wfstlm.decode.search_space import NO_COSTS, case_of
 from wfstlm.graph.scripts import is_cjk, is_turkic
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs
 from wfstlm.text.spoken.phrases import phrase_readings
@@ -21,6 +22,7 @@ from wfstlm_kernels.search.shallow_fusion import NEXT_READING, FusionTables
 # Bytes that are only a part of a character are surrogates here, and count as letters.
 _NO_LETTERS = regex.compile(r"[^\p{L}\p{M}\p{N}\udc80-\udcff]+")
 _STARTS_CHARACTER = regex.compile(rb"\xe3[\x81-\xbf]|[\xe4-\xe9]")  # Kana, or a Han character.
+_FILLERS = ("you know", "i mean")
 _CACHED_WORDS = 1 << 16
 _BYTES = 256
 
@@ -50,7 +52,7 @@ class Fusion:
     """What the search adds to a model's scores. Threads may share it.
 
     `language` is that of the n-gram's text, by whose rules numerals are read. `hotwords` has each
-    phrase as it is written, with its boost.
+    phrase as it is written, with its boost. With `verbatim`, disfluencies cost nothing more.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class Fusion:
         pieces: Sequence[bytes],
         language: str | None,
         hotwords: Mapping[str, float],
+        verbatim: bool = False,
     ) -> None:
         self._vocabulary, self._language = lm.vocabulary, language or "en"
         case = case_of(lm.vocabulary, is_turkic(lm.vocabulary))
@@ -74,12 +77,15 @@ class Fusion:
                 if letters := _folded(form.encode(), case).decode("latin-1").strip(gap):
                     patterns[letters if unspaced else gap + letters + gap] = boost
         self.has_hotwords = any(boost > 0 for boost in patterns.values())
+        fillers = lm.vocabulary.encode(case(" ".join(_FILLERS)).split()).reshape(-1, 2)
         self.tables = FusionTables(
             *_packed([_folded(piece, case) for piece in pieces]),
             np.array(starts, bool),
             _zipf_costs(len(pieces)),
             *_packed([word.encode() for word in lm.vocabulary]),
             unigram_costs(lm),
+            NO_COSTS if verbatim else repetition_costs(lm.vocabulary, unigram_costs(lm), case),
+            fillers[(fillers != UNKNOWN).all(axis=1)],
             trie_of(lm),
             pattern_automaton(patterns, _BYTES, not unspaced),
         )

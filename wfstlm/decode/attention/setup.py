@@ -58,7 +58,9 @@ class AttentionSetup:
         with self._fusions.lock:
             if acoustic.name not in (known := self._fusions.by_model):
                 pieces = acoustic.model.pieces
-                known[acoustic.name] = Fusion(self.lm, pieces, self.language, self.phrases)
+                known[acoustic.name] = Fusion(
+                    self.lm, pieces, self.language, self.phrases, self.settings.verbatim
+                )
             return known[acoustic.name]
 
 

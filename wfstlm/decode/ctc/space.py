@@ -14,9 +14,9 @@ from wfstlm.acoustic.scores import ScoreReader
 from wfstlm.decode.ctc.beams import default_beam, limited_beams
 from wfstlm.decode.ctc.label_lm import FIRST_LABEL, label_graph
 from wfstlm.decode.ctc.mismatch import MismatchCheck
-from wfstlm.decode.ctc.repetitions import repetition_costs
 from wfstlm.decode.ctc.word_joining import WordJoiner
 from wfstlm.decode.hotwords import hotword_automaton
+from wfstlm.decode.repetitions import repetition_costs
 from wfstlm.decode.search_space import (
     NO_COSTS,
     NO_LM,
