@@ -78,7 +78,7 @@ CTC_SEARCH = {"beam": 10.0, "max_active": 1000, "lm_weight": LM_WEIGHT}
 HOTWORD_BOOST = 6.0
 
 # These were chosen on a company's call with whisper-base. The beam is a number of hypotheses.
-WHISPER_SEARCH = {"beam": 5, "lm_weight": 0.18, "hotword_boost": 4.0}
+WHISPER_SEARCH = {"beam": 5, "lm_weight": 0.18, "hotword_boost": 4.5}
 
 # Kaldi's are those of its own scripts. Sphinx's were chosen on LibriSpeech dev-clean with en-us.
 KALDI_SEARCH = {"beam": 16.0, "max_active": 7000, "lm_weight": 1.0, "acoustic_lookahead": 0.0}

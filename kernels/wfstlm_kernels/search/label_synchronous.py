@@ -35,6 +35,7 @@ HYPOTHESIS = np.dtype(
         ("own_cost", "f4"),  # Its whole cost under the model alone.
         ("word_end", "i4"),  # Where the punctuation after its word is, or NONE.
         *((name, "u8") for name in ("last_word", "last_words")),  # Hashes of one and two words.
+        ("past_end", "?"),  # The model would rather have ended the text before one of its pieces.
         ("outdone", "?"),  # A better hypothesis with the same future came a few steps later.
     ],
     align=True,
@@ -130,7 +131,8 @@ def _cover(settings: Row, new: Row, old: Row, starts_word: bool) -> None:
 
     Invented text is fluent, so the n-gram likes it. But attention does not move on while it comes.
     """
-    new["reached"] = max(old["reached"], min(old["frame"], new["frame"]))
+    if not new["past_end"]:
+        new["reached"] = max(old["reached"], min(old["frame"], new["frame"]))
     moved = min(new["reached"] - old["reached"], settings["piece_frames"])
     new["coverage"] += moved
     new["ahead"] = max(old["ahead"] - moved, 0) + settings["word_frames"] * starts_word
@@ -148,12 +150,14 @@ def _skipping_cost(settings: Row, hypotheses: Array, number: int, favourite: Row
     """Return a cost for the speech that a hypothesis has jumped over and `favourite` has not.
 
     All hypotheses jump over a pause, but some a few steps later, so the last steps do not count.
+    A long jump costs infinitely much, or the hypothesis would stay until it is the favourite.
     """
     for _ in range(_MERGE_STEPS):
         number = int64(hypotheses[number]["parent"])
     own = hypotheses[number]["reached"] - hypotheses[number]["coverage"]
     more = own - (favourite["reached"] - favourite["coverage"]) - settings["piece_frames"]
-    return min(settings["skip_cost"] * max(more, 0), np.float32(_SCORE_BEAM))
+    cost = settings["skip_cost"] * max(more, 0)
+    return np.float32(cost if cost < _SCORE_BEAM / 2 else np.inf)
 
 
 @kernel
@@ -205,8 +209,9 @@ def _candidates(
             new["parent"], new["piece"], new["step"] = number, piece, old["step"] + 1
             new["frame"], new["outdone"] = step.frames[index], False
             new["own_cost"] += cost
+            new["past_end"] |= pieces[0] == settings["end"] and not ends
             _cover(settings, new, old, tables.starts_word[piece])
-            read_piece(settings, tables, new, int64(piece))
+            read_piece(settings, tables, new, int64(piece), cost)
             if not new["after_gap"] or new["word_start"] == NONE:
                 new["word_end"] = NONE
             elif new["word_end"] == NONE:
@@ -328,8 +333,9 @@ def advance(settings_row: Array, tables: FusionTables, window: Window, step: Ste
     for index, new in enumerate(found):
         parent = int64(new["parent"])
         boosted[index] = new["cost"] + _skipping_cost(settings, hypotheses, parent, favourite)
-        earned[index] = boosted[index] + tables.hotwords.at_risk[new["hotword_state"]]
+        earned[index] = boosted[index] + new["advance"]
         own[index], taken[index] = new["own_cost"], _is_outdone(hypotheses, parent)
+        taken[index] |= earned[index] == np.inf
         taken[index] |= _less_coverage(settings, new) > status["best_end"] + _BEAM_AFTER_END
     cheapest, likeliest, kept = _cheapest(earned, taken), _cheapest(own, taken), 0
     while cheapest != NONE and kept < settings["beam"] + settings["hotword_beam"]:

@@ -93,7 +93,8 @@ def _add_context(
 ) -> None:
     """Add each word that a context lists to the nodes above it. O(words listed x their phones).
 
-    The root's item gets the back-off weight. The table is emptied when half full, and a context may fill a quarter.
+    The root's item gets the back-off weight. The table is emptied when half full, and a context
+    may fill a quarter.
     """
     status, table = buffers.status[0], buffers.node_sums
     if 2 * status["node_sums"] > len(table):

@@ -13,7 +13,7 @@ from wfstlm_kernels.core.jit import Array, ByteArray, FloatArray, IntArray, inli
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.fst.flat_fst import GAP
 from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie, lookup, start_state
-from wfstlm_kernels.search.hotword_boosting import Hotwords, boost
+from wfstlm_kernels.search.hotword_boosting import Hotwords
 from wfstlm_kernels.search.token_buffers import Row
 
 NEXT_READING = -1  # It ends each reading in a list of word ids.
@@ -24,6 +24,8 @@ FUSION_FIELDS = [
     ("prior", "f4"),  # The cost of the letters since the last gap, under the model's own LM.
     ("lm_state", "i4"),  # The state before the word.
     ("hotword_state", "i4"),
+    ("match_cost", "f4"),  # What the pieces of a hotword that it is matching have cost.
+    ("advance", "f4"),  # The boost that `cost` has been given for them, and may yet lose.
     ("previous", "i4"),  # The id of the word before.
     ("previous_cost", "f4"),  # Its LM cost.
     *((name, "i4") for name in ("low", "high")),  # The words that begin with the letters so far.
@@ -42,6 +44,7 @@ _FEW_WORDS = 24  # Look-ahead among more words than this goes by their unigrams.
 _UNFINISHED = 1.5  # Most pieces are whole words, so a longer word is expected to cost this more.
 _NUMERAL_COST = 7.0  # The look-ahead of a word that begins with a digit.
 _FILLER_COST, _MOST_EXCESS = 4.5, 3.0  # In spontaneous speech, one word in ninety begins a filler.
+_MOST_GAIN = 0.5
 _HIGHEST_PRIOR = 13.0  # No word is taken to be rarer than this, however many pieces it has.
 
 
@@ -109,6 +112,7 @@ def end_word(
 
     `readings` has word ids, with NEXT_READING after each reading. It is empty if there is no word.
     """
+    _read_gap(settings, tables, hypothesis)
     least, best_state = np.float32(np.inf if len(readings) else 0), EMPTY
     cost, state = np.float32(0), int64(hypothesis["lm_state"])
     for word in readings:
@@ -126,16 +130,33 @@ def end_word(
             word = readings[0] if len(readings) == 2 else UNKNOWN
             _charge_disfluency(tables, hypothesis, int64(word), least)
         hypothesis["lm_state"], hypothesis["lookahead"] = best_state, 0
-    _read_gap(tables, hypothesis)
     hypothesis["low"], hypothesis["high"] = END + 1, len(tables.unigram_cost)
     hypothesis["letters"] = 0
     return least
 
 
 @inline
-def _read_gap(tables: FusionTables, hypothesis: Row) -> None:
+def _boost(settings: Row, hotwords: Hotwords, hypothesis: Row, letter: int) -> None:
+    """Let the automaton read a letter, and take the boost off the hypothesis's cost. O(1).
+
+    Unlike a CTC model, the model can write any word at any time. So a boost gives back little more
+    than its phrase has cost, or else a hotword that is repeated for ever would be the best text.
+    """
+    state = hotwords.after[hypothesis["hotword_state"], hotwords.column[letter]]
+    spent = hypothesis["match_cost"] + settings["prior_weight"] * hypothesis["lookahead"]
+    most = spent + np.float32(_MOST_GAIN)
+    reward, advance = min(hotwords.reward[state], most), min(hotwords.advance[state], most)
+    hypothesis["cost"] -= reward + advance - hypothesis["advance"]
+    hypothesis["graph"] -= reward
+    hypothesis["hotword_state"], hypothesis["advance"] = state, advance
+    if hotwords.reward[state] or (letter == GAP and not hotwords.advance[state]):
+        hypothesis["match_cost"] = 0
+
+
+@inline
+def _read_gap(settings: Row, tables: FusionTables, hypothesis: Row) -> None:
     if not hypothesis["after_gap"]:
-        boost(tables.hotwords, hypothesis, GAP)
+        _boost(settings, tables.hotwords, hypothesis, GAP)
         hypothesis["spelling"] = mix_hash(hypothesis["spelling"], GAP)
         hypothesis["after_gap"], hypothesis["letters"], hypothesis["prior"] = True, -1, 0
 
@@ -166,15 +187,21 @@ def _lookahead(settings: Row, tables: FusionTables, hypothesis: Row) -> np.float
 
 
 @inline
-def read_piece(settings: Row, tables: FusionTables, hypothesis: Row, piece: int) -> None:
-    """Add the look-ahead, the boosts and the prior of a piece. `end_word` comes before a word."""
+def read_piece(
+    settings: Row, tables: FusionTables, hypothesis: Row, piece: int, cost: np.float32
+) -> None:
+    """Add the look-ahead, boosts and prior of a piece that costs `cost` under the model.
+
+    If the piece starts a word, `end_word` must come first.
+    """
     letters = tables.letters[tables.first_letter[piece] : tables.first_letter[piece + 1]]
     before, has_letters = hypothesis["lookahead"], False
     for letter in letters:
         if letter == GAP:
-            _read_gap(tables, hypothesis)
+            _read_gap(settings, tables, hypothesis)
             continue
-        boost(tables.hotwords, hypothesis, int64(letter))
+        hypothesis["match_cost"] += 0 if has_letters else cost
+        _boost(settings, tables.hotwords, hypothesis, int64(letter))
         hypothesis["spelling"] = mix_hash(hypothesis["spelling"], int64(letter))
         hypothesis["after_gap"], has_letters = False, True
         place, high = int64(hypothesis["letters"]), int64(hypothesis["high"])

@@ -23,6 +23,7 @@ from wfstlm_kernels.search.shallow_fusion import NEXT_READING, FusionTables
 _NO_LETTERS = regex.compile(r"[^\p{L}\p{M}\p{N}\udc80-\udcff]+")
 _STARTS_CHARACTER = regex.compile(rb"\xe3[\x81-\xbf]|[\xe4-\xe9]")  # Kana, or a Han character.
 _FILLERS = ("you know", "i mean")
+_USUAL_LETTERS, _LEAST_SCALE, _MOST_SCALE = 6, 0.5, 2.0
 _CACHED_WORDS = 1 << 16
 _BYTES = 256
 
@@ -72,10 +73,13 @@ class Fusion:
         ]
         gap, patterns = chr(GAP), {}
         for phrase, boost in hotwords.items():
+            # A long phrase costs the model more, and is less often mistaken for other words.
+            length = len(phrase.encode() if unspaced else phrase)
+            scale = min(max(length / _USUAL_LETTERS, _LEAST_SCALE), _MOST_SCALE)
             is_plain = phrase.isascii() and phrase.isalpha()
             for form in [phrase, *([] if is_plain else phrase_readings(phrase, self._language))]:
                 if letters := _folded(form.encode(), case).decode("latin-1").strip(gap):
-                    patterns[letters if unspaced else gap + letters + gap] = boost
+                    patterns[letters if unspaced else gap + letters + gap] = boost * scale
         self.has_hotwords = any(boost > 0 for boost in patterns.values())
         fillers = lm.vocabulary.encode(case(" ".join(_FILLERS)).split()).reshape(-1, 2)
         self.tables = FusionTables(
