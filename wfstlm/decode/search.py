@@ -40,10 +40,8 @@ class Search:
         return self.with_graph(settings=settings)
 
     def for_lattices(self) -> "Search":
-        """Return the search without the limits on a wide CTC beam, which lose alternatives."""
-        if not (beam := self.graph.settings[0]["max_beam"]):
-            return self
-        return self.with_settings(beam=beam, max_beam=0, min_active=0, label_beam=0)
+        """Return the search without the pruning that is only for speed, and loses alternatives."""
+        return self.with_settings(**self.space.lattice_settings(self.graph.settings[0]))
 
 
 def weighted_search(space: SearchSpace, settings: SearchSettings, weights: Weights) -> Search:

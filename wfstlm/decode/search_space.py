@@ -24,7 +24,7 @@ from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.search.ctc_search import CtcGraph
 from wfstlm_kernels.search.hmm_search import HmmGraph
 from wfstlm_kernels.search.lm_composition import ComposedLm
-from wfstlm_kernels.search.token_buffers import TokenBuffers
+from wfstlm_kernels.search.token_buffers import Row, TokenBuffers
 
 # An unused part of a graph is an empty value of the usual type, so that one compiled kernel serves.
 NO_COSTS = np.zeros(0, np.float32)
@@ -85,6 +85,10 @@ class SearchSpace(ABC):
     @abstractmethod
     def kernel_settings(self, settings: SearchSettings, weights: Weights) -> dict[str, Any]:
         """Return the values of the kernel's settings that only this kind of search sets."""
+
+    @abstractmethod
+    def lattice_settings(self, settings: Row) -> dict[str, float]:
+        """Return the values that replace those of the kernel's `settings` for a lattice."""
 
     def beam(self, settings: SearchSettings, weights: Weights) -> float:
         """Return the beam that was given, or else the default one for `weights`."""

@@ -290,16 +290,12 @@ def _prune_within_states(buffers: TokenBuffers, state_beam: np.float32) -> None:
 
 @inline
 def _prune(settings: Row, buffers: TokenBuffers) -> None:
-    """Make the best candidates the active tokens. There must be a candidate.
-
-    LM state pruning drops the very alternatives that a lattice is for, so it is then off.
-    """
+    """Make the best candidates the active tokens. There must be a candidate."""
     status = buffers.status[0]
     for index in range(status["candidates"]):
         token = buffers.candidates[index]
         buffers.pruning_costs[index] = token["cost"] + token["acoustic_lookahead"]
-    is_crowded = status["candidates"] > settings["min_active"]
-    if settings["state_beam"] and is_crowded and not status["lattice_beam"]:
+    if settings["state_beam"] and status["candidates"] > settings["min_active"]:
         _prune_within_states(buffers, settings["state_beam"])
     prune_tokens(settings, buffers)
 

@@ -23,11 +23,11 @@ def limited_beams(beam: float, lm_weight: float) -> dict[str, float]:
     The number of tokens grows exponentially with the beam, and nearly all that a wide one adds are
     misspellings of words that a better token has. So the whole width is kept for the best tokens
     only, and labels far below a frame's likeliest are not tried. Both limits grow with `beam`, so a
-    wide enough one still searches exactly. `Search.for_lattices` lifts them.
+    wide enough one still searches exactly. `CtcSpace.lattice_settings` lifts them.
     """
     full = max(_FULL_BEAM, _FULL_PER_WEIGHT * lm_weight)
     inner = min(beam, full + _WIDE_SHARE * (beam - full))
-    if inner == beam:
-        return {}
-    label_beam = max(_LABEL_BEAM, _LABEL_SHARE * inner)
-    return {"beam": inner, "max_beam": beam, "min_active": _WIDE_ACTIVE, "label_beam": label_beam}
+    values = {"label_beam": max(_LABEL_BEAM, _LABEL_SHARE * inner)}
+    if inner < beam:
+        values |= {"beam": inner, "max_beam": beam, "min_active": _WIDE_ACTIVE}
+    return values

@@ -48,7 +48,7 @@ from wfstlm_kernels.search.ctc_search import FINISH, FRAME_ITEM, SETTINGS, CtcGr
 from wfstlm_kernels.search.ctc_tokens import SLOT, TOKEN
 from wfstlm_kernels.search.lattice_records import RECORD, common_record, prune_records
 from wfstlm_kernels.search.lattice_traceback import LatticeArrays, best_history, make_lattice
-from wfstlm_kernels.search.token_buffers import TokenBuffers
+from wfstlm_kernels.search.token_buffers import Row, TokenBuffers
 
 _UNKNOWN_CHARACTER = 3.0  # What a character that is no word of the LM costs above its rarest word.
 
@@ -81,6 +81,10 @@ class CtcSpace(SearchSpace):
         if self.adaptive and fixed["open_vocabulary"][0] and not settings.hotwords:
             return values | limited_beams(self.beam(settings, weights), weights.lm_weight)
         return values
+
+    def lattice_settings(self, settings: Row) -> dict[str, float]:
+        beam = max(settings["beam"], settings["max_beam"])
+        return {"beam": beam, "max_beam": 0, "min_active": 0, "label_beam": 0}
 
     def check_scores(self, scores: Array, decode: Callable[[Array], list[str]]) -> None:
         self.check.add_scores(scores, decode)

@@ -43,7 +43,7 @@ from wfstlm_kernels.lattice.word_alignment import LINK
 from wfstlm_kernels.search import hmm_search
 from wfstlm_kernels.search.hmm_search import BRANCH, FRAME_ITEM, SETTINGS, SLOT, TOKEN, HmmGraph
 from wfstlm_kernels.search.state_lattice import prune_links, shared_words
-from wfstlm_kernels.search.token_buffers import TokenBuffers
+from wfstlm_kernels.search.token_buffers import Row, TokenBuffers
 
 _MIN_ACTIVE = 200  # As in Kaldi. It costs nothing, and makes the search of a small graph exact.
 _WIDEST_RETRY = 20.0  # A lattice that is too large is made again with less than this beam.
@@ -73,6 +73,9 @@ class HmmSpace(SearchSpace):
     def kernel_settings(self, settings: SearchSettings, weights: Weights) -> dict[str, Any]:
         composed = self.graph.settings[0]["compose_lm"]  # A static graph has one token in a state.
         return {"state_beam": self.beam(settings, weights) * _STATE_SHARE * composed}
+
+    def lattice_settings(self, settings: Row) -> dict[str, float]:
+        return {"state_beam": 0}
 
     def prune_records(self, buffers: TokenBuffers) -> None:
         active = buffers.active[: buffers.status[0]["active"]]
