@@ -4,7 +4,7 @@ QUICK := tests/decode/test_decoder.py tests/rescore/test_rescore.py tests/ngram/
 	tests/ngram/test_arpa.py tests/lattice/test_lattice.py tests/evaluate/test_wer.py tests/text \
 	tests/test_structure.py tests/stored/test_interface.py
 
-.PHONY: install quick test demo lint clean
+.PHONY: install quick test demo docs lint clean
 
 install: .venv/.installed
 
@@ -29,6 +29,9 @@ test: install
 demo: .venv/.extra-demo
 	$(BIN)/python -m recipes.demo.run
 
+docs: .venv/.extra-docs
+	$(BIN)/mkdocs build
+
 lint: .venv/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -36,4 +39,4 @@ lint: .venv/.extra-lint
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf .venv exp dist
+	rm -rf .venv exp dist site
