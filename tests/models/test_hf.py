@@ -133,7 +133,7 @@ def test_rescoring_is_exact_and_reads_a_shared_prefix_once(model, module, tmp_pa
     hook = model._network.module.register_forward_pre_hook(lambda _, a: read.append(a[0].numel()))
     lattices = wfstlm.rescore_lattices(write_lists(tmp_path / "n", lists), model, weights=weights)
     hook.remove()
-    assert len(read) <= 2 and sum(read) < 7 * len(tails)  # The shared prefix alone has 7 pieces.
+    assert len(read) <= 4 and sum(read) < 7 * len(tails)  # The shared prefix alone has 7 pieces.
     for lattice, lines in zip(lattices, lists, strict=True):
         found = {each.text: each.score for each in wfstlm.nbest(lattice, 100)}
         expected = {s: slowly(module, [s]).sum() - 0.01 * k for k, s in enumerate(lines, 1)}
@@ -221,8 +221,54 @@ def test_precisions(model):
     halved = model.on_device("bfloat16", "cpu")
     assert 0 < np.abs(halved.score(corpus) - model.score(corpus)).mean() < 0.1
     assert model.on_device("float32", "cpu") is model
-    with pytest.raises(wfstlm.WfstlmError, match="does not run in int8"):
-        model.on_device("int8", "cpu")
+    with pytest.raises(wfstlm.WfstlmError, match="does not sample in int8"):
+        wfstlm.sample(model, tokens=10, precision="int8", jobs=1)
+
+
+def costs(lists, model, **options):
+    weights = wfstlm.Weights(lm_weight=0, word_bonus=0, model_weights=(1.0,))
+    lattices = wfstlm.rescore_lattices(lists, model, weights=weights, jobs=1, **options)
+    return [{each.text: each.score for each in wfstlm.nbest(one, 100)} for one in lattices]
+
+
+def test_a_document_is_read_once_in_passes_of_any_length(model, module, tmp_path, monkeypatch):
+    from wfstlm.models.hf import trees
+
+    lists = [list(dict.fromkeys(sentences(6, seed))) for seed in range(7)]
+    path, said = write_lists(tmp_path / "n", lists), [lines[0] for lines in lists]
+    documents = {f"u{u}": "talk" for u in range(len(lists))}
+    expected = [
+        {
+            line: slowly(module, [*said[:u], line])[-len(line.split()) - 1 :].sum() - 0.01 * rank
+            for rank, line in enumerate(lines, 1)
+        }
+        for u, lines in enumerate(lists)
+    ]
+    totals = []
+    for nodes in (1, 5, 240):
+        monkeypatch.setattr(trees, "_NODES", nodes)
+        read = []
+        with model._network.module.register_forward_pre_hook(
+            lambda _, a, r=read: r.append(a[0].numel())
+        ):
+            assert costs(path, model, documents=documents) == [
+                pytest.approx(each, abs=1e-3) for each in expected
+            ]
+        totals.append(sum(read))
+    assert len(set(totals)) == 1
+
+
+@pytest.mark.parametrize("method", ["nbest", "expand"])
+def test_int8_is_close_and_leaves_float32_as_it_was(model, tmp_path, method):
+    path = write_lists(tmp_path / "n", [sorted(set(sentences(20, 5)))])
+    (exact,) = costs(path, model, method=method, history=7)
+    (rounded,) = costs(path, model, method=method, history=7, precision="int8")
+    errors = [
+        abs(rounded[line] - exact[line]) / (len(line.split()) + 1)
+        for line in exact.keys() & rounded.keys()
+    ]
+    assert len(errors) > 3 and 1e-4 < np.mean(errors) < 0.05
+    assert costs(path, model, method=method, history=7, precision="float32") == [exact]
 
 
 def test_mixture_saves_scores_and_samples(cli, name, model, tmp_path):

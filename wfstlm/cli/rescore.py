@@ -16,7 +16,7 @@ from wfstlm.runtime.errors import require
 
 @help_sections(
     {
-        "Models": "--lm --context --documents",
+        "Models": "--lm --context --documents --precision",
         "Output": "--output --format --lattices --json",
         "Weights": "--tune --save-weights --weights",
         "Search": "--method --nbest --beam --history",
@@ -67,6 +67,7 @@ def run(
     tune: shared.Tune = None,
     save_weights: shared.SaveWeights = None,
     device: shared.Device = "cpu",
+    precision: shared.Precision = "auto",
     jobs: shared.Jobs = None,
     scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
@@ -94,7 +95,7 @@ def run(
     form = TranscriptFormat.choose(output, format)
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
     chosen = wfstlm.Weights.load(weights) if weights else None
-    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
+    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device, precision)
     models, plan = open_models(lm, plan, words)
     opened = options.opened(
         source, words, acoustic_scale=acoustic_scale, frame_seconds=frame_seconds, hmm=hmm

@@ -61,12 +61,15 @@ class Plan:
     documents: Documents = None
     first_pass_lm: NgramModel | StrPath | None = None
     device: str = "cpu"
+    precision: str = "auto"
     model_files: tuple[Path, ...] = ()  # The new models, none of which made the lattices.
     only_ngrams: bool = False  # Whether all those are n-grams, which may then be wrapped.
 
     def __post_init__(self) -> None:
         known = self.method is None or self.method in _METHODS
         require(known, f"the method must be expand, nbest or iterative, not {self.method}")
+        precisions = ", ".join(defaults.PRECISIONS)
+        require(self.precision in defaults.PRECISIONS, f"the precision must be one of {precisions}")
         require(self.beam >= 0, f"the beam must be 0 or more, not {self.beam}")
         require(1 <= self.history <= 7, f"the history must be 1 to 7 words, not {self.history}")
 
@@ -144,8 +147,8 @@ def score_lattices(
 ) -> Iterator[Scored]:
     require(models, "rescoring needs at least one model")
     models = with_settings(models, weights)
-    if plan.device != "cpu":
-        models = [on_device(model, "auto", plan.device) for model in models]
+    if (plan.precision, plan.device) != ("auto", "cpu"):
+        models = [on_device(model, plan.precision, plan.device) for model in models]
     rest = iter(each_lattice(lattices))
     first = list(islice(rest, _GROUP))
     said = tuple(word for each in first for word in best_words(each))
@@ -197,6 +200,7 @@ def rescore_lattices(
     first_pass_lm: NgramModel | StrPath | None = None,
     weights: Weights | None = None,
     device: str = "cpu",
+    precision: str = "auto",
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> list[Lattice]:
@@ -223,13 +227,15 @@ def rescore_lattices(
         weights: The weights, as `tune_rescoring` gives them. By default n-grams replace the first
             pass's model, and other models share the LM weight equally with it.
         device: The torch device that neural models run on.
+        precision: That of neural models: "float32", "bfloat16", "int8" or "auto". On a CPU, "auto"
+            is int8 for a Hugging Face model where that is faster, and otherwise float32.
         jobs: The number of threads; by default one for each core.
         scheduler: The address of a Dask cluster whose workers run all the models.
 
     Returns:
         The rescored lattices, in the same order. Each has the paths that were scored.
     """
-    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
+    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device, precision)
     loaded, plan = open_models(models, plan)
     weights_of = weigher(weights, loaded)
     with workers(jobs, scheduler) as pool:

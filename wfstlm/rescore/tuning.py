@@ -139,6 +139,7 @@ def tune_rescoring(
     documents: Documents = None,
     first_pass_lm: NgramModel | StrPath | None = None,
     device: str = "cpu",
+    precision: str = "auto",
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Weights:
@@ -158,13 +159,14 @@ def tune_rescoring(
         documents: The document of each utterance id; by default the id's prefix.
         first_pass_lm: The LM that made the lattices, as for `rescore_lattices`.
         device: Where torch runs the models.
+        precision: That of neural models, as for `rescore_lattices`.
         jobs: The number of threads; by default one for each core.
         scheduler: The address of a Dask cluster, whose workers score the lattices.
 
     Returns:
         The weights with the fewest word errors that were found.
     """
-    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device)
+    plan = Plan(method, n, beam, history, context, documents, first_pass_lm, device, precision)
     loaded, plan = open_models(models, plan)
     with workers(jobs, scheduler) as pool:
         return tune_on_lattices(lattices, loaded, references, plan, pool)[0]

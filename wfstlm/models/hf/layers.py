@@ -62,7 +62,7 @@ class _Int8Product(torch.autograd.Function):
     def forward(context: Any, inputs: torch.Tensor, layer: "FrozenLinear") -> torch.Tensor:
         context.layer = layer
         out = _product(layer.packed, inputs)
-        if inputs.ndim == 3 and inputs.shape[1] > 1:
+        if layer.reads_first and inputs.ndim == 3 and inputs.shape[1] > 1:
             # Every later position attends to the first, whose activations are too large for int8.
             out[:, 0] = torch.addmv(layer.bias, layer.weight, inputs[0, 0])
         return out
@@ -78,10 +78,12 @@ class _Int8Product(torch.autograd.Function):
 class FrozenLinear(torch.nn.Module):
     """A linear layer that passes gradients to its input only, and computes both in `precision`.
 
-    Where it gets several positions at once, all rows must start with the same first piece.
+    Where it gets several positions at once, all rows must start with the same first piece, unless
+    `reads_first` is off: then they continue a text whose start was read elsewhere.
     """
 
     is_output = False
+    reads_first = True
 
     def __init__(
         self, weight: torch.Tensor, bias: torch.Tensor | None, moments: Moments, precision: str
@@ -142,11 +144,13 @@ class Layers:
         bias = None if slot.layer.bias is None else slot.layer.bias[rows]
         return FrozenLinear(slot.weight[rows], bias, self._moments[slot], self._precision)
 
-    def cut_output(self, pieces: Array) -> None:
-        """Restrict the network's logits to those of `pieces`, in that order."""
-        layer = self._frozen(self._head, self.network.tensor(pieces))
+    def cut_output(self, pieces: Array | slice) -> FrozenLinear:
+        """Restrict the network's logits to those of `pieces`, in that order, by a new layer."""
+        rows = pieces if isinstance(pieces, slice) else self.network.tensor(pieces)
+        layer = self._frozen(self._head, rows)
         layer.is_output = True
         self._head.put(layer)
+        return layer
 
     def restore(self) -> None:
         """Put the network's original layers back."""

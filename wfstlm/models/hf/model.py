@@ -34,6 +34,7 @@ _STATE = np.dtype([("pieces", object), ("first", bool)])
 _NO_WORDS = Vocabulary([])
 _MAX_STREAMS = 64
 _STREAM_TOKENS = 96  # Each step copies the cache, so long streams are slow.
+_INT8_PARAMETERS = 10_000_000  # A smaller model gains too little from int8 to pay for rounding.
 
 
 class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
@@ -41,13 +42,32 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
 
     `vocabulary` only numbers the words of `step` and `draw`, and limits those of samples. Their
     probabilities sum to less than one, since other words have the rest.
+
+    Hypotheses, which come by `score_words` and `score_prefixes`, are scored in int8 if `int8` is
+    true, or if it is None and that is faster. All else runs in the network's own precision.
     """
 
     file_kind, file_version = FORMAT.kind, FORMAT.version
     shard_tokens = 6144
 
-    def __init__(self, network: "Transformer", vocabulary: Vocabulary = _NO_WORDS) -> None:
-        self._network, self.vocabulary = network, vocabulary
+    def __init__(
+        self, network: "Transformer", vocabulary: Vocabulary = _NO_WORDS, int8: bool | None = None
+    ) -> None:
+        self._network, self.vocabulary, self._int8 = network, vocabulary, int8
+
+    @property
+    def _rescores_in_int8(self) -> bool:
+        from wfstlm.models.hf.layers import fastest_precision
+
+        network = self._network
+        if self._int8 is not None:
+            return self._int8
+        return (
+            network.reads_trees
+            and network.precision == "float32"
+            and network.module.num_parameters() >= _INT8_PARAMETERS
+            and fastest_precision("auto", network.device) == "int8"
+        )
 
     @property
     def origin(self) -> Origin:
@@ -64,13 +84,21 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
         return state.repeat(count)
 
     def step(self, states: States, words: IntArray) -> tuple[FloatArray, States]:
+        words = checked_words(self, states, words)
+        return self._score_next(states, words, int8=False), self.advance(states, words)
+
+    def score_words(self, states: States, rows: IntArray, words: IntArray) -> FloatArray:
+        words = checked_words(self, before := states[rows], words)
+        with torch_threads(1):
+            return self._score_next(before, words, self._rescores_in_int8)
+
+    def _score_next(self, states: States, words: IntArray, int8: bool) -> FloatArray:
         from wfstlm.models.hf.scoring import word_logprobs
 
-        words, bounds = checked_words(self, states, words), np.arange(len(states) + 1)
-        logprobs = word_logprobs(
-            self._network, list(states["pieces"]), self.vocabulary, words, states["first"], bounds
+        histories, bounds = list(states["pieces"]), np.arange(len(states) + 1)
+        return word_logprobs(
+            self._network, histories, self.vocabulary, words, states["first"], bounds, int8
         )
-        return logprobs, self.advance(states, words)
 
     def draw(self, states: States, rng: np.random.Generator) -> tuple[IntArray, States]:
         from wfstlm.models.hf.generation import draw_word
@@ -90,14 +118,19 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
         return self._score(corpus.vocabulary, corpus.ids, bounds, self.start(len(bounds) - 1))
 
     def _score(
-        self, vocabulary: Vocabulary, ids: IntArray, bounds: LongArray, before: States
+        self,
+        vocabulary: Vocabulary,
+        ids: IntArray,
+        bounds: LongArray,
+        before: States,
+        int8: bool = False,
     ) -> FloatArray:
         from wfstlm.models.hf.pieces import sentence_starts
         from wfstlm.models.hf.scoring import word_logprobs
 
         histories = list(before["pieces"])
         first = sentence_starts(ids, bounds)
-        return word_logprobs(self._network, histories, vocabulary, ids, first, bounds)
+        return word_logprobs(self._network, histories, vocabulary, ids, first, bounds, int8)
 
     def score_prefixes(
         self, roots: States, parent: IntArray, word: IntArray, length: IntArray
@@ -112,7 +145,9 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
             node, at = parent[node[inner]], at[inner] - 1
         logprobs, before = np.zeros(len(word), np.float32), roots[parent[nodes[bounds[:-1]]]]
         with torch_threads(1):  # Each job has a thread, and sums must not depend on their number.
-            logprobs[nodes] = self._score(self.vocabulary, word[nodes], bounds, before)
+            logprobs[nodes] = self._score(
+                self.vocabulary, word[nodes], bounds, before, self._rescores_in_int8
+            )
         return logprobs
 
     def stream_count(self, tokens: int) -> int:
@@ -123,6 +158,10 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
     ) -> Corpus:
         from wfstlm.models.hf.generation import corpus_of, generate
 
+        if self._int8:
+            raise error_at(
+                self._network.name, "does not sample in int8; use auto, bfloat16 or float32"
+            )
         prompts = [
             self._prompt(prefixes[stream % len(prefixes)] if prefixes else [])
             for stream in range(self.stream_count(tokens))
@@ -154,18 +193,27 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
         return {word.lower(): index for index, word in enumerate(self.vocabulary)}
 
     def with_vocabulary(self, vocabulary: Vocabulary) -> LanguageModel:
-        return self if vocabulary == self.vocabulary else HfModel(self._network, vocabulary)
+        return (
+            self
+            if vocabulary == self.vocabulary
+            else HfModel(self._network, vocabulary, self._int8)
+        )
 
     def on_device(self, precision: str, device: str) -> LanguageModel:
         network, target = self._network, torch_device(device)
         require(precision in PRECISIONS, f"the precision must be one of {', '.join(PRECISIONS)}")
-        if precision == "int8":
-            raise error_at(network.name, "does not run in int8; use auto, bfloat16 or float32")
+        if int8 := precision == "int8":
+            require(target.type == "cpu", "int8 is for the CPU")
+            if not network.reads_trees:
+                raise error_at(network.name, "does not run in int8; use auto, bfloat16 or float32")
+            precision = "float32"
         if precision == "auto":
             precision = "bfloat16" if gains_from_bfloat16(target) else "float32"
-        if (precision, target) == (network.precision, network.device):
+        if (precision, target) != (network.precision, network.device):
+            network = type(network)(network.origin, precision, device)
+        elif not int8 and not self._rescores_in_int8:
             return self
-        return open_hf(network.origin, precision, device).with_vocabulary(self.vocabulary)
+        return HfModel(network, self.vocabulary, int8)
 
     def description(self) -> dict[str, object]:
         network, meta = self._network, self.stored()[0]
@@ -182,13 +230,14 @@ class HfModel(OpenVocabulary, ScoresTrees, RunsInBulk, BuiltInStorable):
         return self._network.origin.stored()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return HfModel, (self._network, self.vocabulary)
+        return HfModel, (self._network, self.vocabulary, self._int8)
 
     def __repr__(self) -> str:
         return f"<HfModel {self._network.name}>"
 
 
 def open_hf(origin: Origin, precision: str = "float32", device: str = "cpu") -> HfModel:
+    torch_device(device, "hf")
     from wfstlm.models.hf.network import Transformer
 
     return HfModel(Transformer(origin, precision, device))

@@ -44,7 +44,7 @@ class Transformer:
         self.module.to(self.device, getattr(torch, precision))
 
     def _probe(self) -> bool:
-        """Refuse a model that looks ahead. Returns whether it obeys a tree-shaped mask."""
+        """Refuse a model that looks ahead. Returns whether it reads a tree, a part at a time."""
         a, b, c, d = range(self.size // 2 - 2, self.size // 2 + 2)
         one, other = (self.logits(np.array(row), np.arange(3)) for row in ([a, b, c], [a, b, d]))
         tolerance = 1e-3 * float(one.std())
@@ -52,27 +52,34 @@ class Transformer:
             raise error_at(self.name, "is no causal language model: it looks at later words")
         # Other kinds of attention add masks of their own, which go by the place in the input.
         attention = self.module.config._attn_implementation  # noqa: SLF001
-        if attention != "sdpa" or "position_ids" not in self._parameters:
+        if attention != "sdpa" or "position_ids" not in self._parameters or not self._cache:
             return False
         visible = np.tri(4, dtype=bool)
         visible[3, 2] = False
         try:
-            tree = self.logits(np.array([a, b, c, d]), np.array([0, 1, 3]), visible)
-        except (RuntimeError, ValueError, TypeError, IndexError):
+            cache = new_cache()
+            self.logits(np.array([a]), np.array([0]), visible[:1, :1], cache)
+            tree = self.logits(np.array([b, c, d]), np.array([0, 2]), visible[1:], cache)
+        except (RuntimeError, ValueError, TypeError, IndexError, AttributeError):
             return False
-        return bool((tree - other).abs().max() <= tolerance)
+        return bool((tree - other[1:]).abs().max() <= tolerance)
 
     def tensor(self, array: Array) -> torch.Tensor:
         """Copy an array of integers to the network's device."""
         return torch.tensor(array, dtype=torch.int64, device=self.module.device)
 
     @torch.inference_mode()
-    def logits(self, pieces: Array, rows: Array, visible: BoolArray | None = None) -> torch.Tensor:
+    def logits(
+        self, pieces: Array, rows: Array, visible: BoolArray | None = None, cache: Any = None
+    ) -> torch.Tensor:
         """Return the logits after each of `pieces[rows]`.
 
         The pieces are a text, or else a tree in which piece i attends to j if `visible[i, j]`.
+        The first columns of `visible` are the positions in `cache`, to which the pieces are added.
         """
-        more: dict[str, Any] = {"use_cache": False}
+        more: dict[str, Any] = {"use_cache": cache is not None}
+        if cache is not None:
+            more[self._cache] = cache
         if visible is not None:
             dtype = self.module.dtype
             mask = torch.zeros(visible.shape, dtype=dtype)
@@ -111,6 +118,13 @@ class Transformer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (to_send(self.origin), self.precision, str(self.device))
+
+
+def new_cache() -> Any:
+    """Return an empty key-value cache that keeps every position."""
+    from transformers import DynamicCache
+
+    return DynamicCache()
 
 
 @lru_cache(2)

@@ -15,11 +15,12 @@ import numpy as np
 import torch
 
 from wfstlm.models.hf.network import Transformer
+from wfstlm.models.hf.trees import prefix_tree, tree_logits
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import BoolArray, FloatArray, IntArray, LongArray
 from wfstlm_kernels.core.word_numbering import END, START
 
-_TREE_NODES = 384  # Larger trees spend more on attention than they save on shared prefixes.
+_CACHED_ROWS = 8  # The logits of so few positions stay in the processor's cache between passes.
 _NEXT, _OPENS, _FINISHED, _ENDS = range(4)
 
 
@@ -42,6 +43,7 @@ def word_logprobs(
     ids: IntArray,
     first: BoolArray,
     bounds: LongArray,
+    int8: bool = False,
 ) -> FloatArray:
     """Return the log-probability of each word of `ids`.
 
@@ -57,8 +59,8 @@ def word_logprobs(
         windows += _windows(network, path, len(history) - 1, len(path) - unread, begin + text)
     # A text has a row for the end of its history, and one for each of its pieces.
     results = np.zeros((len(pieces) + len(histories), 4))
-    for tree in _trees(windows, _TREE_NODES if network.reads_trees else 0):
-        results[np.concatenate([window.at for window, _ in tree])] = _read(network, tree)
+    if windows:
+        results[np.concatenate([window.at for window in windows])] = _read(network, windows, int8)
     shift = np.repeat(np.arange(len(histories)), np.diff(bounds))
     before, after = starts[:-1] + shift, starts[1:] + shift
     total = np.append(0, np.cumsum(results[:, _NEXT]))
@@ -80,45 +82,39 @@ def _windows(
         position = stop
 
 
-def _trees(windows: list[_Window], most: int) -> Iterator[list[tuple[_Window, LongArray]]]:
-    """Merge windows into prefix trees. Each tree lists its windows, with the node of each piece.
-
-    Sorting brings equal prefixes together. A tree has at most `most` nodes beyond its first window.
-    """
-    tree: list[tuple[_Window, LongArray]] = []
-    size = 0
-    for window in sorted(windows, key=lambda window: window.pieces.tobytes()):
-        length, nodes = len(window.pieces), np.zeros(0, np.int64)
-        if tree:
-            last, nodes = tree[-1]
-            same = last.pieces[:length] == window.pieces[: len(nodes)]
-            nodes = nodes[: np.argmin(np.append(same, False))]
-            if size + length - len(nodes) > most + len(tree[0][1]):
-                yield tree
-                tree, size, nodes = [], 0, nodes[:0]
-        added = length - len(nodes)
-        tree.append((window, np.append(nodes, size + np.arange(added))))
-        size += added
-    if tree:
-        yield tree
+def _read(network: Transformer, windows: list[_Window], int8: bool) -> FloatArray:
+    """Return the rows of results, window by window."""
+    kinds = network.pieces
+    members = np.array([np.ones_like(kinds.ends), kinds.opens, ~kinds.continues, kinds.ends])
+    sets = torch.from_numpy(members).to(network.device, torch.float32)
+    if not network.reads_trees:
+        found = []
+        for window in windows:
+            rows = np.arange(len(window.at))
+            logits = network.logits(window.pieces, rows + len(window.pieces) - len(rows))
+            found.append(_results(logits, rows, window.following, sets))
+        return np.concatenate(found)
+    tree, paths = prefix_tree([window.pieces for window in windows])
+    asked = np.concatenate([p[-len(w.at) :] for p, w in zip(paths, windows, strict=True)])
+    following = np.concatenate([window.following for window in windows])
+    order, results = np.argsort(asked), np.empty((len(asked), 4), np.float32)
+    for nodes, logits in tree_logits(network, tree, np.unique(asked), int8):
+        at = order[slice(*np.searchsorted(asked, [nodes[0], nodes[-1] + 1], sorter=order))]
+        results[at] = _results(logits, np.searchsorted(nodes, asked[at]), following[at], sets)
+    return results
 
 
 @torch.inference_mode()
-def _read(network: Transformer, tree: list[tuple[_Window, LongArray]]) -> FloatArray:
-    """Run one forward pass over a tree, and return the rows of results, window by window."""
-    size = max(nodes[-1] for _, nodes in tree) + 1
-    pieces, mask = np.empty(size, np.int32), np.zeros((size, size), bool)
-    for window, nodes in tree:
-        pieces[nodes], mask[np.ix_(nodes, nodes)] = window.pieces, np.tri(len(nodes), dtype=bool)
-    asked = np.concatenate([nodes[-len(window.at) :] for window, nodes in tree])
-    following = np.concatenate([window.following for window, _ in tree]).astype(np.int64)
-    rows, row = np.unique(asked, return_inverse=True)
-    logits = network.logits(pieces, rows, mask if network.reads_trees else None)
-    logits -= logits.amax(dim=1, keepdim=True)
-    chosen = logits[row, following].cpu().numpy()
-    kinds = network.pieces
-    sets = np.array([np.ones_like(kinds.ends), kinds.opens, ~kinds.continues, kinds.ends])
-    # The floor keeps sums above zero, and clear of the slow subnormal numbers.
-    masses = logits.clamp_(min=-80).exp_() @ torch.from_numpy(sets).to(logits).T
-    logs = masses.log().cpu().numpy()[row]
+def _results(
+    logits: torch.Tensor, row: LongArray, following: IntArray, sets: torch.Tensor
+) -> FloatArray:
+    """Return a row of results for each `row` of `logits`, which are overwritten."""
+    chosen = logits[row, following.astype(np.int64)].cpu().numpy()
+    tops, masses = [], []
+    for block in logits.split(_CACHED_ROWS):
+        tops.append(block.amax(dim=1, keepdim=True))
+        # The floor keeps sums above zero, and clear of the slow subnormal numbers.
+        masses.append(block.sub_(tops[-1]).clamp_(min=-80).exp_() @ sets.T)
+    chosen -= torch.cat(tops).cpu().numpy()[row, 0]
+    logs = torch.cat(masses).log().cpu().numpy()[row]
     return np.column_stack([chosen, logs[:, 1:]]) - logs[:, :1]
