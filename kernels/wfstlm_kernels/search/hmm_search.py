@@ -44,6 +44,7 @@ TOKEN = np.dtype(
         ("lm_lookahead", "f4"),  # The LM cost that `cost` has paid ahead.
         *STATE_FIELDS,
         ("node", "i4"),
+        ("slot", "i4"),
         ("depth", "i4"),  # That of its state in `HmmGraph.epsilon_depth`.
     ]
 )
@@ -51,7 +52,7 @@ BRANCH = np.dtype(
     [("cost", "f4"), ("lm", "f4"), ("graph", "f4"), ("lm_lookahead", "f4"), *STATE_FIELDS]
 )
 """A token on its way along one arc, with the costs of that arc."""
-SLOT = np.dtype("i4")  # The place of a candidate, or NONE.
+SLOT = np.dtype("i4")  # The place of a candidate plus 1. All are 0 between frames.
 SETTINGS = np.dtype(
     [
         *PRUNING_FIELDS,
@@ -114,8 +115,8 @@ def _find_or_add_token(
     # A boost that may yet be taken back keeps its token in the beam, but pushes no other out.
     earned = cost + graph.hotwords.at_risk[branch["hotword_state"]]
     status["cutoff"] = min(status["cutoff"], earned + status["beam"])
-    while slots[at] != NONE:
-        old = buffers.candidates[slots[at]]
+    while slots[at]:
+        old = buffers.candidates[slots[at] - 1]
         if (
             (old["state"] == branch["state"])
             & (old["lm_state"] == branch["lm_state"])
@@ -130,7 +131,8 @@ def _find_or_add_token(
     if status["candidates"] == len(buffers.candidates):
         status["full"] |= FULL_TOKENS
         return NONE
-    new, slots[at] = buffers.candidates[status["candidates"]], status["candidates"]
+    new, slots[at] = buffers.candidates[status["candidates"]], status["candidates"] + 1
+    new["slot"] = at
     new["cost"], new["acoustic_lookahead"] = cost, lookahead
     new["lm_lookahead"] = branch["lm_lookahead"]
     new["state"], new["hotword_state"] = branch["state"], branch["hotword_state"]
@@ -249,8 +251,6 @@ def _make_candidates(graph: HmmGraph, buffers: TokenBuffers, scores: FloatArray)
     status = buffers.status[0]
     first = status["records"]
     start_frame(status)
-    for at in range(len(buffers.slots)):
-        buffers.slots[at] = NONE
     if len(scores):
         _read_frame(graph, buffers, scores)
     for token in buffers.active[: 0 if len(scores) else status["active"]]:
@@ -258,6 +258,8 @@ def _make_candidates(graph: HmmGraph, buffers: TokenBuffers, scores: FloatArray)
         node = _find_or_add_token(graph, buffers, branch, np.float32(0))
         _add_link(buffers, token["node"], node, branch, 0, 0, 0.0)
     _follow_epsilons(graph, buffers)
+    for token in buffers.candidates[: status["candidates"]]:
+        buffers.slots[token["slot"]] = 0
     if status["full"]:
         status["records"] = first
         return False

@@ -18,7 +18,6 @@ from wfstlm_kernels.core.jit import (
     inline,
     int64,
     kernel,
-    leaf,
     mix_hash,
 )
 from wfstlm_kernels.fst.compose_hcl import MARKS, WORD_START
@@ -81,7 +80,7 @@ def sums_below(parent: IntArray, own: Array) -> FloatArray:
 @inline
 def _place(table: Array, key: int) -> int:
     """Return the place of `key` in a hash table of NODE_SUM, or the free one where it belongs."""
-    at = int64(mix_hash(np.uint64(0), key) >> np.uint64(32)) & (len(table) - 1)
+    at = (int64(mix_hash(np.uint64(0), key >> 2) >> np.uint64(32)) + key) & (len(table) - 1)
     while table[at]["key"] and table[at]["key"] != key:
         at = (at + 1) & (len(table) - 1)
     return at
@@ -120,7 +119,7 @@ def _add_context(
                     node = int64(tree.parent[node])
 
 
-@leaf
+@inline
 def _probability(
     tree: PrefixTree, ngram: Trie, buffers: TokenBuffers, state: int, node: int
 ) -> float:
@@ -128,10 +127,12 @@ def _probability(
     total, weight, table = 0.0, 1.0, buffers.node_sums
     for order in range(order_of(ngram, state), 0, -1):
         root = (state + 1) << 32
-        if not table[_place(table, root)]["key"]:
+        at = _place(table, root)
+        if not table[at]["key"]:
             _add_context(tree, ngram, buffers, state, order)
+            at = _place(table, root)
         total += weight * table[_place(table, root + node)]["sum"]
-        weight *= min(table[_place(table, root)]["sum"], 1.0)
+        weight *= min(table[at]["sum"], 1.0)
         state = int64(ngram.suffix[state])
     return total + weight * tree.unigram[node]
 
@@ -144,7 +145,10 @@ def lookahead_cost(
     if not node:
         return np.float32(0)
     key, cache = -((state + 2) << 32 | node), buffers.lm_cache
-    cached = cache[int64(mix_hash(np.uint64(0), key) >> np.uint64(32)) & (len(cache) - 1)]
+    # A node's children are numbered together, so this keeps their items in few cache lines.
+    cached = cache[
+        (int64(mix_hash(np.uint64(0), state) >> np.uint64(32)) + node) & (len(cache) - 1)
+    ]
     if cached["key"] != key:
         probability = _probability(tree, ngram, buffers, state, node)
         cached["key"], cached["cost"] = key, -np.log(min(max(probability, 1e-30), 1.0))
