@@ -18,7 +18,7 @@ class TorchModel:
     """A CTC model and its feature extractor, on one device. Threads may share one."""
 
     def __init__(self, name: str, device: str) -> None:
-        self.name, self._device = name, torch_device(device)
+        self.name, self._device = name, torch_device(device, "audio")
         source, language = split_language(name)
         with hugging_face(name) as transformers:
             self.features = transformers.AutoFeatureExtractor.from_pretrained(source)

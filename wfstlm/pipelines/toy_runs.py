@@ -19,6 +19,7 @@ import numpy as np
 import wfstlm
 from wfstlm.distill.soft_counts import Predictions, estimate_from_distributions
 from wfstlm.runtime.errors import WfstlmError
+from wfstlm.runtime.extras import has_torch
 from wfstlm_kernels.acoustic.gaussian_mixtures import mixture_sums, relative_densities
 from wfstlm_kernels.acoustic.noise_suppression import suppress_noise
 from wfstlm_kernels.core import code_cache
@@ -237,10 +238,24 @@ def _transformer_kernels() -> None:
     estimate_from_distributions(predictions, 2)
 
 
+def _untrained_lstm(size: int = 8, layers: int = 2) -> "wfstlm.RnnModel":
+    """Return a network with random weights, since a stored one runs without torch."""
+    vocabulary, rng = wfstlm.Vocabulary(_WORDS), np.random.default_rng(0)
+    words, gates = len(vocabulary), (layers, 4 * size)
+    shapes = {"embedding": (words, size), "word_bias": (words,), "gate_bias": gates}
+    shapes |= {"class_weight": (2, size), "class_bias": (2,)}
+    shapes |= dict.fromkeys(("input", "recurrent"), (*gates, size))
+    weights = {name: rng.random(shape, np.float32) for name, shape in shapes.items()}
+    return wfstlm.RnnModel(vocabulary, np.arange(words, dtype=np.int32) % 2, weights, -5.0)
+
+
 def teachers(folder: Path) -> None:
     """Run recurrent networks, transformers and distillation."""
     text = _text(folder)
-    rnn = wfstlm.train_rnn(text, valid=text, hidden=8, layers=2, epochs=1, jobs=1)
+    if has_torch():
+        rnn = wfstlm.train_rnn(text, valid=text, hidden=8, layers=2, epochs=1, jobs=1)
+    else:
+        rnn = _untrained_lstm()
     _use(rnn, text, folder)
     for precision in ("float32", "int8"):
         wfstlm.sample(rnn, tokens=100, precision=precision, jobs=1)
@@ -248,7 +263,14 @@ def teachers(folder: Path) -> None:
     _transformer_kernels()
 
 
-RUNS = {run.__name__: run for run in (ctc, hmm, lattices, ngrams, adapting, teachers)}
+def whisper(folder: Path) -> None:
+    """Run the search of an attention model, and the logits processor."""
+    from wfstlm.pipelines.toy_attention import search_toy_model
+
+    search_toy_model(wfstlm.train_ngram(_text(folder), jobs=1), folder)
+
+
+RUNS = {run.__name__: run for run in (ctc, hmm, whisper, lattices, ngrams, adapting, teachers)}
 
 
 def _end_with_input(folder: str) -> None:

@@ -5,15 +5,15 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from wfstlm.runtime.errors import WfstlmError
+from wfstlm.runtime.extras import extra
 
 if TYPE_CHECKING:
     import torch
 
 
-def torch_device(name: str) -> "torch.device":
+def torch_device(name: str, extra_name: str = "neural") -> "torch.device":
     """Return the device called `name`, after checking that a tensor can be put on it."""
-    import torch
-
+    torch = extra("torch", extra_name)
     try:
         device = torch.device(name)
         torch.zeros(1, device=device).cpu()
@@ -46,8 +46,7 @@ def torch_memory() -> Iterator[None]:
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
     """Have torch use `count` threads inside the block."""
-    import torch
-
+    torch = extra("torch", "neural")
     before = torch.get_num_threads()
     torch.set_num_threads(count)
     try:

@@ -4,9 +4,25 @@ import importlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from wfstlm.runtime.errors import WfstlmError, error_at
+
+_WITH_TORCH = ("audio", "hf", "neural")
+
+
+def has_torch() -> bool:
+    """Tell whether torch is installed, without the seconds that importing it takes."""
+    return find_spec("torch") is not None
+
+
+def install_hint(name: str) -> str:
+    """Say how to install the extra `name`. On Linux, pip picks a torch built for CUDA."""
+    hint = f"install wfstlm with its extra: pip install '.[{name}]'"
+    if name in _WITH_TORCH and not has_torch():
+        hint += " (first install torch's CPU build from pytorch.org, to spare gigabytes of CUDA)"
+    return hint
 
 
 def extra(module: str, name: str) -> Any:
@@ -14,9 +30,7 @@ def extra(module: str, name: str) -> Any:
     try:
         return importlib.import_module(module)
     except (ImportError, OSError) as error:
-        raise WfstlmError(
-            f"this needs {module} ({error}); install wfstlm with its extra: pip install '.[{name}]'"
-        ) from None
+        raise WfstlmError(f"this needs {module} ({error}); {install_hint(name)}") from None
 
 
 def audio_extra(module: str) -> Any:

@@ -19,11 +19,11 @@ class TorchNetwork:
     """A `Network` on any device."""
 
     def __init__(self, name: str, device: str) -> None:
+        self.name, self._device = name, torch_device(device, "audio")
         import torch
 
         from wfstlm.acoustic.whisper.network import CrossProjection, DecoderStep, Encoder
 
-        self.name, self._device = name, torch_device(device)
         source, _ = split_language(name)
         with hugging_face(name, "Whisper model") as transformers:
             model, base = load_whisper_model(transformers, source)

@@ -64,11 +64,11 @@ def train_hf(
     require(0 <= seed < 2**63, f"the seed must be from 0 to 2**63 - 1, not {seed}")
     corpus, held_out = read_corpus(text), None if valid is None else read_corpus(valid)
 
+    torch_device(device, "hf")
     import torch
 
     from wfstlm.models.hf.network import Transformer
 
-    torch_device(device)
     network = Transformer(named(base.removeprefix(PREFIX)), device=device)
     blocks, rng = _blocks(network, corpus), np.random.default_rng(seed)
     per_epoch = math.ceil(len(blocks) / batch_size)

@@ -18,6 +18,7 @@ from wfstlm.lm.storage import BuiltInStorable, Stored, file_format
 from wfstlm.models.rnn.layout import GATES, Backend
 from wfstlm.models.rnn.on_cpu import CpuBackend
 from wfstlm.runtime.errors import require
+from wfstlm.runtime.extras import extra
 from wfstlm.runtime.progress import progress
 from wfstlm.text.corpus import Corpus, document_bounds, renumber
 from wfstlm.text.vocabulary import Vocabulary, stored_vocabulary
@@ -123,6 +124,7 @@ class RnnModel(ScoresTrees, RunsInBulk, ListsLikelyWords, BlendsStates, BuiltInS
             backend = CpuBackend(*parts, int8)
         else:
             require(precision != "int8", "int8 runs on the CPU only; use bfloat16")
+            extra("torch", "neural")
             from wfstlm.models.rnn.on_device import TorchBackend  # It imports torch.
 
             backend = TorchBackend(*parts, precision, device)

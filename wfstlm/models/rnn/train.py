@@ -85,6 +85,7 @@ def train_rnn(
     corpus = renumber(corpus, vocabulary or corpus.vocabulary)
     held_out = None if valid is None else renumber(read_corpus(valid), corpus.vocabulary)
 
+    target = torch_device(device)
     import torch
 
     from wfstlm.models.rnn.trainer import Settings, Trainer
@@ -107,6 +108,4 @@ def train_rnn(
     )
     threads = min(job_count(jobs), 1 + settings.batch_size * hidden**2 // _WORK_PER_THREAD)
     with torch_memory(), torch_threads(threads), torch.random.fork_rng(devices=[]):
-        return Trainer(corpus, held_out, settings, torch_device(device)).run(
-            checkpoint, seconds or np.inf
-        )
+        return Trainer(corpus, held_out, settings, target).run(checkpoint, seconds or np.inf)
