@@ -1,10 +1,9 @@
 """Audio to transcript: the whole `wfstlm decode` command beside the transformers pipeline.
 
-Each command may use every core, so run this on a quiet machine. WER is by the data's `score.py`.
+Each command may use every core, so run this on a quiet machine. WER is by jiwer.
 """
 
 import os
-import runpy
 import sys
 import tempfile
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import soundfile
 
 from recipes.common import arguments, markdown_table, measure, wfstlm_command
+from recipes.earnings.scoring import read_texts, score_call
 
 PEER = Path(__file__).parent / "drivers" / "run_transformers.py"
 HEADER = ["command", "seconds", "times faster", "CPU seconds", "peak GB", "WER %", "errors"]
@@ -38,7 +38,6 @@ def main() -> None:
     earnings, work = options.data / "earnings", options.work / options.set
     work.mkdir(parents=True, exist_ok=True)
     clips = sorted((earnings / options.set).glob("*.mp3"))[: options.clips]
-    scorer = None if options.clips else runpy.run_path(str(earnings / "score.py"))
     reference = (earnings / f"{options.set}.txt").read_text().splitlines()
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -51,8 +50,8 @@ def main() -> None:
             (audio / clip.name).symlink_to(clip.resolve())
         for name, command in named.items():
             cost, figures = measure(command), {}
-            if scorer:
-                figures = scorer["score"](reference, scorer["read_hypotheses"](command[-1]))
+            if not options.clips:
+                figures = score_call(reference, read_texts(Path(command[-1])))
             faster = (rows[0][1] if rows else cost.seconds) / cost.seconds
             costs = [cost.seconds, faster, cost.cpu_seconds, cost.peak_bytes / 1e9]
             rows.append([name, *costs, figures.get("wer"), figures.get("errors")])

@@ -1,17 +1,18 @@
-"""The earnings calls, their lists of terms, and the scoring of transcripts by `score.py`."""
+"""The earnings calls, their lists of terms, and the scoring of transcripts."""
 
 import gzip
 import random
 import re
-import runpy
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from recipes.common import Stages
+from recipes.earnings.scoring import Texts as Texts
+from recipes.earnings.scoring import normalized, score_call
+from recipes.earnings.scoring import read_texts as read_texts
 
 COMMON_WORDS = 5_000
 DISTRACTORS = 1_000
@@ -19,18 +20,11 @@ MANY_HOTWORDS = 20_000
 # A word of letters, without the ending that an apostrophe starts.
 _WORD = re.compile(r"(?<![\w'\u2019])[A-Za-z]{2,}(?!\w|['\u2019]t)")
 
-Texts = dict[str, str]
-
 
 def write_lines(path: Path, lines: Iterable[str]) -> None:
     temporary = path.with_suffix(".tmp")
     temporary.write_text("".join(f"{line}\n" for line in lines), "utf-8")
     temporary.replace(path)
-
-
-def read_texts(path: Path) -> Texts:
-    rows = (line.partition(" ") for line in path.read_text("utf-8").splitlines())
-    return {clip: text for clip, _, text in rows}
 
 
 @dataclass(frozen=True)
@@ -59,21 +53,17 @@ class Calls:
     def reference(self, part: str) -> Path:
         return self.data / f"earnings/{part}.txt"
 
-    @cached_property
-    def _scorer(self) -> dict[str, Any]:
-        return runpy.run_path(str(self.data / "earnings/score.py"))
-
     def normalized(self, lines: Iterable[str]) -> list[str]:
-        """The words of some lines, as `score.py` compares them."""
-        return list(self._scorer["normalized"](lines))
+        """The words of some lines, as they are compared."""
+        return normalized(lines)
 
     def score(self, part: str, texts: Texts) -> dict[str, float]:
-        """The figures of `score.py`, with the part's list of terms."""
+        """The figures of `score_call`, with the part's list of terms."""
         reference, terms = (
             path.read_text("utf-8").splitlines()
             for path in (self.reference(part), self.terms(part))
         )
-        return dict(self._scorer["score"](reference, map(texts.get, sorted(texts)), terms))
+        return score_call(reference, texts, terms)
 
     @cached_property
     def _spellings(self) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """Whisper with a field's n-gram and hotwords, beside faster-whisper and whisper-lm-transformers.
 
-All tuning is on dev. WER and terms are counted by the data's `earnings/score.py`, and p is from the
+All tuning is on dev. WER and terms are counted by `recipes/earnings/scoring.py`, and p is from the
 matched-pairs test. Times are the CPU seconds of whole processes on one thread. A stage is finished
 when its file exists, so after a change to wfstlm delete WORK/*/wfstlm.*.
 """
