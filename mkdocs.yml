@@ -89,4 +89,5 @@ nav:
       - formats.md
       - glossary.md
       - results.md
+      - data.md
       - architecture.md

@@ -21,6 +21,8 @@ def data():
     folder = os.environ.get("WFSTLM_DATA")
     if not folder:
         pytest.skip("WFSTLM_DATA is not set")
+    if Path(folder).is_dir() and not Path(folder, "formats").is_dir():
+        pytest.skip("WFSTLM_DATA is a prepared folder, whose data the tests do not pin")
     return Path(folder)
 
 
