@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from wfstlm.decode.alignment import align as align
+    from wfstlm.decode.attention.transformers_processor import logits_processor as logits_processor
     from wfstlm.decode.batch import decode_speech as decode_speech
     from wfstlm.decode.decoder import Decoder as Decoder
     from wfstlm.decode.stream import Stream as Stream
@@ -87,6 +88,8 @@ if TYPE_CHECKING:
     from wfstlm.ngram.train import train_ngram as train_ngram
     from wfstlm.pipelines.build import build_from_text as build_from_text
     from wfstlm.pipelines.compiling import compile_kernels as compile_kernels
+    from wfstlm.pipelines.long_span import add_long_span as add_long_span
+    from wfstlm.pipelines.two_passes import decode_two_passes as decode_two_passes
     from wfstlm.rescore.reranking import train_reranker as train_reranker
     from wfstlm.rescore.rescoring import rescore_lattices as rescore_lattices
     from wfstlm.rescore.tuning import tune_decoder as tune_decoder
@@ -104,6 +107,7 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "decode.alignment": "align",
+    "decode.attention.transformers_processor": "logits_processor",
     "decode.batch": "decode_speech",
     "decode.decoder": "Decoder",
     "decode.stream": "Stream",
@@ -116,6 +120,8 @@ _NAMES = {
     "evaluate.wer": "ErrorRate Scoring score_transcripts word_error_rate",
     "graph.build": "build_graph",
     "pipelines.build": "build_from_text",
+    "pipelines.long_span": "add_long_span",
+    "pipelines.two_passes": "decode_two_passes",
     "graph.graph": "Graph load_graph",
     "runtime.errors": "WfstlmError",
     "lattice.consensus": "confusion_network mbr_path",

@@ -49,7 +49,7 @@ def test_background_compiling_starts_if_it_helps_and_ends_with_its_block(
     started, monkeypatch, stored, jobs, count
 ):
     monkeypatch.setattr(compiling, "is_stored", lambda _: stored)
-    with pytest.raises(KeyError), compiling.compiling_search(False, jobs):
+    with pytest.raises(KeyError), compiling.compiling_search("ctc", jobs):
         assert [child.poll() for child in started] == [None] * count
         raise KeyError
     assert [child.poll() for child in started] == [0] * count

@@ -14,8 +14,10 @@ import xxhash
 
 from wfstlm import defaults
 from wfstlm.acoustic.backends import prepare_acoustic_model
+from wfstlm.distill.calibration import restricted
+from wfstlm.distill.sizing import candidates
 from wfstlm.graph.build import build_graph
-from wfstlm.graph.folder import check_replaceable
+from wfstlm.graph.folder import LONG_SPAN, check_replaceable
 from wfstlm.graph.graph import (
     PRETRAINED_TEACHER,
     TEACHER,
@@ -45,11 +47,13 @@ from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.pruning import check_pruned_size, prune
 from wfstlm.ngram.train import train_ngram
 from wfstlm.pipelines.compiling import compiling_search
+from wfstlm.pipelines.long_span import write_long_span
 from wfstlm.pipelines.teachers import (
     AUTO,
     NONE,
     RNN,
     Job,
+    available_teacher,
     choose_teacher,
     distil_teacher,
     remove_work,
@@ -90,6 +94,7 @@ def build_from_text(
     on_teacher: Callable[[str], None] | None = None,
     on_perplexity: OnPerplexity | None = None,
     gap: str | None = None,
+    long_span: bool = False,
 ) -> Graph:
     """Distil a teacher for a text, mix that with the text's n-gram, and save the graph.
 
@@ -106,9 +111,10 @@ def build_from_text(
         lexicon: As in `build_graph`.
         blank: The name or index of the blank token, if its name is not a usual one.
         order: The order of the n-gram.
-        size: The most n-grams to keep.
+        size: The most n-grams to keep. They are chosen and fitted as in `distill_ngram`.
         teacher: "hf:NAME" adapts that pretrained model, "rnn" trains an LSTM, and "auto" chooses
             between them. "none" stops at the text's n-gram. A model's file is distilled as it is.
+            Without torch, "auto" warns and means "none".
         language: The code of the text's language, for reading its numbers. By default it is
             detected.
         device: Where torch runs.
@@ -118,6 +124,7 @@ def build_from_text(
         on_teacher: Gets the teacher that is used, as a value of `teacher` other than "auto".
         on_perplexity: Gets the name of each stage and its held-out perplexity.
         gap: As in `build_graph`.
+        long_span: Give the graph a second pass, as `add_long_span` does.
 
     Returns:
         The graph, opened from `output`.
@@ -129,6 +136,9 @@ def build_from_text(
     if device != "cpu":
         torch_device(device)
     check_graph_folder(output)
+    asked, teacher = teacher, available_teacher(teacher)
+    if teacher != asked and on_teacher:
+        on_teacher(teacher)
     spoken = read_spoken(text, language=language, jobs=jobs)
     tokens = defaults.ACOUSTIC_MODEL if tokens is None and hmm is None else tokens
     lm = _plain_ngram(spoken, order, jobs)
@@ -138,6 +148,8 @@ def build_from_text(
     if isinstance(graph := contents_of(built), WhisperData) and (spoken.raw or language):
         graph = replace(graph, language=spoken.written.language)
     exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
+    if long_span:
+        exports[LONG_SPAN] = partial(write_long_span, spoken.readings[0], teacher != NONE)
     held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
     report, work = partial(_report, on_perplexity), Path(f"{Path(output).resolve()}.work")
     if teacher != NONE:
@@ -152,13 +164,14 @@ def build_from_text(
                 baseline = train_ngram(known, order=order, jobs=jobs)
         # What is left to do after distilling takes about as long as all of the above.
         seconds -= min(time.monotonic() - started, seconds / 4)
-        folder = WorkFolder(work, _job(known, held_out, order, seed, teacher), seconds, started)
+        identity = _job(known, held_out, order, seed, teacher) + f" {size}" * (size is not None)
+        folder = WorkFolder(work, identity, seconds, started)
         prepares = seconds > _LEAST_SECONDS_TO_PREPARE  # There is time to spare the first decoding.
-        compiles = prepares and isinstance(graph, GraphData)
-        with compiling_search(hmm is not None, jobs) if compiles else nullcontext():
+        kind = ("ctc" if hmm is None else "hmm") if isinstance(graph, GraphData) else "whisper"
+        with compiling_search(kind, jobs) if prepares else nullcontext():
             if graph.acoustic_model and device == "cpu" and prepares:
                 prepare_acoustic_model(graph.acoustic_model)
-            job = Job(known, held_out, order, folder, device, jobs, scheduler, seed)
+            job = Job(known, held_out, order, folder, device, jobs, scheduler, seed, size, baseline)
             teacher = folder.recall("teacher", "") or (
                 choose_teacher(job) if teacher == AUTO else teacher
             )
@@ -258,32 +271,37 @@ def _best_mix(
 ) -> NgramModel:
     """`plain` mixed with the student, unless that predicts the held-out text worse.
 
-    `baseline` is `plain` without the held-out text. The two are compared on the words that it
-    knows, and at any `size`, since the teacher's words take up a part of that.
+    `baseline` is `plain` without the held-out text. It sets the weights, and the mix is compared
+    with it on the words that it knows. That needs only the contexts of the held-out text, so the
+    whole mix is made once. A teacher's words take up a part of any `size`, so the two are compared
+    at that size too, if `plain` has not seen the held-out text.
     """
     weights = likeliest_weights([baseline, student], held_out)
-    mixed = merge_models([baseline, student], weights)
+    mixed = merge_models([restricted(model, held_out) for model in (baseline, student)], weights)
     before, after = (_on_known_words(model, baseline, held_out) for model in (baseline, mixed))
     report("student", _on_known_words(student, baseline, held_out))
     report("distilled mix", after)
-    if size is not None and size < len({*plain.vocabulary, *student.vocabulary}):
+    words = len({*plain.vocabulary, *student.vocabulary})
+    # Where the pruned models cannot be compared, the teacher's words may take half of the room.
+    needed = words if plain is baseline else 2 * words - len(plain.vocabulary)
+    if size is not None and size < needed:
         log.warning("the size cannot hold the teacher's words, so the graph has the plain n-gram")
         return plain
-    if size is not None and size < sum(mixed.counts):
+    if after.perplexity_known < before.perplexity_known:
+        if size is None:
+            return merge_models([plain, student], weights)
+        mixed = candidates(student, baseline, held_out, size, plain)
+        if plain is not baseline or size >= sum(mixed.counts):
+            return mixed
         mixed = _pruned(mixed, size)
         before = _on_known_words(_pruned(baseline, size), baseline, held_out)
         after = _on_known_words(mixed, baseline, held_out)
         report("pruned n-gram", before)
         report("pruned mix", after)
-    if after.perplexity_known >= before.perplexity_known:
-        log.warning(
-            "distilling gave no gain on the held-out text, so the graph has the plain n-gram"
-        )
-        return plain
-    if plain is baseline:
-        return mixed
-    del mixed
-    return merge_models([plain, student], weights)
+        if after.perplexity_known < before.perplexity_known:
+            return mixed
+    log.warning("distilling gave no gain on the held-out text, so the graph has the plain n-gram")
+    return plain
 
 
 def _teacher_exports(path: Path, model: LanguageModel) -> Exports:

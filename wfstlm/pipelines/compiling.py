@@ -12,11 +12,11 @@ from wfstlm.runtime.errors import WfstlmError
 from wfstlm.runtime.progress import progress
 from wfstlm.runtime.threads import job_count
 from wfstlm_kernels.core.code_cache import is_stored, writable_folder
-from wfstlm_kernels.search import ctc_search, hmm_search
+from wfstlm_kernels.search import ctc_search, hmm_search, label_synchronous
 
 _RUNNER = "wfstlm.pipelines.toy_runs"
 # The longest come first. The runner has a function for each.
-_RUNS = ("ctc", "teachers", "hmm", "lattices", "adapting", "ngrams")
+_RUNS = ("ctc", "teachers", "hmm", "whisper", "lattices", "adapting", "ngrams")
 _POLL_SECONDS = 0.1
 _NICENESS = 10  # A build plans by timing its teacher, which compiling must not slow much.
 
@@ -77,17 +77,21 @@ def compile_kernels(*, jobs: int | None = None) -> None:
 
 
 @contextmanager
-def compiling_search(hmm: bool, jobs: int | None) -> Iterator[None]:
-    """Compile the kernels of the CTC or the HMM search in the background, while the block runs.
+def compiling_search(kind: str, jobs: int | None) -> Iterator[None]:
+    """Compile the kernels of "ctc", "hmm" or "whisper" in the background, while the block runs.
 
     Nothing starts if they are stored or cannot be, or if `jobs` allows one core only. What is not
     done when the block ends, or fails, is left to the first run that needs it.
     """
-    last = hmm_search.finish if hmm else ctc_search.search_utterances
+    last = {
+        "ctc": ctc_search.search_utterances,
+        "hmm": hmm_search.finish,
+        "whisper": label_synchronous.advance,
+    }[kind]
     with ExitStack() as stack:
         if job_count(jobs) > 1 and not is_stored(last) and writable_folder():
             with suppress(OSError):
-                run = _Process("hmm" if hmm else "ctc")
+                run = _Process(kind)
                 stack.callback(run.close)
                 if hasattr(os, "setpriority"):
                     os.setpriority(os.PRIO_PROCESS, run.child.pid, _NICENESS)

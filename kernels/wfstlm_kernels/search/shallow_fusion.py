@@ -44,7 +44,7 @@ _FEW_WORDS = 24  # Look-ahead among more words than this goes by their unigrams.
 _UNFINISHED = 1.5  # Most pieces are whole words, so a longer word is expected to cost this more.
 _NUMERAL_COST = 7.0  # The look-ahead of a word that begins with a digit.
 _FILLER_COST, _MOST_EXCESS = 4.5, 3.0  # In spontaneous speech, one word in ninety begins a filler.
-_MOST_GAIN = 0.5
+_BOOST_SHARE, _BOOST_MARGIN = 0.8, 0.3  # A boost is at most this share of a cost, and this more.
 _HIGHEST_PRIOR = 13.0  # No word is taken to be rarer than this, however many pieces it has.
 
 
@@ -97,10 +97,8 @@ def _charge_disfluency(tables: FusionTables, hypothesis: Row, word: int, cost: n
         if pair[0] == previous and pair[1] == word:
             excess = hypothesis["previous_cost"] + cost - np.float32(_FILLER_COST)
     excess = min(max(excess, np.float32(0)), np.float32(_MOST_EXCESS))
-    hypothesis["cost"], hypothesis["graph"] = (
-        hypothesis["cost"] + excess,
-        hypothesis["graph"] + excess,
-    )
+    hypothesis["cost"] += excess
+    hypothesis["graph"] += excess
     hypothesis["previous"], hypothesis["previous_cost"] = word, cost
 
 
@@ -136,15 +134,23 @@ def end_word(
 
 
 @inline
+def end_text(hypothesis: Row) -> None:
+    """Take back the boost of a phrase that the text has left unfinished."""
+    hypothesis["cost"] += hypothesis["advance"]
+    hypothesis["advance"] = 0
+
+
+@inline
 def _boost(settings: Row, hotwords: Hotwords, hypothesis: Row, letter: int) -> None:
     """Let the automaton read a letter, and take the boost off the hypothesis's cost. O(1).
 
-    Unlike a CTC model, the model can write any word at any time. So a boost gives back little more
-    than its phrase has cost, or else a hotword that is repeated for ever would be the best text.
+    Unlike a CTC model, the model can write any word at any time. So a boost gives back only most of
+    what its phrase has cost. A hotword then beats a doubtful word but not a certain one, and
+    repeating it does not pay.
     """
     state = hotwords.after[hypothesis["hotword_state"], hotwords.column[letter]]
     spent = hypothesis["match_cost"] + settings["prior_weight"] * hypothesis["lookahead"]
-    most = spent + np.float32(_MOST_GAIN)
+    most = np.float32(_BOOST_SHARE * spent + _BOOST_MARGIN)
     reward, advance = min(hotwords.reward[state], most), min(hotwords.advance[state], most)
     hypothesis["cost"] -= reward + advance - hypothesis["advance"]
     hypothesis["graph"] -= reward
@@ -215,10 +221,8 @@ def read_piece(
         prior = min(hypothesis["prior"] + tables.prior[piece], np.float32(_HIGHEST_PRIOR))
         gain = settings["prior_weight"] * (prior - hypothesis["prior"])
         hypothesis["prior"] = prior
-        hypothesis["cost"], hypothesis["graph"] = (
-            hypothesis["cost"] - gain,
-            hypothesis["graph"] - gain,
-        )
+        hypothesis["cost"] -= gain
+        hypothesis["graph"] -= gain
         if hypothesis["letters"] > 0 and settings["lm_weight"]:
             hypothesis["lookahead"] = _lookahead(settings, tables, hypothesis)
     hypothesis["cost"] += settings["lm_weight"] * (hypothesis["lookahead"] - before)

@@ -6,36 +6,27 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from wfstlm.acoustic.attention import AttentionModel, DecoderSteps
-from wfstlm.decode.attention.fusion import Fusion
+from wfstlm.decode.attention.fusion import Fusion, fusion_settings, word_of
 from wfstlm.lattice.formats.assembly import numbered_in_order
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.weights import Weights
 from wfstlm_kernels.core.jit import Array, FloatArray, IntArray
-from wfstlm_kernels.fst.flat_fst import GAP
 from wfstlm_kernels.lattice.shortest_path import LATTICE_ARC, NO_WORD
 from wfstlm_kernels.lattice.topological_sort import FINAL
-from wfstlm_kernels.ngram.backoff_lookup import EMPTY
-from wfstlm_kernels.search.label_synchronous import (
-    HYPOTHESIS,
-    MOST_PIECES,
-    SETTINGS,
-    STATUS,
-    Step,
-    Window,
-    advance,
-    order_times,
-)
+from wfstlm_kernels.search.attention_times import order_times
+from wfstlm_kernels.search.label_synchronous import advance
+from wfstlm_kernels.search.likely_pieces import MOST_PIECES
+from wfstlm_kernels.search.piece_hypotheses import HYPOTHESIS, SETTINGS, STATUS, Step, Window
 from wfstlm_kernels.search.token_buffers import NONE
 
-_RARE_WORD = 12.0  # With the unknown penalty, the LM cost of a word that the n-gram lacks.
-_PRIOR_SHARE = 0.5  # The model's own LM is subtracted at this share of the LM weight.
-_PIECE_REWARD = 0.1
+_PIECE_REWARD = 0.1  # The fields of SETTINGS say what these are.
 _PIECE_SECONDS, _SKIP_COST = 0.3, 5.0  # The cost is for each second.
 _WORD_SECONDS = 0.12
 _HOTWORD_BEAM = 3
 _PIECES_A_SECOND, _SPARE_PIECES = 25, 16  # No speech has more pieces, so any more are invented.
 _SMOOTHING_FRAMES = 5
-_LONGEST_WORD = 0.4, 0.08  # A word lasts at most so many seconds, and so many more a character.
+_LETTERS_A_NAME = 4
+_LONGEST_WORD = 0.15, 0.06  # A word lasts at most so many seconds, and so many more a letter.
 
 
 class _WindowSearch:
@@ -49,18 +40,16 @@ class _WindowSearch:
         arcs = np.empty(size * MOST_PIECES, LATTICE_ARC)
         status, hypotheses = np.zeros(1, STATUS), np.zeros(size, HYPOTHESIS)
         status["stop"], status["steps_left"], status["best_end"] = 1, steps, np.inf
-        start, hotwords = hypotheses[0], fusion.tables.hotwords
-        start["lm_state"], start["word_end"], start["after_gap"] = EMPTY, NONE, True
-        start["high"] = len(fusion.tables.unigram_cost)
-        start["hotword_state"] = hotwords.after[0, hotwords.column[GAP]]
+        hypotheses[0] = fusion.start(HYPOTHESIS)[0]
+        hypotheses[0]["word_end"] = NONE
         self._window = Window(status, hypotheses, *np.empty((2, len(arcs)), np.int32), arcs)
         self._texts, self._numbers = [b""], {"": NO_WORD}
 
     def advance(self, logprobs: FloatArray, frames: IntArray) -> tuple[list[int], list[int]]:
         """Search one step, and return the parent and the piece of each hypothesis that goes on."""
-        words = ["".join(text.decode(errors="replace").split()) for text in self._texts]
+        words = list(map(word_of, self._texts))
         numbers = [self._numbers.setdefault(word, len(self._numbers) - 1) for word in words]
-        readings = [self._fusion.readings(word) if word else [] for word in words]
+        readings = [self._fusion.readings(word) for word in words]
         step = Step(
             logprobs[: len(words)],
             frames,
@@ -97,10 +86,18 @@ class _WindowSearch:
         is_word = arcs["word"] != NO_WORD
         used, arcs["word"][is_word] = np.unique(arcs["word"][is_word], return_inverse=True)
         words, seconds = tuple(words[each] for each in used), self._model.frame_seconds
-        longest = [(_LONGEST_WORD[0] + _LONGEST_WORD[1] * len(word)) / seconds for word in words]
+        longest = [_longest_seconds(word) / seconds for word in words]
         order_times(first_arc, arcs, np.array([*longest, 0], np.int32), self._frames)
         word_cost = np.full(len(words), self._settings["unknown_cost"][0], np.float32)
         return Lattice("", words, word_cost, first_arc, arcs, weights, seconds)
+
+
+def _longest_seconds(word: str) -> float:
+    """Return how long a word may last. A digit, a sign or an acronym's letter is a word to say."""
+    letters = len(word.rstrip(".,?!").encode())
+    named = sum(each.isdigit() or each in "$%&€£" for each in word)
+    named += sum(map(str.isupper, word[1:]))
+    return _LONGEST_WORD[0] + _LONGEST_WORD[1] * (letters + _LETTERS_A_NAME * named)
 
 
 def _attended_frames(attention: FloatArray) -> IntArray:
@@ -115,13 +112,8 @@ def beam_search(
 
     A window's result does not depend on the others.
     """
-    settings, predictions = np.zeros(1, SETTINGS), steps.first
-    settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
-    settings["unknown_cost"] = _RARE_WORD + weights.unknown_penalty
-    settings["prior_weight"], settings["piece_reward"] = (
-        _PRIOR_SHARE * weights.lm_weight,
-        _PIECE_REWARD,
-    )
+    settings, predictions = fusion_settings(weights, SETTINGS), steps.first
+    settings["piece_reward"] = _PIECE_REWARD
     settings["beam"], settings["hotword_beam"] = beam, _HOTWORD_BEAM * fusion.has_hotwords
     settings["end"], settings["piece_frames"] = model.end, _PIECE_SECONDS / model.frame_seconds
     settings["word_frames"] = _WORD_SECONDS / model.frame_seconds

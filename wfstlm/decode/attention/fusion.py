@@ -10,13 +10,15 @@ from wfstlm.decode.hotwords import pattern_automaton
 from wfstlm.decode.repetitions import repetition_costs
 from wfstlm.decode.search_space import NO_COSTS, case_of
 from wfstlm.graph.scripts import is_cjk, is_turkic
+from wfstlm.lattice.weights import Weights
 from wfstlm.ngram.model import NgramModel, trie_of, unigram_costs
 from wfstlm.text.spoken.phrases import phrase_readings
 from wfstlm.text.spoken.written_words import word_readings
 from wfstlm.text.vocabulary import in_case_of
-from wfstlm_kernels.core.jit import ByteArray, FloatArray, IntArray
-from wfstlm_kernels.core.word_numbering import UNKNOWN
+from wfstlm_kernels.core.jit import Array, ByteArray, FloatArray, IntArray
+from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.fst.flat_fst import GAP
+from wfstlm_kernels.ngram.backoff_lookup import EMPTY
 from wfstlm_kernels.search.shallow_fusion import NEXT_READING, FusionTables
 
 # Bytes that are only a part of a character are surrogates here, and count as letters.
@@ -24,6 +26,8 @@ _NO_LETTERS = regex.compile(r"[^\p{L}\p{M}\p{N}\udc80-\udcff]+")
 _STARTS_CHARACTER = regex.compile(rb"\xe3[\x81-\xbf]|[\xe4-\xe9]")  # Kana, or a Han character.
 _FILLERS = ("you know", "i mean")
 _USUAL_LETTERS, _LEAST_SCALE, _MOST_SCALE = 6, 0.5, 2.0
+_RARE_WORD = 12.0  # With the unknown penalty, the LM cost of a word that the n-gram lacks.
+_PRIOR_SHARE = 0.5  # The model's own LM is subtracted at this share of the LM weight.
 _CACHED_WORDS = 1 << 16
 _BYTES = 256
 
@@ -47,6 +51,20 @@ def _zipf_costs(count: int) -> FloatArray:
     """
     rank = np.maximum(np.arange(count) - _BYTES, 0) + 30.0
     return np.log(rank * (1 / rank[_BYTES:]).sum(initial=1)).astype(np.float32)
+
+
+def word_of(text: bytes) -> str:
+    """Return the word that the bytes of some pieces spell, which may be empty."""
+    return "".join(text.decode(errors="replace").split())
+
+
+def fusion_settings(weights: Weights, dtype: np.dtype) -> Array:
+    """Return one row of `dtype`, with its SETTINGS_FIELDS filled in."""
+    settings = np.zeros(1, dtype)
+    settings["lm_weight"], settings["word_bonus"] = weights.lm_weight, weights.word_bonus
+    settings["unknown_cost"] = _RARE_WORD + weights.unknown_penalty
+    settings["prior_weight"] = _PRIOR_SHARE * weights.lm_weight
+    return settings
 
 
 class Fusion:
@@ -95,8 +113,18 @@ class Fusion:
         )
         self.readings = lru_cache(_CACHED_WORDS)(self._readings)
 
+    def start(self, dtype: np.dtype) -> Array:
+        """Return one row of `dtype`, with the FUSION_FIELDS of the empty text."""
+        start, hotwords = np.zeros(1, dtype), self.tables.hotwords
+        start["lm_state"], start["after_gap"] = EMPTY, True
+        start["low"], start["high"] = END + 1, len(self._vocabulary)
+        start["hotword_state"] = hotwords.after[0, hotwords.column[GAP]]
+        return start
+
     def _readings(self, word: str) -> list[int]:
         """Return the ids of each reading of a written word, with NEXT_READING after each."""
+        if not word:
+            return []
         readings = [
             self._vocabulary.encode(in_case_of(self._vocabulary, words)).tolist()
             for words in word_readings(word, self._language)

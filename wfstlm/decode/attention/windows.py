@@ -36,6 +36,13 @@ def is_same_language(first: str, second: str) -> bool:
     return len({_ALIKE.get(code, code) for code in codes}) == 1
 
 
+def weights_for(setup: AttentionSetup, language: str) -> Weights:
+    """Return the weights for speech in `language`. G counts only in that of its text."""
+    if is_same_language(language, setup.language):
+        return setup.weights
+    return replace(setup.weights, lm_weight=0.0, word_bonus=0.0)
+
+
 @dataclass(frozen=True)
 class WindowSearch:
     """A search with its model. Threads may share one, and it can be pickled."""
@@ -45,10 +52,7 @@ class WindowSearch:
     lattice_beam: float
 
     def weights_for(self, language: str) -> Weights:
-        """Return the weights for speech in `language`. G counts only in that of its text."""
-        if is_same_language(language, self.setup.language):
-            return self.setup.weights
-        return replace(self.setup.weights, lm_weight=0.0, word_bonus=0.0)
+        return weights_for(self.setup, language)
 
     def search(self, batch: tuple[Sequence[FloatArray], str | None]) -> list[WindowResult]:
         """Search windows of samples, in the given language or else each in its own."""
