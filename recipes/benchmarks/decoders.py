@@ -1,7 +1,8 @@
 """WER against search time: wfstlm beside pyctcdecode, flashlight-text and kaldi-decoder.
 
 Each decoder is tuned on ctc/dev, then timed on ctc/test on one thread over a sweep of beams. The
-clock covers only the search. Delete the work folder's `timings/` to measure again.
+sweep is only plotted: our figures are those of the default flags. The clock covers only the search.
+Delete the work folder's `timings/` to measure again.
 """
 
 import json
@@ -69,16 +70,12 @@ def most_accurate(trials: list[Trial]) -> Trial:
 
 
 def speed_figure(sweeps: Sweeps, name: str, clock: str) -> Figure:
-    """The peer's time at its best WER, over our least time at that WER or better."""
+    """The peer's time at its best WER on test, over ours at the defaults, which are from dev."""
     peer = PEERS[name]
-    curves = sweeps[peer.model]
-    theirs = most_accurate(curves[peer.title])
-    all_ours = curves[TUNED] + curves[UNTUNED] + curves[DEFAULTS]
-    as_good = [trial for trial in all_ours if trial["wer"] <= theirs["wer"]]
-    ours = min(as_good, key=lambda t: t[clock]) if as_good else most_accurate(all_ours)
+    theirs, (ours,) = most_accurate(sweeps[peer.model][peer.title]), sweeps[peer.model][DEFAULTS]
     return Figure(
         f"speed against {peer.title}, {'wall' if clock == 'seconds' else 'CPU'} time",
-        theirs[clock] / ours[clock] if as_good else None,
+        theirs[clock] / ours[clock] if ours["wer"] <= theirs["wer"] else None,
         "x",
         " against ".join(f"{t['wer']:.2f}% in {t[clock]:.2f} s" for t in (ours, theirs)),
         *SPEED_TARGETS[name],

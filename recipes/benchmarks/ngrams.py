@@ -14,14 +14,27 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
 import wfstlm
 from recipes.benchmarks.targets import Figure, figure_table
 from recipes.common import Stages, arguments, measure, timed, wfstlm_command
+from wfstlm.ngram.model import trie_of
+from wfstlm_kernels.ngram.backoff_lookup import Trie, lookup, start_state
 
 ORDER, COPIES, QUERY_REPEATS, QUERY_ROUNDS = 4, 10, 20, 3
 COMPARED_EVERY = 16  # Of the entries of each ARPA file, chosen by their words.
+
+
+@numba.njit(_nrt=False)
+def _one_by_one(trie: Trie, words: np.ndarray) -> float:
+    """The public API takes only batches, so this calls the look-up that the search uses."""
+    state, total = start_state(trie), 0.0
+    for word in words:
+        logprob, state = lookup(trie, state, word)
+        total += logprob
+    return total
 
 
 @dataclass(frozen=True)
@@ -122,17 +135,13 @@ class Race:
             rate = max(rate, *map(float, re.findall(r"Queries per second.*Wall: (\S+)", output)))
         return rate
 
-    def our_rates(self, name: str) -> list[float]:
-        """Of running text, and of `step` on independent states, as the search and rescoring ask."""
+    def our_rate(self, name: str) -> float:
+        """One query at a time, each in the state that the one before left, as KenLM's are timed."""
         model = wfstlm.load(self.path(name))
         corpus = wfstlm.read_corpus(self.text("books-valid", QUERY_REPEATS))
-        words = model.vocabulary.encode(corpus.vocabulary)[corpus.ids]
-        states = model.start(len(words))
-        for _ in range(ORDER):
-            states = np.roll(model.step(states, words)[1], 1)
-        model.score(wfstlm.Corpus.from_sentences(["THE"]))
-        work = (lambda: model.score(corpus), lambda: model.step(states, words))
-        return [len(corpus) / timed(each)[1] for each in work]
+        words, trie = model.vocabulary.encode(corpus.vocabulary)[corpus.ids], trie_of(model)
+        _one_by_one(trie, words[:1])
+        return len(words) / timed(lambda: _one_by_one(trie, words))[1]
 
     def queries(self) -> list[Figure]:
         for bits in (16, 8):
@@ -142,32 +151,20 @@ class Race:
             )
         names = ("ours.wlm", "ours16.wlm", "ours8.wlm")
 
-        def best_rates() -> list[list[float]]:
+        def best_rates() -> list[float]:
             """The contestants take turns, so that a slow spell of the machine is shared."""
             rounds = [
-                [[self.their_rate("trie"), self.their_rate("probing")], *map(self.our_rates, names)]
+                [*map(self.their_rate, ("trie", "probing")), *map(self.our_rate, names)]
                 for _ in range(QUERY_ROUNDS)
             ]
             return np.max(rounds, axis=0).tolist()
 
-        (trie, probing), *ours = self.stages.value("ngrams/rates", best_rates)
+        trie, probing, *ours = self.stages.value("ngrams/serial-rates", best_rates)
         figures, their_size = [], self.path("trie").stat().st_size
-        for name, rates in zip(names, ours, strict=True):
-            for how, rate in zip(("running text", "step"), rates, strict=True):
-                basis = (
-                    f"{rate / 1e6:.1f}M/s; trie {trie / 1e6:.1f}M/s, probing {probing / 1e6:.1f}M/s"
-                )
-                figures.append(
-                    Figure(
-                        f"{name}: queries, {how}",
-                        rate / trie,
-                        "x",
-                        basis,
-                        2,
-                        round(probing / trie, 2),
-                        True,
-                    )
-                )
+        for name, rate in zip(names, ours, strict=True):
+            basis = f"{rate / 1e6:.1f}M/s; trie {trie / 1e6:.1f}M/s, probing {probing / 1e6:.1f}M/s"
+            aim = round(probing / trie, 2)
+            figures.append(Figure(f"{name}: queries", rate / trie, "x", basis, 2, aim, True))
             size = self.path(name).stat().st_size
             perplexity = wfstlm.perplexity(
                 self.path(name), self.text("books-valid")
