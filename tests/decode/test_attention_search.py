@@ -201,7 +201,7 @@ def test_text_that_skips_speech_loses(lm):
 
 def test_text_that_comes_faster_than_speech_loses(lm):
     said, invented = (
-        ["zorb", "zarb"],
+        ["a", "cap"],
         ["the", "dog", "sat", "on", "the", "mat", "the", "cat", "sat"],
     )
     assert branching(lm, (3, said, [5, 10, 15]), (0.1, invented, [5] * 10)) == said
@@ -220,7 +220,7 @@ def test_text_that_comes_faster_than_speech_loses(lm):
     ],
 )
 def test_hotwords_win_only_where_they_are_near(lm, hotwords, cost, text):
-    slots = " the", {" cat": 0.2, " Katz": cost}, " sat"
+    slots = " the", {" cat": 1.2, " Katz": cost}, " sat"
     assert best(scripted(lm, *slots, weight=0.05, hotwords=hotwords)) == text
 
 
