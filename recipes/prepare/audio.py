@@ -44,17 +44,23 @@ def _network(model: str) -> tuple[Any, Any]:
     return AutoFeatureExtractor.from_pretrained(model), AutoModelForCTC.from_pretrained(model)
 
 
-def _log_probabilities(model: str, recording: bytes) -> np.ndarray:
+def _log_probabilities(model: str, recording: bytes, silence: float) -> np.ndarray:
     import torch
 
     features, network = _network(model)
+    samples = np.pad(_samples(recording), (0, round(silence * RATE)))
     with torch.inference_mode():
-        inputs = features(_samples(recording), sampling_rate=RATE, return_tensors="pt")
+        inputs = features(samples, sampling_rate=RATE, return_tensors="pt")
         return network(**inputs).logits[0].log_softmax(-1).numpy().astype(np.float16)
 
 
-def write_scores(folder: Folder, name: str, recordings: Mapping[str, bytes]) -> None:
-    """Write an array of (frames, tokens) for each recording. A stopped run keeps those it has."""
+def write_scores(
+    folder: Folder, name: str, recordings: Mapping[str, bytes], silence: float = 0.0
+) -> None:
+    """Write an array of (frames, tokens) for each recording. A stopped run keeps those it has.
+
+    `silence` is the number of seconds to add at the end of each.
+    """
     if not folder.lacks(name):
         return
     print(f"scoring {len(recordings)} recordings for {name}", file=sys.stderr)
@@ -62,7 +68,7 @@ def write_scores(folder: Folder, name: str, recordings: Mapping[str, bytes]) -> 
     for key, recording in recordings.items():
         if not (path := kept / f"{key}.npy").exists():
             with replacing(path) as temporary, temporary.open("wb") as file:
-                np.save(file, _log_probabilities(folder.model, recording))
+                np.save(file, _log_probabilities(folder.model, recording, silence))
         scores[key] = np.load(path)
     np.savez_compressed(packed := io.BytesIO(), **scores)
     folder.write(name, packed.getvalue())

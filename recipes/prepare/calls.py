@@ -1,4 +1,4 @@
-"""Earnings calls: two with their audio, and the transcripts of other companies' calls."""
+"""Earnings calls: two with their audio, and the transcripts of many others."""
 
 import random
 import re
@@ -11,6 +11,8 @@ from recipes.prepare.texts import document_lines, first_words
 # The folder of each recorded call, and its company's ticker.
 RECORDED = {"dev": ("Amazon.com Inc._20170202", "AMZN"), "test": ("3M Company_20170425", "MMM")}
 HELD_OUT_CALLS = 40
+_RECORDED_YEAR = 2017
+_SILENCE_SECONDS = 0.1  # The recorded scores have this much after each clip.
 _VALID_WORDS = 40_000
 
 
@@ -27,15 +29,18 @@ def recorded_calls(folder: Folder) -> None:
                 folder.write(f"earnings/{part}.txt", content)
         clips = {f"{ticker.lower()}-{n:03}": found[key] for n, key in enumerate(sorted(found))}
         folder.write_files(f"earnings/{part}", {f"{key}.mp3": mp3 for key, mp3 in clips.items()})
-        write_scores(folder, f"earnings/{part}.npz", clips)
+        write_scores(folder, f"earnings/{part}.npz", clips, _SILENCE_SECONDS)
 
 
 def maec(folder: Folder) -> None:
-    """Shuffle the calls of all other companies, and leave out lines that have a masked name."""
+    """Shuffle the calls, and leave out lines that have a masked name.
+
+    The recorded companies' calls are left out from the year of the recordings on.
+    """
     tickers, calls = {ticker for _, ticker in RECORDED.values()}, {}
-    pattern = r"MAEC_Dataset/(\d+_([^/]+))/text\.txt"
+    pattern = r"MAEC_Dataset/((\d{4})\d+_([^/]+))/text\.txt"
     for match, content in members(folder.source("maec.tar.gz"), pattern):
-        if match[2] not in tickers:
+        if match[3] not in tickers or int(match[2]) < _RECORDED_YEAR:
             lines = map(str.strip, content.decode().splitlines())
             calls[match[1]] = [line for line in lines if line and "<UNK>" not in line]
     shuffled = [calls[name] for name in sorted(calls)]

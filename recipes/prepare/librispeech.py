@@ -35,7 +35,7 @@ Recordings = dict[str, bytes]
 def _rows(content: bytes) -> dict[str, str]:
     """Read lines that start with an id."""
     rows = (line.partition(" ") for line in content.decode().splitlines())
-    return {key: rest.strip() for key, _, rest in rows if key}
+    return {key: " ".join(rest.split()) for key, _, rest in rows if key}
 
 
 def _ids(chapters: Mapping[str, int]) -> list[str]:

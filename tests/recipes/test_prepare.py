@@ -57,6 +57,7 @@ def made_up_sources():
         f"MAEC_Dataset/20170101_{ticker}/text.txt": f"Thanks, <UNK>.\nThis is {ticker}.\n"
         for ticker in ("AA", "AMZN", "BB", "CC")
     }
+    transcripts["MAEC_Dataset/20160101_MMM/text.txt"] = "This is MMM.\n"
     book = "Mr. {0} had\n2 cats. They slept.\n\nThen {0} left.\n"
     works = {"prose/Turgenev/b.txt": "Два", "prose/Chekhov/a.txt": "Один\n\nтекст\n"}
     return {
@@ -138,12 +139,12 @@ def test_every_set_is_made_once_and_checked(prepare, server, tmp_path, monkeypat
     )
     assert "GREY" in text("text/books-valid.txt.gz")
     lines = (text("earnings/calls-valid.txt.gz") + text("earnings/calls-7m.txt.gz")).splitlines()
-    assert sorted(lines) == ["", "This is AA.", "This is BB.", "This is CC."]
+    assert sorted(lines) == ["", "", *(f"This is {name}." for name in ("AA", "BB", "CC", "MMM"))]
     assert (data / "ctc/dev.text").read_text() == "1-2-0000 A CAT\n1-2-0001 A DOG\n"
     mp3 = soundfile.info(data / "speech/clean-dev/1-2-0001.mp3")
     assert mp3.samplerate == 16000 and mp3.duration == pytest.approx(0.5, abs=0.1)
     with np.load(data / "earnings/dev.npz") as scores:
-        assert [len(scores[key]) for key in ("amzn-000", "amzn-001")] == [24, 49]
+        assert [len(scores[key]) for key in ("amzn-000", "amzn-001")] == [29, 54]
         assert np.exp(scores["amzn-000"]).sum(axis=1) == pytest.approx(1, abs=0.01)
 
     for name, paths in checking.RECORDED.items():
