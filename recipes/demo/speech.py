@@ -1,4 +1,4 @@
-"""The demo's speech: sentences read by two synthetic Piper voices."""
+"""The demo's speech: sentences read by two synthetic Piper voices, as if on a telephone."""
 
 import json
 import shutil
@@ -14,7 +14,8 @@ from piper import PiperConfig, PiperVoice, SynthesisConfig
 
 REPOSITORY = "rhasspy/piper-voices"
 SPEAKERS = ("ljspeech", "john")
-RATE = 16_000
+# Clean synthetic speech is far easier than any recording, so it gets a narrow band and some noise.
+RATE, SIGNAL_TO_NOISE_DB = 8_000, 20
 
 _NO_NOISE = SynthesisConfig(noise_scale=0.0, noise_w_scale=0.0)  # Every run gives the same sound.
 
@@ -38,10 +39,11 @@ def synthesise(folder: Path, sentences: dict[str, str]) -> None:
     voices = [_load_voice(speaker) for speaker in SPEAKERS]
 
     def read_share(turn: int) -> None:
-        voice = voices[turn]
+        voice, rng = voices[turn], np.random.default_rng(turn)
         for name, sentence in list(sentences.items())[turn :: len(voices)]:
             chunks = [chunk.audio_float_array for chunk in voice.synthesize(sentence, _NO_NOISE)]
             samples = soxr.resample(np.concatenate(chunks), voice.config.sample_rate, RATE)
+            samples += rng.normal(0, samples.std() / 10 ** (SIGNAL_TO_NOISE_DB / 20), len(samples))
             soundfile.write(unfinished / f"{name}.wav", samples.clip(-1, 1), RATE)
 
     with ThreadPoolExecutor(len(voices)) as pool:
