@@ -8,6 +8,7 @@ import wfstlm
 from recipes.common import Stages, measure, wfstlm_command
 
 TOKENS = 300_000_000
+TOKENS_PER_NGRAM = 4  # When distilling to a size.
 # As in the paper, whose toolkit drops the n-grams above bigrams that occur once.
 AS_IN_THE_PAPER = ("--cutoffs", "0,0,1", "--memory", "5G")
 
@@ -55,13 +56,25 @@ class Models:
             lambda path: wfstlm.mix([self.baseline(order), student], tune=self.valid).save(path),
         )
 
-    def pruned(self, model: Path | None = None, refit: bool = True) -> Path:
-        """A model, by default the mixed 5-gram, at the size of the baseline."""
-        source, size = model or self.mixed(5), sum(wfstlm.load(self.baseline(5)).counts)
+    def baseline_size(self) -> int:
+        return sum(wfstlm.load(self.baseline(5)).counts)
+
+    def pruned(
+        self, model: Path | None = None, refit: bool = True, size: int | None = None
+    ) -> Path:
+        """A model, by default the mixed 5-gram, at a size, by default that of the baseline."""
+        source, kept = model or self.mixed(5), size or self.baseline_size()
         return self.stages.run(
-            f"{source.stem}.{'refitted' if refit else 'pruned'}.wlm",
-            lambda path: wfstlm.prune(source, size=size, refit=refit).save(path),
+            f"{source.stem}.{'refitted' if refit else 'pruned'}{size or ''}.wlm",
+            lambda path: wfstlm.prune(source, size=kept, refit=refit).save(path),
         )
+
+    def sized(self, size: int | None = None) -> Path:
+        """The teacher distilled and mixed to a size, by default that of the baseline."""
+        size = size or self.baseline_size()
+        options = "--baseline", self.baseline(5), "--valid", self.valid, "--size", size
+        tokens = min(self.tokens, TOKENS_PER_NGRAM * size)
+        return self.distilled(f"sized{size}", self.teacher(), tokens, 5, *map(str, options))
 
     def figures(self, path: Path) -> dict[str, float | None]:
         def score() -> dict[str, float | None]:

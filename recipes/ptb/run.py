@@ -2,7 +2,7 @@
 
 import wfstlm
 from recipes.common import Stages, arguments, markdown_table
-from recipes.ptb import adaptation, curves
+from recipes.ptb import adaptation, curves, sizes
 from recipes.ptb.models import TOKENS, Models
 
 PAPER_HITS = {
@@ -19,6 +19,7 @@ def perplexities(models: Models) -> str:
         ("distilled 5-gram", lambda: models.student(5), 140),
         ("distilled and Kneser-Ney, 5-gram", lambda: models.mixed(5), 120),
         ("that, pruned to the baseline's size", models.pruned, None),
+        ("distilled and mixed to that size", models.sized, None),
         ("distilled 3-gram", lambda: models.student(3), 152),
         ("distilled and Kneser-Ney, 3-gram", lambda: models.mixed(3), 124),
     ]
@@ -82,6 +83,8 @@ PARTS = {
     "novelty": novelty,
     "methods": curves.methods,
     "pruning": curves.pruning,
+    "sizes": sizes.perplexities,
+    "wer": sizes.error_rates,
     "adaptation": adaptation.table,
 }
 

@@ -57,16 +57,22 @@ word is listed if its gain reaches LEAST_GAIN, or if c(h) p >= CONTEXT_COUNT, so
 context. Only words that h' lists are candidates. S and b depend on each other, so the kernel
 `select_words`, which computes (5) to (8), alternates between them three times from b = 1. Last, it
 scales the listed probabilities down if they leave less than the (1 - t) R' that (6) owes the rest.
+
+For a given size. N is then at most `sizing.tokens_for(size)`, so memory follows the size,
+and a larger sample only draws more histories. The n-grams of a `Guide` are listed whatever their
+gain, and c is no less than their count there.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wfstlm.distill.histories import MOST_DRAWN, Histories, likely_words
+from wfstlm.distill.guide import Chosen, Guide, wanted_after, with_wanted
+from wfstlm.distill.histories import MOST_DRAWN, Histories, likely_words, mean_probabilities
+from wfstlm.distill.sizing import tokens_for
 from wfstlm.io.container import Container
 from wfstlm.lm.checkpoint import Checkpoint, checkpoint_of
 from wfstlm.lm.protocol import LanguageModel
@@ -88,6 +94,7 @@ LEAST_GAIN = 0.1  # An n-gram must add this much to the sample's log-likelihood.
 FLOOR_COUNT = 0.05  # Rarer n-grams are not looked at.
 DRAW_COUNT = 100.0  # A context of count c gets sqrt(c / DRAW_COUNT) drawn histories.
 PRIOR_COUNT = 0.7  # The suffix's distribution counts as this many histories.
+GUIDE_COUNT = 0.3  # A baseline's n-gram that is expected this often is listed.
 
 _SPARE_HISTORIES = 1 << 17  # An order with few contexts shares out this many drawn histories.
 _BATCH = 2048
@@ -112,7 +119,7 @@ class _Shard:
 
     The first four fields are by context: its words, its expected count, its number of drawn
     histories and its suffix. Suffix s lists the items `first_word[s]:first_word[s + 1]` of `word`
-    and `prob`.
+    and `prob`. The guide's n-grams are in `wanted`, as a context and an index of `word`.
     """
 
     rows: IntArray
@@ -122,43 +129,52 @@ class _Shard:
     first_word: IntArray
     word: IntArray
     prob: FloatArray
-
-
-class Chosen(NamedTuple):
-    """The words that the contexts of a shard list.
-
-    `size` is their number by context. `place` has each one's index in the shard's `word`, and
-    `prob` its probability.
-    """
-
-    size: IntArray
-    place: IntArray
-    prob: FloatArray
+    wanted: Links
 
 
 def expected_student(
-    teacher: LanguageModel, tokens: int, order: int, options: Sampling, pool: Workers
+    teacher: LanguageModel,
+    tokens: int,
+    order: int,
+    options: Sampling,
+    pool: Workers,
+    size: int | None = None,
+    baseline: NgramModel | None = None,
 ) -> NgramModel:
-    """Distil the n-grams that matter in a sample of `tokens` tokens, as the module describes."""
+    """Distil the n-grams that matter in a sample of `tokens` tokens, as the module describes.
+
+    With `size`, they are the candidates for a mix of that size with any `baseline`.
+    """
+    run: dict[str, object] = {"tokens": int(tokens), "method": "expected"}
+    counted = tokens if size is None else min(tokens, tokens_for(size))
+    guide = Guide([], [], np.zeros(0, np.int32))
+    if size is not None:
+        if baseline is not None:
+            guide = Guide.of(baseline, teacher.vocabulary, counted, GUIDE_COUNT)
+        run |= {"method": "expected, to a size", "size": int(size), "baseline": guide.digest()}
     sampler = sampler_of(teacher, options)
     model = (
         sampler.model if options.temperature == 1 else Tempered(sampler.model, options.temperature)
     )
     with threadpool_limits(1, "blas"):
-        checkpoint = checkpoint_of(
-            teacher, sampler, options, {"tokens": int(tokens), "method": "expected"}
-        )
+        checkpoint = checkpoint_of(teacher, sampler, options, run)
         histories = Histories(model, min(max(tokens // 1000, 256), 4096), options.seed)
         prob = histories.unigram.copy()
         prob[START] = 0
         prob /= prob.sum(dtype=float)
-        count = prob * np.float32(tokens)
+        count = prob * np.float32(counted)
         count[START], prob[START] = count[END], 1e-37
         levels = [
             Level(unigram_links(len(prob)), np.arange(len(prob), dtype=np.int32), prob, count)
         ]
+        nodes, draw_count = guide.words, DRAW_COUNT * counted / tokens
         while len(levels) < order:
-            levels.append(_next_level(levels, histories, checkpoint, pool))
+            wanted, least = guide.ngrams(len(levels), nodes)
+            level = _next_level(levels, wanted, draw_count, histories, checkpoint, pool)
+            keys = (links.sort_keys(slice(None)) for links in (level.links, wanted))
+            nodes = np.searchsorted(*keys).astype(np.int32) if len(wanted) else nodes[:0]
+            level.count[nodes] = np.maximum(level.count[nodes], least)
+            levels.append(level)
     return model_of(teacher.vocabulary, levels)
 
 
@@ -178,17 +194,25 @@ def _batch_bounds(count: FloatArray, drawn: IntArray, words: int, batches: int) 
 
 
 def _next_level(
-    levels: list[Level], histories: Histories, checkpoint: Checkpoint, pool: Workers
+    levels: list[Level],
+    wanted: Links,
+    draw_count: float,
+    histories: Histories,
+    checkpoint: Checkpoint,
+    pool: Workers,
 ) -> Level:
     """Choose the contexts among the highest order's n-grams, and return the n-grams they list."""
     top = levels[-1]
-    nodes = np.flatnonzero((top.count >= CONTEXT_COUNT) & (top.word != END))
+    is_context = (top.count >= CONTEXT_COUNT) & (top.word != END)
+    is_context[wanted.parent] = True
+    nodes = np.flatnonzero(is_context)
     below = len(levels[-2].word) if len(levels) > 1 else 1
     first_word = np.append(0, np.cumsum(np.bincount(top.links.parent, minlength=below)))
     nodes = nodes[np.diff(first_word)[top.links.suffix[nodes]] > 0]
     nodes = nodes[np.argsort(top.links.suffix[nodes], kind="stable")]
     count, least = top.count[nodes], min(_SPARE_HISTORIES // max(len(nodes), 1), MOST_DRAWN)
-    drawn = np.sqrt(count / DRAW_COUNT).clip(least, MOST_DRAWN).astype(np.int32)
+    count = np.maximum(count, FLOOR_COUNT)
+    drawn = np.sqrt(count / draw_count).clip(least, MOST_DRAWN).astype(np.int32)
     cuts = _batch_bounds(count, drawn, len(levels[0].word), _SHARD_BATCHES) if len(nodes) else [0]
     parts = [nodes[start:stop] for start, stop in pairwise(cuts)]
 
@@ -200,8 +224,9 @@ def _next_level(
         rows, local_suffix = _rows(levels, part), suffix - suffix[0]
         span = slice(cuts[index], cuts[index + 1])
         return _Shard(
-            rows, count[span], drawn[span], local_suffix, local, top.word[listed], top.prob[listed]
-        )
+            rows, count[span], drawn[span], local_suffix, local, top.word[listed], top.prob[listed],
+            wanted_after(wanted, part, first[0]),
+        )  # fmt: skip
 
     done = checkpoint.map(
         lambda indices: pool.map(_choose, histories, map(shard, indices)),
@@ -242,16 +267,22 @@ def _choose(histories: Histories, shard: _Shard) -> Chosen:
     for start, stop in pairwise(_batch_bounds(shard.count, shard.drawn, words, 1)):
         count = shard.count[start:stop]
         drawn, floor = shard.drawn[start:stop], np.float32(FLOOR_COUNT) / count
-        states, share = histories.ending_in(shard.rows[start:stop], drawn)
+        states, weight = histories.ending_in(shard.rows[start:stop], drawn)
         likely, members = likely_words(teacher, states, floor.repeat(1 + drawn))
         first = np.append(0, np.cumsum(1 + drawn) * len(members)).astype(np.int32)
-        share = np.outer(share, members).ravel()
+        share = np.outer(weight, members).ravel()
         listed = (shard.first_word, shard.word, shard.prob)
         contexts = Contexts(count, floor, first, shard.suffix[start:stop], *listed)
         mean_weight = (1 - PRIOR_COUNT / (PRIOR_COUNT + histories.worth + drawn)).astype(np.float32)
-        parts.append(
-            select_words(contexts, likely, share, mean_weight, words, LEAST_GAIN, CONTEXT_COUNT)
+        chosen = Chosen(
+            *select_words(contexts, likely, share, mean_weight, words, LEAST_GAIN, CONTEXT_COUNT)
         )
+        span = slice(*np.searchsorted(shard.wanted.parent, np.array([start, stop], np.int32)))
+        if span.stop > span.start:
+            wanted = Links(shard.wanted.parent[span] - np.int32(start), shard.wanted.suffix[span])
+            means = partial(mean_probabilities, teacher, states, weight, drawn)
+            chosen = with_wanted(chosen, wanted, shard.word, shard.prob, mean_weight, means)
+        parts.append(chosen)
     return Chosen(*map(np.concatenate, zip(*parts, strict=True)))
 
 

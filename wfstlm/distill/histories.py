@@ -14,7 +14,7 @@ from wfstlm.lm.capabilities import (
 )
 from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm.runtime.errors import WfstlmError
-from wfstlm_kernels.core.jit import FloatArray, IntArray
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END, START
 from wfstlm_kernels.neural.class_softmax import Likely
 
@@ -24,6 +24,7 @@ _POOL_CELLS = 1 << 26  # States of the pool times words.
 _MOST_WORTH = 15.0  # A mean state predicts at best as well as this many drawn ones together.
 _WORTH_SCALE = 3.0  # Perplexity favours the mean state this much more than Hellinger distance does.
 _PROBES = 48
+_SCORED_AT_ONCE = 1 << 13
 # A mean state's distribution is sharper than the mean of the distributions, so the state is scaled
 # down by this factor.
 _SOFTENING = 0.95
@@ -111,6 +112,25 @@ def _draw_rows(probs: FloatArray, count: int, rng: np.random.Generator) -> IntAr
     points = (np.arange(count) + rng.random((len(probs), count))) / count
     found = np.searchsorted((probs.cumsum(axis=1, dtype=float) + offset).ravel(), points + offset)
     return rng.permuted((found - offset * probs.shape[1]).clip(0, probs.shape[1] - 1), axis=1)
+
+
+def mean_probabilities(
+    model: LanguageModel,
+    states: States,
+    weight: FloatArray,
+    drawn: IntArray,
+    rows: IntArray,
+    words: IntArray,
+) -> DoubleArray:
+    """Return each word's mean probability after the histories that `ending_in` gave its row."""
+    sizes = 1 + drawn[rows]
+    pair = np.arange(len(rows)).repeat(sizes)
+    state = np.arange(len(pair)) + (np.cumsum(1 + drawn)[rows] - np.cumsum(sizes))[pair]
+    probs = np.empty(len(pair))
+    for span in spans(len(pair), _SCORED_AT_ONCE):
+        at = state[span].astype(np.int32)
+        probs[span] = np.exp(operations.score_words(model, states, at, words[pair[span]]))
+    return np.bincount(pair, weight[state] * probs, len(rows)).astype(float)
 
 
 def likely_words(

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfstlm.distill.expected import Level, model_of
+from wfstlm.distill.sizing import tokens_for
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Links, unigram_links
 from wfstlm.text.vocabulary import Vocabulary
@@ -32,6 +33,7 @@ PRIOR_COUNT = 0.8  # The suffix's distribution counts as this many positions.
 DAMPING = 0.4  # A position has the weight n ** -DAMPING if its longer context occurs n times.
 LEAST_GAIN = 0.01  # An n-gram must add this much to the text's expected log-likelihood.
 SURE_COUNT = 0.15  # An n-gram that is expected this often is listed, so that it can be a context.
+_TOKENS_A_POSITION = 10  # At these thresholds, a position lists what so many sampled tokens would.
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,15 @@ class Predictions:
     likely: Likely
 
 
-def estimate_from_distributions(predictions: Predictions, order: int) -> NgramModel:
-    """Estimate a back-off model of at most `order` by the module's formula."""
+def estimate_from_distributions(
+    predictions: Predictions, order: int, size: int | None = None
+) -> NgramModel:
+    """Estimate a back-off model of at most `order` by the module's formula.
+
+    With `size`, the thresholds rise so that it has only the candidates for a mix of that size.
+    """
     words, at = len(predictions.vocabulary), predictions.at
+    scale = 1.0 if size is None else max(_TOKENS_A_POSITION * len(at) / tokens_for(size), 1.0)
     text = np.where(predictions.text == END, START, predictions.text).astype(np.int64)
     weights = _weights(text, at, words, order)
     prob = weighted_sum(predictions.likely, weights[0], words)
@@ -59,7 +67,7 @@ def estimate_from_distributions(predictions: Predictions, order: int) -> NgramMo
     levels = [Level(unigram_links(words), np.arange(words, dtype=np.int32), prob, prob)]
     node = text  # The n-gram of the top order that ends at each position, or NO_WORD.
     for weight in weights[1:]:
-        level = _next_level(levels, node[at - 1], weight, predictions.likely)
+        level = _next_level(levels, node[at - 1], weight, predictions.likely, scale)
         if not len(level.word):
             break
         keys = level.links.parent.astype(np.int64) * words + level.word
@@ -81,7 +89,7 @@ def _weights(text: LongArray, at: LongArray, words: int, order: int) -> list[Flo
 
 
 def _next_level(
-    levels: list[Level], context: LongArray, weight: FloatArray, likely: Likely
+    levels: list[Level], context: LongArray, weight: FloatArray, likely: Likely, scale: float
 ) -> Level:
     """Select the next order's n-grams. `context` is the node before each position, or NO_WORD."""
     top = levels[-1]
@@ -103,8 +111,8 @@ def _next_level(
         (weight[positions] / totals.repeat(sizes)).astype(np.float32),
         count / (count + np.float32(PRIOR_COUNT)),
         len(levels[0].word),
-        LEAST_GAIN,
-        SURE_COUNT,
+        scale * LEAST_GAIN,
+        scale * SURE_COUNT,
     )
     order = np.argsort(parent := nodes.astype(np.int32).repeat(size), kind="stable")
     suffix, prob = suffix[order], prob[order]

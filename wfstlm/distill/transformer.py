@@ -52,11 +52,12 @@ class Budget:
     tokens: int
     deadline: float = np.inf
     first_pieces: int = FIRST_PIECES
+    size: int | None = None  # The student has only the candidates for a mix of this many n-grams.
 
     @classmethod
-    def of_tokens(cls, tokens: int) -> "Budget":
+    def of_tokens(cls, tokens: int, size: int | None = None) -> "Budget":
         """Return a budget of `tokens` words, in which the word list takes little of the time."""
-        return cls(tokens, first_pieces=int(np.clip(tokens // 50, 100, 40_000)))
+        return cls(tokens, first_pieces=int(np.clip(tokens // 50, 100, 40_000)), size=size)
 
 
 def transformer_student(
@@ -67,7 +68,7 @@ def transformer_student(
     Its words are those of the text, and others that the transformer finds likely there.
     """
     sample = draw_sample(origin, text, budget, options, pool)
-    return estimate_from_distributions(as_words(sample, text.vocabulary), order)
+    return estimate_from_distributions(as_words(sample, text.vocabulary), order, budget.size)
 
 
 def draw_sample(

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from wfstlm.defaults import ORDER, SMOOTHING
 from wfstlm.distill.expected import expected_student
+from wfstlm.distill.sizing import candidates, joined
 from wfstlm.distill.transformer import Budget, transformer_student
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
@@ -70,7 +71,8 @@ def distill_ngram(
             given: `smoothing`, `cutoffs`, `memory`, `prefixes` or `vocabulary`.
         baseline: N-grams to mix the student with. They need `valid`.
         valid: A held-out text. It sets the weights of the mix and, by default, the smoothing.
-        size: The most n-grams that the result may have.
+        size: The most n-grams that the result may have. The method "expected" then makes only
+            the candidates for that size, and the mix gets corrections that `valid` sets.
         smoothing: The smoothing of the sample's counts, as in `train_ngram`.
         cutoffs: The count cut-offs, as in `train_ngram`.
         memory: The memory limit for counting, as in `train_ngram`.
@@ -127,12 +129,15 @@ def distill_ngram(
         if held_out is not None and on_perplexity is not None:
             on_perplexity(name, perplexity_within(model, held_out, within))
 
+    whole = None
+    if size is not None and baselines and held_out is not None:
+        whole = joined(baselines, held_out)
     with workers(jobs, scheduler) as pool:
         if origin is not None and prefixes is not None and reads_prefixes:
-            text, budget = read_corpus(prefixes), Budget.of_tokens(tokens)
+            text, budget = read_corpus(prefixes), Budget.of_tokens(tokens, size)
             model = transformer_student(origin, text, order, budget, options, pool)
         elif method == "expected":
-            model = expected_student(teacher, tokens, order, options, pool)
+            model = expected_student(teacher, tokens, order, options, pool, size, whole)
         else:
             choices = [smoothing or SMOOTHING] + ["katz"] * (not smoothing and valid is not None)
             students = _students(teacher, tokens, order, options, pool, scratch, choices, cutoffs)
@@ -142,7 +147,10 @@ def distill_ngram(
     for number, other in enumerate(baselines, 1):
         report_perplexity("baseline" if len(baselines) == 1 else f"baseline {number}", other)
     if baselines and held_out is not None:
-        model = merge_models([model, *baselines], mix_weights([model, *baselines], held_out))
+        if size is not None and whole is not None:
+            model = candidates(model, whole, held_out, size)
+        else:
+            model = merge_models([model, *baselines], mix_weights([model, *baselines], held_out))
         report_perplexity("mix", model)
     if size is not None and size < sum(model.counts):
         model = prune(model, size=size, refit=True)
@@ -150,11 +158,15 @@ def distill_ngram(
     return model
 
 
+def has_expected_counts(teacher: LanguageModel) -> bool:
+    """Tell whether "expected" is the default method for a teacher."""
+    return teacher.has_capability(BlendsStates) and not spells(teacher)
+
+
 def _method(teacher: LanguageModel, method: str | None, of_sample: dict[str, object]) -> str:
     given = [name for name, value in of_sample.items() if value]
     if method is None:
-        blends = teacher.has_capability(BlendsStates)
-        return "expected" if blends and not spells(teacher) and not given else "sample"
+        return "expected" if has_expected_counts(teacher) and not given else "sample"
     require(method in ("expected", "sample"), f"the method must be expected or sample: {method}")
     if method == "expected":
         supported = transformer_origin(teacher) is not None or not spells(teacher)

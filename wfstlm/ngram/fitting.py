@@ -10,15 +10,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from wfstlm.io.scratch import spans
 from wfstlm.ngram.tables import Links, Table, normalise
 from wfstlm.runtime.progress import tracked
-from wfstlm_kernels.core.jit import BoolArray, DoubleArray
+from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray
 from wfstlm_kernels.core.word_numbering import END, START
 from wfstlm_kernels.ngram.backoff_lookup import LOG_ZERO
 from wfstlm_kernels.ngram.segment_sums import sum_across, sum_by
 
 _MIXING_STEPS = 4
 _FITTING_STEPS = 10
+_SPAN = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -106,18 +108,13 @@ def fit(links: Sequence[Links], shares: Sequence[Frequencies]) -> list[Table]:
     from a longer context are drawn from this order without the words listed there, so EM fills in
     the draws that were rejected. It starts from the marginals.
     """
-    backed_off = [np.zeros(1)]
-    for listing, (below, longer) in zip(links[1:], pairwise(shares), strict=True):
-        listed = sum_by(listing.parent, longer.ngram, len(below.context))
-        backed_off.append(np.maximum(below.context - listed, 1e-7 * below.context))
-    logprobs = []
+    backed_off, logprobs = _backed_off(links, shares), []
     for level, level_links in enumerate(links):
         counts, size = shares[level].ngram, len(level_links)
         probs = _shares_of_context(level_links, counts, backed_off[level])
         if level + 1 < len(links):
             above = links[level + 1]
-            explained = sum_by(above.suffix, shares[level + 1].ngram, size)
-            counts = np.maximum(counts - explained, 1e-4 * counts)
+            counts = _unexplained(counts, above, shares[level + 1].ngram)
             for _ in range(_FITTING_STEPS):
                 accepted = np.maximum(1 - sum_across(above.parent, above.suffix, probs, size), 1e-6)
                 draws = sum_across(
@@ -126,6 +123,50 @@ def fit(links: Sequence[Links], shares: Sequence[Frequencies]) -> list[Table]:
                 probs = _shares_of_context(level_links, counts + probs * draws, backed_off[level])
         logprobs.append(np.maximum(np.log(probs + 1e-300), LOG_ZERO).astype(np.float32))
     return normalise(links, logprobs)
+
+
+def removal_losses(tables: Sequence[Table], shares: Sequence[Frequencies]) -> list[FloatArray]:
+    """Return for each order above the first the rise in KL divergence if an n-gram is removed.
+
+    Stolcke's loss holds the suffix's probability fixed. Here the suffix is refitted: it takes over
+    the tokens of the n-gram, which costs little if few others reach it. `tables` are from `fit`.
+
+    Let the n-gram have the frequency c, and let e back off from its context, to words that have
+    the mass M one order down. Its suffix has the probability q, and predicts r in r / q draws.
+    Without the n-gram, c + e back off, which takes (c + e) / (M + q) draws more. The new q is
+    c + r over all the draws, and the loss is that of both contexts.
+    """
+    backed_off, losses = _backed_off([table.links for table in tables], shares), []
+    for level, (below, table) in enumerate(pairwise(tables), 1):
+        links, lower = table.links, np.exp(below.logprob, dtype=float)
+        unlisted = 1 - sum_across(links.parent, links.suffix, lower, len(lower))
+        predicted = _unexplained(shares[level - 1].ngram, links, shares[level].ngram)
+        losses.append(np.empty(len(links), np.float32))
+        for span in spans(len(links), _SPAN):
+            parent, suffix = links.parent[span], links.suffix[span]
+            c, e, r = shares[level].ngram[span], backed_off[level][parent], predicted[suffix]
+            c, e, r, q = (np.maximum(each, 1e-40) for each in (c, e, r, lower[suffix]))
+            mass, new = np.maximum(unlisted[parent], 1e-6), q
+            for _ in range(3):
+                new = (c + r) / ((c + e) / (mass + new) + r / q)
+            draws = (c + e) / (mass + new)
+            loss = c * np.log(c / (draws * new)) + e * np.log(e / (draws * mass))
+            losses[-1][span] = np.maximum(loss + r * (np.log(q / new) - 1 + new / q), 0)
+    return losses
+
+
+def _backed_off(links: Sequence[Links], shares: Sequence[Frequencies]) -> list[DoubleArray]:
+    """Return for each order the share of tokens that follow each context, which lacks them."""
+    backed_off = [np.zeros(1)]
+    for listing, (below, longer) in zip(links[1:], pairwise(shares), strict=True):
+        listed = sum_by(listing.parent, longer.ngram, len(below.context))
+        backed_off.append(np.maximum(below.context - listed, 1e-7 * below.context))
+    return backed_off
+
+
+def _unexplained(counts: DoubleArray, above: Links, longer: DoubleArray) -> DoubleArray:
+    """Return the part of each n-gram's frequency that no longer n-gram predicts."""
+    return np.maximum(counts - sum_by(above.suffix, longer, len(counts)), 1e-4 * counts)
 
 
 def _shares_of_context(links: Links, counts: DoubleArray, backed_off: DoubleArray) -> DoubleArray:

@@ -27,7 +27,7 @@ def merge_models(models: Sequence[NgramModel], weights: Sequence[float]) -> Ngra
     mixed = [np.full(len(links), -np.inf, np.float32) for links in merged]
     members = [pair for pair in zip(models, weights, strict=True) if pair[1] > 0]
     for model, weight in tracked(members, "models mixed", len(members)):
-        for total, logprob in zip(mixed, _logprobs(model, vocabulary, merged), strict=True):
+        for total, logprob in zip(mixed, logprobs_on(model, vocabulary, merged), strict=True):
             logprob += np.float32(np.log(weight))
             np.logaddexp(total, logprob, out=total)
     mixed[0][START] = LOG_ZERO
@@ -35,7 +35,7 @@ def merge_models(models: Sequence[NgramModel], weights: Sequence[float]) -> Ngra
     return assemble(vocabulary, normalise(merged, mixed))
 
 
-def _logprobs(
+def logprobs_on(
     model: NgramModel, vocabulary: Vocabulary, merged: Sequence[Links]
 ) -> Iterator[FloatArray]:
     """Yield for each order the model's scores of the `merged` n-grams, which are over `vocabulary`.

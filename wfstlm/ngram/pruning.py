@@ -8,7 +8,7 @@ import numpy as np
 from wfstlm.io.scratch import Scratch
 from wfstlm.io.streams import StrPath
 from wfstlm.ngram.files import as_ngram
-from wfstlm.ngram.fitting import fit, frequencies
+from wfstlm.ngram.fitting import fit, frequencies, removal_losses
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.tables import Table, assemble, normalise, subset, tables_of
 from wfstlm.runtime.errors import require
@@ -56,8 +56,14 @@ def prune(
     check_pruned_size(size, model.counts[0])
     tables = tables_of(model)
     shares = frequencies(tables) if refit and len(tables) > 1 else []
+    if shares and size is not None and size < sum(model.counts):
+        tables = fit([table.links for table in tables], shares)
     for stage in _stages(sum(model.counts), size) if shares else [size]:
-        losses = _losses(tables, [s.context for s in shares] or _by_chain_rule(tables))
+        if shares and stage is not None:
+            losses = _closed(tables, _with_costs(tables, removal_losses(tables, shares)))
+        else:
+            histories = [share.context for share in shares] or _by_chain_rule(tables)
+            losses = _closed(tables, _losses(tables, histories))
         keep = (
             losses >= np.log1p(threshold or 0)
             if stage is None
@@ -100,13 +106,40 @@ def _by_chain_rule(tables: list[Table]) -> Iterator[DoubleArray]:
         history = history[table.links.parent] * np.exp(table.logprob)
 
 
-def _losses(tables: list[Table], histories: Iterable[DoubleArray]) -> FloatArray:
-    """Return for each node the largest loss among itself and the n-grams that depend on it."""
-    losses = [np.full(len(tables[0].links), np.inf, np.float32)]
+def _losses(tables: list[Table], histories: Iterable[DoubleArray]) -> list[FloatArray]:
+    """Return Stolcke's losses for each order above the first."""
+    losses = []
     orders = zip(pairwise(tables), histories, strict=False)
     for (below, table), history in tracked(orders, "orders ranked", len(tables) - 1):
         parent, lower = table.links.parent, below.logprob[table.links.suffix]
         losses.append(np.nan_to_num(pruning_losses(parent, table.logprob, lower, history)))
+    return losses
+
+
+def _with_costs(tables: list[Table], losses: list[FloatArray]) -> list[FloatArray]:
+    """Return each n-gram's loss for each place that it takes up.
+
+    An n-gram keeps its prefix and its suffix in the model. Where one of them is worth less than
+    the n-gram, the n-grams that need it share its place and its loss.
+    """
+    shared = losses[:1]
+    for table, loss in zip(tables[2:], losses[1:], strict=True):
+        needed = table.links.parent, table.links.suffix
+        users = sum(np.bincount(column, minlength=len(shared[-1])) for column in needed)
+        part = (1 / np.maximum(users, 1)).astype(np.float32)
+        total, places = loss.copy(), np.ones_like(loss)
+        for column in needed:
+            below = shared[-1][column]
+            share = part[column] * (below < loss)
+            total += share * below
+            places += share
+        shared.append(total / places)
+    return shared
+
+
+def _closed(tables: list[Table], above_unigrams: list[FloatArray]) -> FloatArray:
+    """Return for each node the largest loss among itself and the n-grams that depend on it."""
+    losses = [np.full(len(tables[0].links), np.inf, np.float32), *above_unigrams]
     for level in range(len(tables) - 1, 1, -1):
         scatter_max(losses[level - 1], tables[level].links.parent, losses[level])
         scatter_max(losses[level - 1], tables[level].links.suffix, losses[level])

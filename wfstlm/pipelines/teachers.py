@@ -7,19 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from wfstlm import defaults
+from wfstlm.distill.expected import expected_student
 from wfstlm.distill.transformer import Budget, transformer_student
-from wfstlm.distill.variational import distill_ngram
+from wfstlm.distill.variational import distill_ngram, has_expected_counts
 from wfstlm.graph.graph import PRETRAINED_TEACHER, TEACHER
 from wfstlm.io.atomic import remove_matching
 from wfstlm.lm.checkpoint import SHARDS
 from wfstlm.lm.loading import load, names_hf
-from wfstlm.lm.sampler import Sampling
+from wfstlm.lm.sampler import Sampling, teacher_of
 from wfstlm.models.hf.model import HfModel, save_origin
 from wfstlm.models.hf.origins import PREFIX, announce_download, named
 from wfstlm.models.rnn.train import train_rnn
+from wfstlm.ngram.model import NgramModel
 from wfstlm.pipelines.work_folder import PROGRESS, WorkFolder
 from wfstlm.runtime.cluster import workers
 from wfstlm.runtime.errors import WfstlmError, log
+from wfstlm.runtime.extras import extra, has_torch, install_hint
 from wfstlm.runtime.threads import job_count
 from wfstlm.text.corpus import Corpus
 from wfstlm.text.spoken.languages import detect_language
@@ -55,6 +58,8 @@ class Job:
     jobs: int | None
     scheduler: str | None
     seed: int
+    size: int | None = None  # The student needs only the candidates for a mix of this size,
+    baseline: NgramModel | None = None  # which is made with this n-gram of `text`.
 
     @property
     def core_seconds(self) -> float:
@@ -63,6 +68,19 @@ class Job:
     @property
     def student(self) -> Path:
         return self.work.path / _STUDENT
+
+
+def available_teacher(teacher: str) -> str:
+    """Return `teacher`, or `NONE` for `AUTO` without torch. One asked for by name must have it."""
+    if has_torch():
+        return teacher
+    if teacher == AUTO:
+        hint = install_hint("hf")
+        log.warning("a teacher needs torch, so the graph gets the plain n-gram; %s", hint)
+        return NONE
+    if teacher == RNN or names_hf(teacher):
+        extra("torch", "neural" if teacher == RNN else "hf")
+    return teacher
 
 
 def choose_teacher(job: Job) -> str:
@@ -145,6 +163,7 @@ def _distil_transformer(teacher: HfModel, job: Job) -> None:
         min(_MOST_TIMES_THE_TEXT * len(job.text), _MOST_PRETRAINED_TOKENS),
         time.monotonic() + job.work.left(_STUDENT_SHARE),
         job.work.recall("first_pieces", pieces),
+        job.size,
     )
     options = Sampling(job.seed, device=job.device, checkpoint=job.work.path / "shards")
     with workers(job.jobs, job.scheduler) as pool:
@@ -153,14 +172,25 @@ def _distil_transformer(teacher: HfModel, job: Job) -> None:
     job.work.note()
 
 
+def _student(teacher: Path, tokens: int, job: Job) -> NgramModel:
+    checkpoint = job.work.path / f"student-{tokens}"
+    if job.size is not None and has_expected_counts(model := load(teacher)):
+        options = Sampling(job.seed, device=job.device, checkpoint=checkpoint)
+        with workers(job.jobs, job.scheduler) as pool:
+            return expected_student(
+                teacher_of(model, options), tokens, job.order, options, pool, job.size, job.baseline
+            )
+    return distill_ngram(
+        teacher, tokens=tokens, order=job.order, checkpoint=checkpoint,
+        device=job.device, jobs=job.jobs, scheduler=job.scheduler, seed=job.seed,
+    )  # fmt: skip
+
+
 def _distil_in_rounds(teacher: Path, job: Job) -> None:
     """Distil ever larger students. Each round's time per token sets the size of the next."""
     work, most = job.work, min(_MOST_TIMES_THE_TEXT * len(job.text), _MOST_TOKENS)
     while (wanted := min(work.recall("next", _FIRST_TOKENS), most)) >= 2 * work.recall("tokens", 0):
         before = work.left(_STUDENT_SHARE)
-        distill_ngram(
-            teacher, tokens=wanted, order=job.order, checkpoint=work.path / f"student-{wanted}",
-            device=job.device, jobs=job.jobs, scheduler=job.scheduler, seed=job.seed,
-        ).save(job.student)  # fmt: skip
+        _student(teacher, wanted, job).save(job.student)
         left = work.left(_STUDENT_SHARE)
         work.note(tokens=wanted, next=max(int(wanted * min(left / (before - left), 20)), 1))
