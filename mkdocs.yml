@@ -73,6 +73,7 @@ nav:
       - hmm.md
   - Second pass:
       - lattices.md
+      - second-pass.md
       - rescoring.md
       - scoring.md
   - Language models:

@@ -342,3 +342,16 @@ def test_a_real_checkpoint_gives_the_same_after_pickling(lm, tmp_path):
     assert (
         language == "en" and wfstlm.best_path(again).words == wfstlm.best_path(lattice).words != ()
     )
+
+
+def test_a_second_pass_rescores_written_words_with_a_users_documents(whisper):
+    assert whisper("decode", "g", "a.wav") == "a The cat sat.\n"
+    wfstlm.add_long_span("g", wfstlm.Corpus.from_sentences(["the cat sat"]))
+    assert whisper("decode", "g", "a.wav") == "a The cat sat.\n"
+    slides = wfstlm.Corpus.from_sentences(["the cap sat"] * 9)
+    before, after = (
+        best_costs(wfstlm.decode_two_passes(wfstlm.Decoder("g"), "a.wav", adapt_to=each)[0])
+        for each in (None, slides)
+    )
+    assert after["The", "cap", "sat."] < before["The", "cap", "sat."] - 0.2
+    assert after["The", "cat", "sat."] > before["The", "cat", "sat."]

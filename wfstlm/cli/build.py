@@ -30,7 +30,7 @@ def parse_seconds(text: str) -> float:
     {
         "Output": "--output --json",
         "Acoustic model": "--tokens --blank --word-delimiter --hmm --lexicon",
-        "Language model": "--time --teacher --valid --size --order",
+        "Language model": "--time --teacher --long-span --valid --size --order",
         "Text": "--language --encoding --ids --normalize",
     }
 )
@@ -52,6 +52,9 @@ def run(
     teacher: Annotated[
         str, Option(metavar="NAME", help="auto, hf:NAME, rnn, none, or the file of a model.")
     ] = "auto",
+    long_span: Annotated[
+        bool, Option("--long-span", help="Have decode adapt to each recording, and rescore.")
+    ] = False,
     valid: Annotated[
         str | None,
         Option(metavar="TEXT", help="Held-out text, to mix and report on.  [default: from TEXT]"),
@@ -99,6 +102,7 @@ def run(
         order=order,
         size=None if size is None else shared.parse_count(size),
         teacher=teacher,
+        long_span=long_span,
         language=language,
         device=device,
         jobs=jobs,

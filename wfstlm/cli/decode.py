@@ -16,6 +16,7 @@ from wfstlm.cli.help_sections import help_sections
         "Output": "--output --format --written --lattices --json",
         "Search": "--beam --hotwords --hotword-boost --lm --documents --max-active "
         "--lattice-beam --closed-vocabulary --verbatim",
+        "Second pass": "--adapt-to --second-pass --neural",
         "Weights": "--tune --save-weights --weights --lm-weight --word-bonus --unknown-penalty",
         "Acoustic model": "--acoustic-model --language --precision --channels --frame-seconds "
         "--acoustic-scale --adapt-speaker",
@@ -34,6 +35,12 @@ def run(
         str | None, Option(metavar="MODEL", help="Use this n-gram, LSA or biasing model.")
     ] = None,
     documents: shared.Documents = None,
+    adapt_to: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="A document about the speech, such as slides."),
+    ] = None,
+    second_pass: Annotated[bool, Option(help="Run the second pass of a --long-span graph.")] = True,
+    neural: Annotated[bool, Option(help="Rescore with the teacher in that pass.")] = True,
     beam: Annotated[
         float | None,
         Option(metavar="B", help="Search beam; for Whisper, hypotheses.  [default: by the graph]"),
@@ -101,7 +108,7 @@ def run(
     from wfstlm.cli.failures import Failures
     from wfstlm.decode.settings import AcousticSettings, SearchSettings
     from wfstlm.lattice.weights import weights_as_json
-    from wfstlm.pipelines.settings import Outputs, WeightSettings
+    from wfstlm.pipelines.settings import Outputs, SecondPassSettings, WeightSettings
     from wfstlm.pipelines.transcribe import transcribe
 
     shared.check_outputs(output, lattices, save_weights, as_json=as_json)
@@ -121,10 +128,13 @@ def run(
         acoustic_model=acoustic_model, device=device, frame_seconds=frame_seconds,
         precision=precision, channels=channels, language=language,
     )  # fmt: skip
+    second = SecondPassSettings(
+        second_pass=second_pass, neural=neural, adapt_to=tuple(adapt_to or ())
+    )
     with closing(Failures()) as failures:
         done = transcribe(
             graph, inputs, outputs, search, weighting, acoustic,
-            jobs=jobs, scheduler=scheduler, on_error=failures.add,
+            jobs=jobs, scheduler=scheduler, on_error=failures.add, second=second,
         )  # fmt: skip
     if as_json:
         counts = {"utterances": done.utterances, "failed": failures.count}

@@ -265,6 +265,11 @@ def setup_of(decoder: Decoder) -> FrameSetup:
     return setup
 
 
+def arguments_of(decoder: Decoder) -> tuple[SearchSettings, Weights | None]:
+    """Return what the decoder was made with, besides its graph."""
+    return decoder._arguments  # noqa: SLF001
+
+
 def beam_of(decoder: Decoder) -> float:
     """Return the beam that the decoder searches with."""
     return any_setup_of(decoder).beam
@@ -274,7 +279,7 @@ def decoder_for_model(decoder: Decoder, acoustic_model: str | None) -> Decoder:
     """Return the decoder, or one with the same arguments if the model needs another search."""
     if (graph := graph_for_model(decoder.graph, acoustic_model)) is decoder.graph:
         return decoder
-    settings, weights = decoder._arguments  # noqa: SLF001
+    settings, weights = arguments_of(decoder)
     return Decoder(graph, weights=weights, **vars(settings))
 
 

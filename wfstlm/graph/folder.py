@@ -2,7 +2,7 @@
 
 import filecmp
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -11,7 +11,7 @@ import xxhash
 
 from wfstlm.graph import whisper_graph
 from wfstlm.graph.graph_data import FORMAT, INDEX, LM
-from wfstlm.io.atomic import IN_THE_WAY, output_folder
+from wfstlm.io.atomic import IN_THE_WAY, output_folder, write_lines
 from wfstlm.io.container import Container, container_of
 from wfstlm.io.guard import identity, is_input, note_replaced
 from wfstlm.io.streams import StrPath, open_input
@@ -20,10 +20,12 @@ from wfstlm.runtime.errors import WfstlmError, error_at, log
 TEACHER, PRETRAINED_TEACHER = "teacher.rnn", "teacher.hf"
 WRITTEN_FORMS = "written.bin"
 WEIGHTS = "tuned-weights.json"
+LONG_SPAN = "long-span.bin"
 LISTING = "files.json"
 _FROM_TEXT = (TEACHER, PRETRAINED_TEACHER, WRITTEN_FORMS)  # Only `build` can make these again.
 EXPORTS = (
     WEIGHTS,
+    LONG_SPAN,
     *_FROM_TEXT,
     *(f"{name}.txt" for name in ("tokens", "units", "phones", "words", "missing")),
     *(f"{name}.fst" for name in ("T", "H", "C", "L", "G", "LG", "TLG", "HCL", "HCLG")),
@@ -46,6 +48,10 @@ def _listed(folder: Path) -> dict[str, str] | None:
             case {"version": 1, "xxh3": dict(hashes)}:
                 return {name: hashes[name] for name in (LM, *EXPORTS) if name in hashes}
     return None
+
+
+def _listing(hashes: dict[str, str]) -> str:
+    return json.dumps({"version": _VERSION, "xxh3": dict(sorted(hashes.items()))}, indent=2)
 
 
 def open_index(folder: Path) -> Container:
@@ -94,6 +100,14 @@ def check_replaceable(path: StrPath, names: Iterable[str]) -> None:
             raise error_at(target / name, IN_THE_WAY)
 
 
+def add_file(folder: Path, name: str, save: Callable[[Path], object]) -> None:
+    """Have `save` write one more file of the graph in `folder`, which a new graph will remove."""
+    check_replaceable(folder, [name])
+    save(folder / name)
+    if (listed := _listed(folder)) is not None:
+        write_lines(folder / LISTING, [_listing(listed | {name: _hash(folder / name)})])
+
+
 def _set_aside(weights: Path) -> None:
     """Rename weights that were tuned for the earlier graph, so that the new one ignores them."""
     names = (weights.with_stem(f"{weights.stem}.old{n or ''}") for n in count())
@@ -122,8 +136,7 @@ def graph_folder(path: StrPath) -> Iterator[Path]:
                 (folder / name).unlink()
             elif name in old:
                 owned.add(name)
-        listing = {"version": _VERSION, "xxh3": dict(sorted((kept | new).items()))}
-        (folder / LISTING).write_text(json.dumps(listing, indent=2) + "\n")
+        (folder / LISTING).write_text(_listing(kept | new) + "\n")
         # The earlier index may have been read above, but only to see what kind of graph it is.
         note_replaced(identity(target / INDEX))
         owned |= stale | ({LISTING} if _listed(target) is not None else set())

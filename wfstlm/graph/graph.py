@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from wfstlm.graph.folder import (
     EXPORTS,
     LISTING,
+    LONG_SPAN,
     PRETRAINED_TEACHER,
     TEACHER,
     WEIGHTS,
@@ -138,6 +139,11 @@ def word_table(graph: Graph) -> str | None:
 def stored_weights(graph: Graph) -> Path | None:
     """Return the file that `store_weights` wrote for this graph, if there is one."""
     return _stored_file(graph, WEIGHTS)
+
+
+def stored_long_span(graph: Graph) -> Path | None:
+    """Return the file that gives the graph a second pass, if it has one."""
+    return _stored_file(graph, LONG_SPAN)
 
 
 def stored_written_forms(graph: Graph) -> "WrittenForms | None":

@@ -35,3 +35,12 @@ class WeightSettings:
         names = ("lm_weight", "word_bonus", "unknown_penalty")
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
         return replace(weights, **given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SecondPassSettings:
+    """Whether a second pass runs, and with what."""
+
+    second_pass: bool = True  # It runs if the graph has a long-span part or there are documents.
+    neural: bool = True
+    adapt_to: tuple[str, ...] = ()  # The files of documents about the recordings.
