@@ -8,7 +8,7 @@ import wfstlm
 from recipes.common import Stages, measure, wfstlm_command
 
 TOKENS = 300_000_000
-TOKENS_PER_NGRAM = 4  # When distilling to a size.
+TOKENS_PER_NGRAM = 30  # When distilling to a size.
 # As in the paper, whose toolkit drops the n-grams above bigrams that occur once.
 AS_IN_THE_PAPER = ("--cutoffs", "0,0,1", "--memory", "5G")
 

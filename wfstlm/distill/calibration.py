@@ -4,8 +4,8 @@ One weight for the whole model is crude. An n-gram that the text had once is lik
 if the teacher finds it plausible too, and a context that the text had often needs less of the
 teacher. So each probability of the linear mix, and each context's mass for backing off, is
 multiplied by exp(z' A z), and the context is normalised. The features z are what the two models say
-of the n-gram, its context and its suffix. Each order has three matrices A: for n-grams that the
-baseline lists, for the others, and for backing off.
+of the n-gram, its context, its suffix and its word. Each order has three matrices A: for n-grams
+that the baseline lists, for the others, and for backing off.
 
 The matrices maximise the likelihood of the held-out text under a Gaussian prior. As in
 `ngram.fitting`, each order is a problem of its own, in which a token counts at the order that
@@ -136,10 +136,12 @@ def _linear_mix(student: NgramModel, baseline: NgramModel, weight: float) -> Ite
     # Each has a row for either model: the log-probabilities of the order below, and their sums
     # along each n-gram, which tell how often it occurs.
     lower, history = np.zeros((2, 2, 1), np.float32)
+    unigram = lower[0]  # The student's log-probability of each n-gram's last word.
     for level, ((links, places), *both) in enumerate(zip(merged, *scores, strict=True)):
         logprob, contexts = np.stack(both), history.shape[1]
         if not level:
             logprob[:, START] = LOG_ZERO
+        unigram = unigram[links.suffix] if level else logprob[0]
         probs = np.exp(logprob, dtype=float)
         lefts = np.stack([1 - sum_by(links.parent, row, contexts) for row in probs]).clip(_TINY)
         prob, left = (weights * probs).sum(axis=0), (weights * lefts).sum(axis=0)
@@ -156,7 +158,8 @@ def _linear_mix(student: NgramModel, baseline: NgramModel, weight: float) -> Ite
         listed[places[1]] = True
         rows = np.flatnonzero(listed), np.flatnonzero(~listed)
         first, second = (
-            _features(of_context, links, logprob, lower if level else None, each) for each in rows
+            _features(of_context, links, logprob, lower if level else None, unigram, each)
+            for each in rows
         )
         yield _Order(links, prob, left * bool(level), rows, (first, second, of_context))
         lower, history = logprob, history[:, links.parent] + logprob
@@ -169,15 +172,19 @@ def _features(
     links: Links,
     logprob: FloatArray,
     lower: FloatArray | None,
+    unigram: FloatArray,
     rows: LongArray,
 ) -> FloatArray:
-    features = np.empty((len(rows), of_context.shape[1] + 4), np.float32)
+    features = np.empty((len(rows), of_context.shape[1] + 5), np.float32)
     for span in spans(len(rows), _SPAN):
         student, baseline = own = logprob[:, rows[span]]
         lift = 0 * own if lower is None else own - lower[:, links.suffix[rows[span]]]
-        features[span, :-4] = of_context[links.parent[rows[span]]]
-        features[span, -4:] = _columns(
-            (np.maximum(student, baseline) + 5) / 3, (baseline - student) / 2, *lift / 2
+        features[span, :-5] = of_context[links.parent[rows[span]]]
+        features[span, -5:] = _columns(
+            (np.maximum(student, baseline) + 5) / 3,
+            (baseline - student) / 2,
+            *lift / 2,
+            (unigram[rows[span]] + 8) / 2.5,
         )
     return features
 

@@ -60,7 +60,7 @@ def prune(
         tables = fit([table.links for table in tables], shares)
     for stage in _stages(sum(model.counts), size) if shares else [size]:
         if shares and stage is not None:
-            losses = _closed(tables, _with_costs(tables, removal_losses(tables, shares)))
+            losses = _closed(tables, removal_losses(tables, shares))
         else:
             histories = [share.context for share in shares] or _by_chain_rule(tables)
             losses = _closed(tables, _losses(tables, histories))
@@ -114,27 +114,6 @@ def _losses(tables: list[Table], histories: Iterable[DoubleArray]) -> list[Float
         parent, lower = table.links.parent, below.logprob[table.links.suffix]
         losses.append(np.nan_to_num(pruning_losses(parent, table.logprob, lower, history)))
     return losses
-
-
-def _with_costs(tables: list[Table], losses: list[FloatArray]) -> list[FloatArray]:
-    """Return each n-gram's loss for each place that it takes up.
-
-    An n-gram keeps its prefix and its suffix in the model. Where one of them is worth less than
-    the n-gram, the n-grams that need it share its place and its loss.
-    """
-    shared = losses[:1]
-    for table, loss in zip(tables[2:], losses[1:], strict=True):
-        needed = table.links.parent, table.links.suffix
-        users = sum(np.bincount(column, minlength=len(shared[-1])) for column in needed)
-        part = (1 / np.maximum(users, 1)).astype(np.float32)
-        total, places = loss.copy(), np.ones_like(loss)
-        for column in needed:
-            below = shared[-1][column]
-            share = part[column] * (below < loss)
-            total += share * below
-            places += share
-        shared.append(total / places)
-    return shared
 
 
 def _closed(tables: list[Table], above_unigrams: list[FloatArray]) -> FloatArray:
