@@ -168,6 +168,13 @@ def test_unknown_words_and_written_forms_survive(lm):
     assert cost == pytest.approx(ngram_cost(lm, ["zorb", "seven", "cats"]), abs=1e-3)
 
 
+def test_a_numeral_has_the_graph_cost_of_its_spoken_words(lm):
+    lattice = scripted(lm, " the", {" 7": 0.5, " seven": 0.6}, " cats")
+    costs = {words[1]: lattice.arcs["graph"][arcs].sum() for words, arcs in paths(lattice)}
+    assert costs["7"] == pytest.approx(costs["seven"], abs=1e-4)
+    assert best(lattice) == "the 7 cats"
+
+
 def test_the_ngram_cannot_end_the_text_early(lm):
     assert best(scripted(lm, " the", {" zorb": 0.3, "": 1.4}, weight=1)) == "the zorb"
 

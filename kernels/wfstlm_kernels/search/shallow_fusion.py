@@ -22,6 +22,8 @@ FUSION_FIELDS = [
     *((name, "f4") for name in ("acoustic", "graph")),  # The costs since the word began.
     ("lookahead", "f4"),  # The LM cost that the word is expected to have.
     ("prior", "f4"),  # The cost of the letters since the last gap, under the model's own LM.
+    ("word_prior", "f4"),  # That of all the letters of the word.
+    ("has_digit", "?"),
     ("lm_state", "i4"),  # The state before the word.
     ("hotword_state", "i4"),
     ("match_cost", "f4"),  # What the pieces of a hotword that it is matching have cost.
@@ -45,7 +47,7 @@ _UNFINISHED = 1.5  # Most pieces are whole words, so a longer word is expected t
 _NUMERAL_COST = 7.0  # The look-ahead of a word that begins with a digit.
 _FILLER_COST, _MOST_EXCESS = 4.5, 3.0  # In spontaneous speech, one word in ninety begins a filler.
 _BOOST_SHARE, _BOOST_MARGIN = 0.8, 0.3  # A boost is at most this share of a cost, and this more.
-_HIGHEST_PRIOR = 13.0  # No word is taken to be rarer than this, however many pieces it has.
+HIGHEST_PRIOR = 13.0  # No word is taken to be rarer than this, however many pieces it has.
 
 
 class FusionTables(NamedTuple):
@@ -58,6 +60,7 @@ class FusionTables(NamedTuple):
     first_word_letter: IntArray  # (words + 1,) offsets in `word_letters`
     word_letters: ByteArray
     unigram_cost: FloatArray  # (words,)
+    spelled_prior: FloatArray  # (words,) each one's cost under the model's own LM, in letters
     # A disfluency is a pair of words. It is a repetition, or has a row in `fillers`.
     disfluency_cost: FloatArray  # (words,) the LM cost of a repetition in verbatim text, or empty
     fillers: IntArray  # (fillers, 2)
@@ -113,14 +116,20 @@ def end_word(
     _read_gap(settings, tables, hypothesis)
     least, best_state = np.float32(np.inf if len(readings) else 0), EMPTY
     cost, state = np.float32(0), int64(hypothesis["lm_state"])
+    prior = best_prior = np.float32(0)
     for word in readings:
         if word != NEXT_READING:
             more, state = _word_cost(settings, tables.ngram, state, int64(word))
-            cost += more
+            cost, prior = cost + more, prior + tables.spelled_prior[word]
             continue
         if cost < least:
-            least, best_state = cost, state
-        cost, state = np.float32(0), int64(hypothesis["lm_state"])
+            least, best_state, best_prior = cost, state, prior
+        cost, prior, state = np.float32(0), np.float32(0), int64(hypothesis["lm_state"])
+    if hypothesis["has_digit"]:  # It pays for its spoken words, so it gets their prior too.
+        gain = settings["prior_weight"] * (best_prior - hypothesis["word_prior"])
+        hypothesis["cost"] -= gain
+        hypothesis["graph"] -= gain
+    hypothesis["word_prior"], hypothesis["has_digit"] = 0, False
     if len(readings):
         hypothesis["cost"] += settings["lm_weight"] * (least - hypothesis["lookahead"])
         hypothesis["cost"] -= settings["word_bonus"]
@@ -211,15 +220,17 @@ def read_piece(
         hypothesis["spelling"] = mix_hash(hypothesis["spelling"], int64(letter))
         hypothesis["after_gap"], has_letters = False, True
         place, high = int64(hypothesis["letters"]), int64(hypothesis["high"])
-        if not place and ord("0") <= letter <= ord("9"):
+        hypothesis["has_digit"] |= ord("0") <= letter <= ord("9")
+        if not place and hypothesis["has_digit"]:
             hypothesis["letters"], hypothesis["lookahead"] = -1, _NUMERAL_COST
         elif place >= 0:
             low = _first_from(tables, int64(hypothesis["low"]), high, place, int64(letter))
             hypothesis["high"] = _first_from(tables, low, high, place, int64(letter) + 1)
             hypothesis["low"], hypothesis["letters"] = low, place + 1
     if has_letters:
-        prior = min(hypothesis["prior"] + tables.prior[piece], np.float32(_HIGHEST_PRIOR))
+        prior = min(hypothesis["prior"] + tables.prior[piece], np.float32(HIGHEST_PRIOR))
         gain = settings["prior_weight"] * (prior - hypothesis["prior"])
+        hypothesis["word_prior"] += prior - hypothesis["prior"]
         hypothesis["prior"] = prior
         hypothesis["cost"] -= gain
         hypothesis["graph"] -= gain

@@ -19,7 +19,7 @@ from wfstlm_kernels.core.jit import Array, ByteArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.fst.flat_fst import GAP
 from wfstlm_kernels.ngram.backoff_lookup import EMPTY
-from wfstlm_kernels.search.shallow_fusion import NEXT_READING, FusionTables
+from wfstlm_kernels.search.shallow_fusion import HIGHEST_PRIOR, NEXT_READING, FusionTables
 
 # Bytes that are only a part of a character are surrogates here, and count as letters.
 _NO_LETTERS = regex.compile(r"[^\p{L}\p{M}\p{N}\udc80-\udcff]+")
@@ -100,12 +100,16 @@ class Fusion:
                     patterns[letters if unspaced else gap + letters + gap] = boost * scale
         self.has_hotwords = any(boost > 0 for boost in patterns.values())
         fillers = lm.vocabulary.encode(case(" ".join(_FILLERS)).split()).reshape(-1, 2)
+        prior = _zipf_costs(len(pieces))
+        whole = dict(zip(pieces, prior.tolist(), strict=True))
+        spelled = [whole.get(f" {word.lower()}".encode(), HIGHEST_PRIOR) for word in lm.vocabulary]
         self.tables = FusionTables(
             *_packed([_folded(piece, case) for piece in pieces]),
             np.array(starts, bool),
-            _zipf_costs(len(pieces)),
+            prior,
             *_packed([word.encode() for word in lm.vocabulary]),
             unigram_costs(lm),
+            np.minimum(np.array(spelled, np.float32), np.float32(HIGHEST_PRIOR)),
             NO_COSTS if verbatim else repetition_costs(lm.vocabulary, unigram_costs(lm), case),
             fillers[(fillers != UNKNOWN).all(axis=1)],
             trie_of(lm),
