@@ -34,12 +34,13 @@ def document_lines(documents: Iterable[Document]) -> list[str]:
 def _chapters(book: bytes) -> Iterator[Document]:
     """Turn a book into sentences in spoken form, and cut them into documents."""
     paragraphs = re.split(r"\n\s*\n", book.decode(errors="replace"))
-    if not any(re.search("[A-Za-z]", each) for each in paragraphs):
-        return
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "book.txt")
         path.write_text("".join(" ".join(each.split()) + "\n" for each in paragraphs), "utf-8")
-        spoken = wfstlm.read_spoken(path, language="en").readings[0]
+        try:
+            spoken = wfstlm.read_spoken(path, language="en").readings[0]
+        except wfstlm.WfstlmError:  # It is empty or no prose, and the next book will serve.
+            return
     sentences = map(str.upper, spoken.sentences())
     # The acoustic model has no other letters.
     kept = ([line] for line in sentences if re.fullmatch("[A-Z' ]+", line))
