@@ -75,6 +75,7 @@ nav:
       - lattices.md
       - second-pass.md
       - rescoring.md
+      - second-pass.md
       - scoring.md
   - Language models:
       - language-models.md
@@ -91,4 +92,8 @@ nav:
       - glossary.md
       - results.md
       - data.md
+      - data.md
+  - The project:
       - architecture.md
+      - repository/CONTRIBUTING.md
+      - repository/CHANGELOG.md

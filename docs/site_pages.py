@@ -14,6 +14,7 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 import wfstlm
 
 ROOT = Path(__file__).parents[1]
+_LISTED = ("README.md", "CONTRIBUTING.md", "CHANGELOG.md")  # The navigation has these.
 _LINKED_PATH = re.compile(r"(?<=\]\()[\w./-]+(?=[#)])")
 
 
@@ -53,7 +54,7 @@ def _page(path: str) -> tuple[str, list[str]]:
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    waiting = ["README.md", *(f"docs/{file.src_uri}" for file in files.documentation_pages())]
+    waiting = [*_LISTED, *(f"docs/{file.src_uri}" for file in files.documentation_pages())]
     seen = set(waiting)
     files.append(File.generated(config, "api.md", content=_api_reference()))
     while waiting:
@@ -62,7 +63,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         if file := files.get_file_from_path(place):
             file.content_string = text
         else:
-            listed = InclusionLevel.INCLUDED if place == "index.md" else InclusionLevel.NOT_IN_NAV
+            listed = InclusionLevel.INCLUDED if path in _LISTED else InclusionLevel.NOT_IN_NAV
             files.append(File.generated(config, place, content=text, inclusion=listed))
         new = {each for each in linked if not each.startswith("docs/")} - seen
         waiting += sorted(new)
