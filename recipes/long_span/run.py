@@ -7,7 +7,7 @@ import wfstlm
 from recipes.common import Stages, arguments, markdown_table
 from recipes.librispeech.models import Books
 from recipes.librispeech.systems import HEADER, System
-from recipes.long_span import lsa, memoizer
+from recipes.long_span import calls, lsa, memoizer
 from recipes.ptb.models import Models
 
 HYPOTHESES = 30
@@ -87,6 +87,7 @@ def first_pass(kind: str, books: Books) -> str:
 PARTS = {
     **memoizer.PARTS,
     **lsa.PARTS,
+    **calls.PARTS,
     **{kind: partial(rescoring, kind) for kind in ("nbest", "ctc", "hmm")},
     **{f"{kind}-first-pass": partial(first_pass, kind) for kind in ("ctc", "hmm")},
 }
