@@ -318,3 +318,16 @@ def test_bad_options_give_one_line(cli, tmp_path, options, cause):
     (tmp_path / "text").write_text("a b\n")
     (tmp_path / "words").write_text("c\n")
     assert cause in cli("train", "biasing", "text", "-o", "model", *options, fails=True)
+
+
+@pytest.mark.parametrize("kind", ["biasing", "lsa"])
+def test_raw_prose_gets_a_warning_or_is_read_as_spoken(cli, tmp_path, kind):
+    (tmp_path / "raw").write_text("Well, the sales rose 7%.\nWe have 12 shops, and a van.\n\n" * 20)
+    cli("train", kind, "raw", "-o", "written")
+    assert "normalize --spoken" in cli.err and "shops," in wfstlm.load("written").vocabulary
+    cli("train", kind, "raw", "--spoken", "--valid", "raw", "-o", "spoken")
+    words = set(wfstlm.load("spoken").vocabulary)
+    assert "punctuation" not in cli.err and {"well", "seven", "percent", "shops"} < words
+    wfstlm.load("spoken").ngram.save("spoken.wlm")
+    cli("train", kind, "raw", "--ngram", "spoken.wlm", "-o", "mismatched")
+    assert "many of its words are unknown" in cli.err

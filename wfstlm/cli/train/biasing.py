@@ -41,6 +41,7 @@ def run(
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,
+    spoken: common.Spoken = False,
     jobs: shared.Jobs = None,
     as_json: shared.Json = False,
 ) -> None:
@@ -52,7 +53,11 @@ def run(
     Example:
       wfstlm train biasing text.txt --order 3 -o biasing.model
     """
-    read = common.reader(encoding, ids, normalize)
+    read = (
+        common.spoken_reader(encoding, ids, jobs)
+        if spoken
+        else common.reader(encoding, ids, normalize)
+    )
     job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_biasing(
         job.text,

@@ -11,7 +11,7 @@ from wfstlm import defaults
 from wfstlm.cli import shared
 
 if TYPE_CHECKING:
-    from wfstlm import LanguageModel, TextFiles
+    from wfstlm import Corpus, LanguageModel, TextFiles
 
 CUTTING = "Cut documents to about N tokens.  [default: {}, given breaks]"
 
@@ -32,12 +32,20 @@ Iterations = Annotated[int, Option(metavar="N", help="Passes over the text, to f
 DocumentSize = Annotated[
     int | None, Option(metavar="N", help=CUTTING.format(defaults.DOCUMENT_SIZE))
 ]
+Spoken = Annotated[bool, Option("--spoken", help="Read raw prose as it is spoken, as build does.")]
 
 Reader = Callable[[str | list[str]], "TextFiles"]
 
 
 def reader(encoding: str | None, ids: bool, normalize: bool) -> Reader:
     return partial(wfstlm.TextFiles, encoding=encoding, ids=ids, normalize=normalize)
+
+
+def spoken_reader(
+    encoding: str | None, ids: bool, jobs: int | None
+) -> Callable[[str | list[str]], "Corpus"]:
+    files = reader(encoding, ids, normalize=False)
+    return lambda paths: wfstlm.read_spoken(files(paths), jobs=jobs).readings[0]
 
 
 def check_files(
@@ -62,7 +70,7 @@ class Job:
         texts: list[str],
         output: str,
         valid: str | None,
-        read: Reader,
+        read: Callable[[str | list[str]], "TextFiles | Corpus"],
         as_json: bool,
         *,
         checkpoint: str | None = None,

@@ -52,6 +52,7 @@ def run(
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,
+    spoken: common.Spoken = False,
     jobs: shared.Jobs = None,
     seed: shared.Seed = 0,
     as_json: shared.Json = False,
@@ -62,7 +63,11 @@ def run(
     Example:
       wfstlm train lsa text.txt --order 3 -o lsa.model
     """
-    read = common.reader(encoding, ids, normalize)
+    read = (
+        common.spoken_reader(encoding, ids, jobs)
+        if spoken
+        else common.reader(encoding, ids, normalize)
+    )
     job = common.Job(texts, output, valid, read, as_json)
     model = wfstlm.train_lsa(
         job.text,

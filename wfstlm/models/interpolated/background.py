@@ -11,11 +11,14 @@ from wfstlm.lm.protocol import LanguageModel, States
 from wfstlm.ngram.files import as_ngram
 from wfstlm.ngram.model import NgramModel
 from wfstlm.ngram.train import train_ngram
-from wfstlm.runtime.errors import require
+from wfstlm.runtime.errors import log, require
 from wfstlm.text.corpus import Corpus, Text, read_corpus, renumber
+from wfstlm.text.prose import has_punctuation
 from wfstlm.text.vocabulary import Vocabulary
 from wfstlm_kernels.core.jit import FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
+
+_SAMPLE = 20_000  # The form of a text is judged by its first tokens.
 
 
 class OnBackground(ScoresTrees):
@@ -71,11 +74,23 @@ def given_background(
         model = as_ngram(ngram, jobs)
         vocabulary = model.vocabulary
     corpus = read_corpus(text)
+    _warn_of_prose(corpus, vocabulary)
     corpus = renumber(corpus, vocabulary or corpus.vocabulary)
     require(
         (corpus.ids > END).any(), "no word of the text is in the vocabulary; is it in another case?"
     )
     return model, corpus
+
+
+def _warn_of_prose(corpus: Corpus, vocabulary: Vocabulary | None) -> None:
+    """Warn of raw prose, unless a given vocabulary has punctuation too."""
+    words = [corpus.vocabulary[word] for word in corpus.ids[:_SAMPLE].tolist()]
+    if has_punctuation(words) and not (vocabulary and has_punctuation(vocabulary.words)):
+        log.warning(
+            "the text has punctuation, %s; to model speech, train on its spoken form, which "
+            "'wfstlm normalize --spoken' writes",
+            "so many of its words are unknown" if vocabulary else "which becomes part of its words",
+        )
 
 
 def background(
