@@ -75,7 +75,6 @@ nav:
       - lattices.md
       - second-pass.md
       - rescoring.md
-      - second-pass.md
       - scoring.md
   - Language models:
       - language-models.md
@@ -91,7 +90,6 @@ nav:
       - formats.md
       - glossary.md
       - results.md
-      - data.md
       - data.md
   - The project:
       - architecture.md

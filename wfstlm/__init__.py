@@ -11,9 +11,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from wfstlm.decode.alignment import align as align
-    from wfstlm.decode.attention.transformers_processor import logits_processor as logits_processor
     from wfstlm.decode.batch import decode_speech as decode_speech
     from wfstlm.decode.decoder import Decoder as Decoder
+    from wfstlm.decode.logits_processing import logits_processor as logits_processor
     from wfstlm.decode.stream import Stream as Stream
     from wfstlm.distill.variational import distill_ngram as distill_ngram
     from wfstlm.evaluate.analyses import Coverage as Coverage
@@ -107,7 +107,7 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "decode.alignment": "align",
-    "decode.attention.transformers_processor": "logits_processor",
+    "decode.logits_processing": "logits_processor",
     "decode.batch": "decode_speech",
     "decode.decoder": "Decoder",
     "decode.stream": "Stream",

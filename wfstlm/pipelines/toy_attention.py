@@ -11,7 +11,7 @@ from wfstlm.acoustic.attention import Predictions
 from wfstlm.decode.attention.beam_search import beam_search
 from wfstlm.decode.attention.fusion import Fusion
 from wfstlm.decode.attention.setup import attention_setup
-from wfstlm.decode.attention.transformers_processor import PieceScorer
+from wfstlm.decode.logits_processing import PieceScorer
 from wfstlm.decode.settings import SearchSettings
 from wfstlm.graph.whisper_graph import WhisperData
 from wfstlm.lattice.concatenation import concatenated

@@ -42,7 +42,8 @@ class _WindowSearch:
         status["stop"], status["steps_left"], status["best_end"] = 1, steps, np.inf
         hypotheses[0] = fusion.start(HYPOTHESIS)[0]
         hypotheses[0]["word_end"] = NONE
-        self._window = Window(status, hypotheses, *np.empty((2, len(arcs)), np.int32), arcs)
+        source, coverage = np.empty((2, len(arcs)), np.int32)
+        self._window = Window(status, hypotheses, source, coverage, arcs)
         self._texts, self._numbers = [b""], {"": NO_WORD}
 
     def advance(self, logprobs: FloatArray, frames: IntArray) -> tuple[list[int], list[int]]:

@@ -54,7 +54,7 @@ class PieceScorer:
         else:
             self._prefixes = list(map(self._read, rows))
             is_same = np.isclose(logprobs[1:], logprobs[:-1], 0, _SAME_AUDIO).all(axis=1)
-            self._recordings = np.cumsum([0, *~is_same])
+            self._recordings = np.append(0, ~is_same).cumsum()
         self._rows, self._logprobs, gains = {}, logprobs, np.zeros_like(logprobs)
         for place, (row, prefix) in enumerate(zip(rows, self._prefixes, strict=True)):
             self._rows.setdefault(tuple(row), []).append(place)
