@@ -63,7 +63,7 @@ def gain(references: Path, first: dict, second: dict, normalize: str | None) -> 
 
 def acoustic_seconds(graph: Path, audio: Path, scores: Path) -> float:
     """The time of the acoustic model on every twentieth clip, scaled to the frames of them all."""
-    decoder, clips = wfstlm.Decoder(graph, beam=1), sorted(audio.glob("*.mp3"))[::20]
+    decoder, clips = wfstlm.Decoder(graph, beam=4), sorted(audio.glob("*.mp3"))[::20]
     wfstlm.decode_speech(decoder, clips[0], jobs=1)  # This loads the model.
     started = time.process_time()
     wfstlm.decode_speech(decoder, clips, jobs=1)
