@@ -344,7 +344,7 @@ def test_a_real_checkpoint_gives_the_same_after_pickling(lm, tmp_path):
     )
 
 
-def test_a_second_pass_rescores_written_words_with_a_users_documents(whisper):
+def test_a_second_pass_rescores_written_words_with_a_users_documents(whisper, heard):
     assert whisper("decode", "g", "a.wav") == "a The cat sat.\n"
     wfstlm.add_long_span("g", wfstlm.Corpus.from_sentences(["the cat sat"]))
     assert whisper("decode", "g", "a.wav") == "a The cat sat.\n"

@@ -118,7 +118,8 @@ def open_two_passes(
         from wfstlm.text.spoken import read_spoken  # Its rules are slow to import.
 
         forms = stored_written_forms(stored)
-        text = read_spoken(adapt_to, language=forms and forms.language, jobs=1).readings[0]
+        language = None if forms is None else forms.language
+        text = read_spoken(adapt_to, language=language, jobs=1).readings[0]
         given = given_component(text, ngram.vocabulary)
         if new := _new_words(text, ngram.vocabulary, searched):
             # The usual boost comes from the search, and a user's own hotwords outrank these.

@@ -105,7 +105,7 @@ class FirstPassText:
     def counts(self) -> DoubleArray:
         """The expected count of each word."""
         weights = self.posteriors[self._sentence] * (self.text.ids != END)
-        return np.bincount(self.text.ids, weights, len(self.text.vocabulary))
+        return np.bincount(self.text.ids, weights, len(self.text.vocabulary)).astype(np.float64)
 
     def component(self, left_out: int) -> Component | None:
         """Estimate the n-gram of all folds but one, or give None if they have too few words."""
@@ -125,7 +125,7 @@ def retrieved_component(passages: Passages, heard: FirstPassText) -> Component |
     vocabulary, indexed = heard.text.vocabulary, passages.text.vocabulary
     said = np.flatnonzero(heard.counts)
     ids = indexed.encode(in_case_of(indexed, map(vocabulary.words.__getitem__, said.tolist())))
-    query = np.bincount(ids, heard.counts[said], len(indexed))
+    query = np.bincount(ids, heard.counts[said], len(indexed)).astype(np.float64)
     # Most of a small text would only repeat the static n-gram.
     if not len(best := passages.ranked(query, min(_PASSAGES, passages.postings.units // 8))):
         return None
