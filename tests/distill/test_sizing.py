@@ -5,16 +5,19 @@ import pytest
 from scipy.optimize import minimize
 
 import wfstlm
-from toys import distribution
+from toys import TOKENS, distribution
 from wfstlm.distill import calibration, sizing
 from wfstlm.distill.expected import expected_student
+from wfstlm.distill.soft_counts import NO_WORD, Predictions, estimate_from_distributions
 from wfstlm.io.scratch import Scratch
 from wfstlm.lm.sampler import Sampling
 from wfstlm.ngram import fitting
 from wfstlm.ngram.merging import merge_models
 from wfstlm.ngram.tables import subset, tables_of
+from wfstlm.pipelines import build, teachers
 from wfstlm.runtime.cluster import workers
 from wfstlm_kernels.core.word_numbering import END, START
+from wfstlm_kernels.neural.class_softmax import Likely
 
 
 def ppl(model, text):
@@ -162,3 +165,37 @@ def test_candidates_follow_the_size_and_include_the_baselines(rnn, monkeypatch, 
     probs = distribution(guided, ["CAT", "CAT", "THE"])
     assert probs.sum() == pytest.approx(1, abs=1e-4)
     assert np.abs(probs - distribution(rnn, ["THE", "CAT", "CAT", "THE"])).sum() < 0.5
+
+
+@pytest.mark.parametrize("has_valid", [True, False])
+def test_build_prunes_its_mix_once(has_valid, rnn, corpus, held_out, tmp_path, monkeypatch):
+    monkeypatch.setattr(teachers, "_MOST_TOKENS", 20_000)
+    pruned, stages = [], {}
+    monkeypatch.setattr(
+        build, "prune", lambda lm, **options: pruned.append(lm) or wfstlm.prune(lm, **options)
+    )
+    rnn.save(tmp_path / "t.rnn")
+    little = wfstlm.Corpus.from_sentences(corpus.sentences()[:40])
+    wfstlm.build_from_text(
+        little, tmp_path / "graph", valid=held_out if has_valid else None, tokens=TOKENS,
+        teacher=tmp_path / "t.rnn", size=200, seconds=60, on_perplexity=stages.__setitem__,
+    )  # fmt: skip
+    lm, plain = wfstlm.load(tmp_path / "graph/lm.wlm"), wfstlm.train_ngram(little, order=4)
+    assert sum(lm.counts) == 200
+    assert sum(model.counts != plain.counts for model in pruned) == 1
+    assert ("pruned mix" in stages) == has_valid
+    assert ppl(lm, held_out) < ppl(wfstlm.prune(plain, size=200, refit=True), held_out)
+
+
+def test_a_transformers_candidates_follow_the_size(monkeypatch):
+    monkeypatch.setattr(sizing, "_FEWEST_TOKENS", 1)
+    rng, vocabulary = np.random.default_rng(0), wfstlm.Vocabulary("abcdefghij")
+    words = np.append(NO_WORD, rng.integers(END, 13, 2002)).astype(np.int32)
+    probs, first = rng.dirichlet(np.full(11, 0.3), 2000).astype(np.float32), np.arange(2000) * 11
+    likely = Likely(first, first + 11, np.tile(np.arange(END, 13, dtype="i4"), 2000), probs.ravel())
+    predictions = Predictions(vocabulary, words, np.arange(3, 2003), likely)
+    whole, roomy, small = (
+        estimate_from_distributions(predictions, 4, size) for size in (None, 10**6, 100)
+    )
+    assert whole.counts == roomy.counts and 100 < sum(small.counts) < 800 < sum(whole.counts) / 4
+    assert distribution(small, ["a", "b"]).sum() == pytest.approx(1, abs=1e-4)
