@@ -105,12 +105,16 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 def plot_lines(path: Path, lines: Mapping[str, Sequence[Sequence[float]]], x: str, y: str) -> None:
     """A line through each list of points, with a logarithmic x. Needs the extra `bench`."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import EngFormatter, LogLocator
 
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     for label, points in lines.items():
         axes.semilogx(*zip(*points, strict=True), marker="o", label=label)
     axes.set(xlabel=x, ylabel=y)
+    axes.minorticks_off()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(path, dpi=110)
