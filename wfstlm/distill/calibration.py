@@ -70,7 +70,9 @@ def fit_corrections(
     orders = list(_linear_mix(student, baseline, weight))
     vocabulary = union([student.vocabulary, baseline.vocabulary])
     nodes = _nodes([order.links for order in orders], renumber(text, vocabulary).ids)
-    known, counts, escapes = known_tokens(text, vocabulary), [], []
+    known = known_tokens(text, vocabulary)
+    counts: list[Array] = []
+    escapes: list[Array] = []
     for order, (context, ngram) in zip(orders, nodes, strict=True):
         counts.append(np.bincount(ngram[known & (ngram >= 0)], minlength=len(order.links)) * 1.0)
         escaped = context[known & (context >= 0) & (ngram < 0)]

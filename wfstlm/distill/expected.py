@@ -70,7 +70,7 @@ from itertools import pairwise
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wfstlm.distill.guide import Chosen, Guide, wanted_after, with_wanted
+from wfstlm.distill.guide import Chosen, Guide, places_in, wanted_after, with_wanted
 from wfstlm.distill.histories import MOST_DRAWN, Histories, likely_words, mean_probabilities
 from wfstlm.distill.sizing import tokens_for
 from wfstlm.io.container import Container
@@ -171,8 +171,7 @@ def expected_student(
         while len(levels) < order:
             wanted, least = guide.ngrams(len(levels), nodes)
             level = _next_level(levels, wanted, draw_count, histories, checkpoint, pool)
-            keys = (links.sort_keys(slice(None)) for links in (level.links, wanted))
-            nodes = np.searchsorted(*keys).astype(np.int32) if len(wanted) else nodes[:0]
+            nodes = places_in(level.links, wanted)
             level.count[nodes] = np.maximum(level.count[nodes], least)
             levels.append(level)
     return model_of(teacher.vocabulary, levels)

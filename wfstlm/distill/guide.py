@@ -72,6 +72,14 @@ class Guide:
         return digest.hexdigest()
 
 
+def places_in(links: Links, wanted: Links) -> IntArray:
+    """Return the index in `links` of each wanted n-gram. All of them must be there."""
+    if not len(wanted):
+        return wanted.parent
+    keys = links.sort_keys(slice(None))
+    return np.searchsorted(keys, wanted.sort_keys(slice(None))).astype(np.int32)
+
+
 def wanted_after(wanted: Links, contexts: Array, first_suffix: int) -> Links:
     """Return the n-grams of some contexts, numbered within those and from `first_suffix`."""
     low, high = (
