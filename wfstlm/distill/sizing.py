@@ -8,6 +8,7 @@ from wfstlm.ngram.pruning import prune
 from wfstlm.text.corpus import Corpus
 
 _TOKENS_PER_NGRAM = 4
+_LEAST_HELD_OUT = 3000  # Corrections from a few hundred tokens do harm, and from so many they help.
 _FEWEST_TOKENS = 1_000_000  # Candidates from so few tokens cost next to nothing.
 _MOST_CANDIDATES = (
     2  # A student with more n-grams than this for each token is pruned before mixing.
@@ -41,5 +42,6 @@ def candidates(
     if sum(student.counts) > (most := _MOST_CANDIDATES * tokens_for(size)):
         student = prune(student, size=most, refit=True)
     weight = likeliest_weights([student, baseline], held_out)[0]
-    corrections = fit_corrections(student, baseline, weight, held_out)
+    enough = len(held_out) >= _LEAST_HELD_OUT
+    corrections = fit_corrections(student, baseline, weight, held_out) if enough else []
     return corrected_mix(student, in_place_of_baseline or baseline, weight, corrections)
