@@ -274,32 +274,28 @@ def _best_mix(
     `baseline` is `plain` without the held-out text. It sets the weights, and the mix is compared
     with it on the words that it knows. That needs only the contexts of the held-out text, so the
     whole mix is made once. A teacher's words take up a part of any `size`, so the two are compared
-    at that size too, if `plain` has not seen the held-out text.
+    at that size too.
     """
     weights = likeliest_weights([baseline, student], held_out)
     mixed = merge_models([restricted(model, held_out) for model in (baseline, student)], weights)
     before, after = (_on_known_words(model, baseline, held_out) for model in (baseline, mixed))
     report("student", _on_known_words(student, baseline, held_out))
     report("distilled mix", after)
-    words = len({*plain.vocabulary, *student.vocabulary})
-    # Where the pruned models cannot be compared, the teacher's words may take half of the room.
-    needed = words if plain is baseline else 2 * words - len(plain.vocabulary)
-    if size is not None and size < needed:
+    if size is not None and size < len({*plain.vocabulary, *student.vocabulary}):
         log.warning("the size cannot hold the teacher's words, so the graph has the plain n-gram")
         return plain
     if after.perplexity_known < before.perplexity_known:
         if size is None:
             return merge_models([plain, student], weights)
-        mixed = candidates(student, baseline, held_out, size, plain)
-        if plain is not baseline or size >= sum(mixed.counts):
-            return mixed
-        mixed = _pruned(mixed, size)
+        mixed = _pruned(candidates(student, baseline, held_out, size, baseline), size)
         before = _on_known_words(_pruned(baseline, size), baseline, held_out)
         after = _on_known_words(mixed, baseline, held_out)
         report("pruned n-gram", before)
         report("pruned mix", after)
         if after.perplexity_known < before.perplexity_known:
-            return mixed
+            return (
+                mixed if plain is baseline else candidates(student, baseline, held_out, size, plain)
+            )
     log.warning("distilling gave no gain on the held-out text, so the graph has the plain n-gram")
     return plain
 
