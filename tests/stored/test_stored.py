@@ -11,6 +11,7 @@ import xxhash
 
 import wfstlm
 from wfstlm.io.container import MAGIC
+from wfstlm.pipelines.long_span import read_long_span
 
 TEXT = wfstlm.Corpus.from_sentences(["THE CAT SEES A YACHT", "A DOG HITS THE BALL"])
 QUERY = ["THE CAT SEES A CART", "THE CATS SEE A CAR"]
@@ -142,6 +143,8 @@ def result(path):
         return wfstlm.Weights.load(path)
     if path.name == "reranker.model":
         return rescored(path)
+    if path.name == "long-span.bin":
+        return read_long_span(path)[0].text.sentences()
     if path.suffix == ".lat":
         return [wfstlm.nbest(lattice, 3) for lattice in wfstlm.read_lattices(path)]
     model = wfstlm.train_ngram(path) if path.suffix == ".counts" else wfstlm.adapt(path, QUERY)
