@@ -61,9 +61,8 @@ def test_int8_layers_and_their_gradients_are_near_float32(shape):
 
 
 def test_adapting_learns_the_text_whatever_the_jobs(base):
-    # The learning rate follows the clock if that is ahead of the steps, so time must not count.
     one, two = (
-        open_hf(lora.adapt_transformer(base.origin, text(1500, 0), 1e9, "cpu", jobs, 0))
+        open_hf(lora.adapt_transformer(base.origin, text(1500, 0), 600, "cpu", jobs, 0))
         for jobs in (1, 2)
     )
     before, after = (wfstlm.perplexity(model, text(20, 1)).perplexity for model in (base, one))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstlm_kernels.core.jit import FloatArray, kernel, simd
+from wfstlm_kernels.core.jit import FloatArray, kernel, leaf, simd
 from wfstlm_kernels.neural.packed_matmul import (
     PANEL,
     ROWS,
@@ -53,29 +53,41 @@ def pack_linear(
 
 
 @simd
+def _range_and_product(z: FloatArray, other: FloatArray) -> tuple[float, float, np.float32]:
+    """Return the least and the greatest of `z`, and its dot product with `other`. O(inputs).
+
+    Only a loop that writes nothing may reorder its sums. Any other has a scalar version for
+    arrays that lie near each other in memory, so its rounding would depend on their addresses.
+    """
+    low, high, product = z[0], z[0], np.float32(0)
+    for i in range(len(z)):
+        product += z[i] * other[i]
+    for i in range(len(z)):
+        low, high = z[i] if z[i] < low else low, z[i] if z[i] > high else high
+    return low, high, product
+
+
+@leaf
 def _to_unit_range(layer: Int8Linear, row: FloatArray, z: FloatArray, terms: FloatArray) -> None:
     """Scale `row` into `z`, from -1 to 1. O(inputs).
 
     `terms` gets what `_rescale` needs: half the range, its middle, and the product with
     `column_mean`.
     """
-    common = np.float32(0)
     for i in range(len(z)):
         z[i] = (row[i] - layer.shift[i]) * layer.scale[i]
-        common += z[i] * layer.column_mean[i]
-    low = high = z[0]
-    for i in range(len(z)):
-        low, high = z[i] if z[i] < low else low, z[i] if z[i] > high else high
+    low, high, common = _range_and_product(z, layer.column_mean)
     half, middle = (
         max((high - low) / np.float32(2), np.float32(1e-30)),
         (high + low) / np.float32(2),
     )
+    factor = np.float32(1) / half
     for i in range(len(z)):
-        z[i] = (z[i] - middle) / half
+        z[i] = (z[i] - middle) * factor
     terms[0], terms[1], terms[2] = half, middle, common
 
 
-@simd
+@leaf
 def _rescale(layer: Int8Linear, terms: FloatArray, product: FloatArray, out: FloatArray) -> None:
     """Undo `_to_unit_range` in one row of products, and add the bias. O(outputs)."""
     half, middle, common = terms[0], terms[1], terms[2]
