@@ -168,7 +168,7 @@ def test_candidates_follow_the_size_and_include_the_baselines(rnn, monkeypatch, 
 
 
 @pytest.mark.parametrize("has_valid", [True, False])
-def test_build_prunes_its_mix_once(has_valid, rnn, corpus, held_out, tmp_path, monkeypatch):
+def test_build_compares_at_the_size(has_valid, rnn, corpus, held_out, tmp_path, monkeypatch):
     monkeypatch.setattr(teachers, "_MOST_TOKENS", 20_000)
     pruned, stages = [], {}
     monkeypatch.setattr(
@@ -182,8 +182,9 @@ def test_build_prunes_its_mix_once(has_valid, rnn, corpus, held_out, tmp_path, m
     )  # fmt: skip
     lm, plain = wfstlm.load(tmp_path / "graph/lm.wlm"), wfstlm.train_ngram(little, order=4)
     assert sum(lm.counts) == 200
-    assert sum(model.counts != plain.counts for model in pruned) == 1
-    assert ("pruned mix" in stages) == has_valid
+    assert stages["pruned mix"].perplexity_known < stages["pruned n-gram"].perplexity_known
+    # Without `valid`, the two that are compared lack the held-out text, so the result is a third.
+    assert len(pruned) == (2 if has_valid else 3)
     assert ppl(lm, held_out) < ppl(wfstlm.prune(plain, size=200, refit=True), held_out)
 
 
