@@ -19,7 +19,6 @@ class AlignedWords(NamedTuple):
     arcs: Array  # (arcs,) of LATTICE_ARC; a word is its label less 1
     first_transition: IntArray  # (arcs + 1,) offsets in `transitions`
     transitions: IntArray
-    state_frame: IntArray  # (states,) the number of frames before each state
 
 
 def align_words(links: Array, nodes: int, beam: float, word_marks: bool) -> AlignedWords | None:

@@ -260,11 +260,11 @@ def word_arcs(
 @kernel
 def traced_lattice(
     links: Array, partial: Array, first_arc: IntArray, arcs: Array, keep: Array, word_marks: bool
-) -> tuple[IntArray, Array, IntArray, IntArray, IntArray]:
+) -> tuple[IntArray, Array, IntArray, IntArray]:
     """Make a lattice of the arcs of `word_arcs` that `keep` marks and that lie on a whole path.
 
-    Returns `first_arc`, arcs of LATTICE_ARC, each arc's offset in the transitions and one more, the
-    transitions without marks, and each state's frame. O(frames of all arcs).
+    Returns `first_arc`, arcs of LATTICE_ARC, each arc's offset in the transitions and one more, and
+    the transitions without marks. O(frames of all arcs).
     """
     states = len(first_arc) - 1
     reached, ends = np.zeros(states, np.bool_), np.zeros(states, np.bool_)
@@ -310,4 +310,4 @@ def traced_lattice(
         arc["acoustic"], arc["lm"], arc["graph"] = acoustic, lm, graph
         arc["start"] = now if start == _NONE else start
         arc["end"] = max(end, arc["start"] + (arc["word"] != NO_WORD))
-    return new_first[: size + 1], result, offsets[: count + 1], transitions, frame[:size]
+    return new_first[: size + 1], result, offsets[: count + 1], transitions
