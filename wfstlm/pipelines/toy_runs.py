@@ -3,7 +3,6 @@
 `wfstlm.pipelines.compiling` starts each in a process of its own, as this module with its name.
 """
 
-import io
 import logging
 import os
 import shutil
@@ -273,12 +272,12 @@ def whisper(folder: Path) -> None:
 RUNS = {run.__name__: run for run in (ctc, hmm, whisper, lattices, ngrams, adapting, teachers)}
 
 
-def _end_with_input(folder: str) -> None:
+def _end_with_input(folder: str, ending: threading.Lock) -> None:
     """End this process when standard input closes, as it does if the parent stops it or dies."""
     os.read(0, 1)
+    ending.acquire()
     with suppress(OSError):  # Under another name, the run cannot add to it.
         folder = str(Path(folder).rename(f"{folder}-ended"))
-    sys.stderr = io.StringIO()  # The run may now fail, which nobody needs to hear.
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
@@ -287,12 +286,16 @@ def main(name: str) -> None:
     """Do one run. If it fails, the last line on standard error says why."""
     logging.getLogger("wfstlm").setLevel(logging.ERROR)  # Toy data draws warnings.
     code_cache.log.setLevel(logging.WARNING)
+    ending = threading.Lock()  # The thread that takes it removes the folder and ends the process.
     with tempfile.TemporaryDirectory(prefix="wfstlm-") as folder:
-        threading.Thread(target=_end_with_input, args=[folder], daemon=True).start()
+        tempfile.tempdir = folder
+        threading.Thread(target=_end_with_input, args=[folder, ending], daemon=True).start()
         try:
             RUNS[name](Path(folder))
         except WfstlmError as error:
             sys.exit(str(error))
+        finally:
+            ending.acquire()  # A run that lost its folder fails, and must wait here in silence.
     if code_cache.storing_failed():
         sys.exit(1)
 
