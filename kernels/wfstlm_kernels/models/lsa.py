@@ -24,6 +24,7 @@ from wfstlm_kernels.neural.class_softmax import softmax
 from wfstlm_kernels.ngram.backoff_lookup import EMPTY, Trie, lookup
 
 LEAST_RATIO = 1e-6
+SHRINKAGE = 2.0  # A pseudo-document shorter than this many typical inputs counts for little.
 
 
 class Memory(NamedTuple):
@@ -97,7 +98,8 @@ def read_text(
 
 
 @simd
-def _dot(left: FloatArray, right: FloatArray) -> np.float32:
+def dot(left: FloatArray, right: FloatArray) -> np.float32:
+    """Return the inner product of two vectors. O(rank)."""
     total = np.float32(0)
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -111,7 +113,7 @@ def pair_products(
     """Return vectors[rows[i]] @ topics[which[i]] for each i. O(pairs x rank)."""
     products = np.empty(len(rows), np.float32)
     for i in range(len(rows)):
-        products[i] = _dot(vectors[rows[i]], topics[which[i]])
+        products[i] = dot(vectors[rows[i]], topics[which[i]])
     return products
 
 
@@ -160,7 +162,7 @@ def integrate(
             context = trie.suffix[context]
         for i in range(len(mass)):
             mass[i] += weight * masses.unigram[i]
-        log_totals[b] += np.log(_dot(mass, ratios))
+        log_totals[b] += np.log(dot(mass, ratios))
         for i in range(len(mass)):
             ratios[i] *= mass[i]
     return log_totals

@@ -49,6 +49,9 @@ def run(
     region: Annotated[
         str | None, Option(metavar="TEXT", help="Start documents at this text's topic.")
     ] = None,
+    refine: Annotated[
+        bool, Option(help="Train the vectors to predict what the n-gram does not.")
+    ] = True,
     encoding: shared.Encoding = None,
     ids: shared.Ids = False,
     normalize: shared.Normalize = False,
@@ -84,6 +87,7 @@ def run(
         forgetting=None if forgetting is None else shared.parse_numbers(forgetting, "--forgetting"),
         window=window,
         start=start,
+        refine=refine,
         region=None if region is None else read(region),
         seed=seed,
         jobs=jobs,

@@ -20,7 +20,7 @@ from wfstlm.models.retrieval.documents import document_starts
 from wfstlm.ngram.model import NgramModel, trie_of
 from wfstlm.runtime.errors import require
 from wfstlm.text.corpus import Corpus
-from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray
+from wfstlm_kernels.core.jit import BoolArray, DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END
 from wfstlm_kernels.models.lsa import pair_products, read_text
 
@@ -39,7 +39,21 @@ class Fit:
     forgetting: tuple[float, ...]
     sharpness: DoubleArray  # by rate
     slopes: DoubleArray  # for `Space.scales`
+    loss: float  # on the held-out text, with direct smoothing
     cluster_weight: float = 1.0  # of the clusters in P(w | d); the unigram has the rest
+
+
+def candidate_rows(
+    row_of_word: IntArray,
+    ngram: NgramModel,
+    states: IntArray,
+    words: IntArray,
+    drawn: int,
+    rng: np.random.Generator,
+) -> IntArray:
+    """Return, for each state, the row of its true word and those of `drawn` words from `ngram`."""
+    others = ngram.draw(states.repeat(drawn), rng)[0].reshape(-1, drawn)
+    return row_of_word[np.column_stack([words, others])]
 
 
 class ContrastiveFitter:
@@ -68,8 +82,8 @@ class ContrastiveFitter:
         states = read_text(
             trie_of(ngram), memory, memory.start.copy(), text.ids, document_starts(text), wanted
         )
-        drawn = ngram.draw(states[:, 0].repeat(_DRAWN), rng)[0].reshape(-1, _DRAWN)
-        self._rows = space.row_of_word[np.column_stack([text.ids[wanted], drawn])]
+        said = text.ids[wanted]
+        self._rows = candidate_rows(space.row_of_word, ngram, states[:, 0], said, _DRAWN, rng)
         self._which = np.arange(len(states), dtype=np.int32).repeat(_DRAWN + 1)
         self._headings = dict(
             zip(self._rates, pseudo_documents(memory, states).swapaxes(0, 1), strict=True)
@@ -101,7 +115,7 @@ class ContrastiveFitter:
             logs = np.array([cosines[rate] for rate in rates]) * scales
             results[rates] = self._minimum(partial(loss, logs, 1.0), list(values[TRAITS:]), limits)
         best = min(results, key=lambda rates: results[rates][0])
-        return Fit(best, results[best][1], slopes)
+        return Fit(best, results[best][1], slopes, results[best][0])
 
     def fit_clusters(self, direct: Fit, clusters: Clusters) -> Fit:
         """Fit the sharpness of P(c | d) and the clusters' weight, at the rates of `direct`."""

@@ -7,12 +7,11 @@ import numpy as np
 from wfstlm.lm.protocol import States
 from wfstlm.ngram.model import NgramModel
 from wfstlm_kernels.core.jit import FloatArray, IntArray
-from wfstlm_kernels.models.lsa import Memory
+from wfstlm_kernels.models.lsa import SHRINKAGE, Memory
 
 MAX_WINDOW = 4096
 MAX_RATES = 8
 _START_WORDS = 200
-_SHRINKAGE = 2.0  # A pseudo-document shorter than this many typical inputs counts for little.
 
 
 def memory_of(
@@ -43,4 +42,4 @@ def pseudo_documents(memory: Memory, states: States) -> FloatArray:
     """
     shape = len(states), len(memory.rates), memory.inputs.shape[1]
     sums = states[:, 1 + memory.window :].view(np.float32).reshape(shape)
-    return sums / np.sqrt(np.einsum("bkr,bkr->bk", sums, sums) + _SHRINKAGE**2)[..., None]
+    return sums / np.sqrt(np.einsum("bkr,bkr->bk", sums, sums) + SHRINKAGE**2)[..., None]

@@ -31,15 +31,8 @@ class Space:
     counts: "csr_array"  # documents x rows
     unigram: FloatArray
     weights: DoubleArray  # 1 less the normalised entropy
-    directions: FloatArray  # the rows of U S^(1/2), at unit length
-
-    @cached_property
-    def inputs(self) -> FloatArray:
-        """What each row adds to a pseudo-document, with mean 0 and mean square 1 over the text."""
-        inputs = np.sqrt(self.weights)[:, None] * self.directions
-        inputs[1:] -= np.average(inputs[1:], axis=0, weights=self.unigram[1:])
-        size = np.sqrt(self.unigram @ np.square(inputs).sum(axis=1))
-        return (inputs / max(size, 1e-6)).astype(np.float32)
+    directions: FloatArray  # the rows of U S^(1/2) at unit length, until they are refined
+    inputs: FloatArray  # what each row adds to a pseudo-document
 
     def scales(self, slopes: DoubleArray) -> FloatArray:
         """Return how strongly the topic affects each row, as a log-linear function of `_traits`."""
@@ -88,6 +81,14 @@ def weighted(counts: "csr_array", weighting: str) -> tuple["csr_array", DoubleAr
     return normalize(matrix), weights
 
 
+def _inputs(directions: FloatArray, weights: DoubleArray, unigram: FloatArray) -> FloatArray:
+    """Weight the directions, and give them mean 0 and mean square 1 over the text."""
+    inputs = np.sqrt(weights)[:, None] * directions
+    inputs[1:] -= np.average(inputs[1:], axis=0, weights=unigram[1:])
+    size = np.sqrt(unigram @ np.square(inputs).sum(axis=1))
+    return (inputs / max(size, 1e-6)).astype(np.float32)
+
+
 def analyse(corpus: Corpus, rank: int, vectors: int, weighting: str, seed: int) -> Space:
     """Build the space of the `vectors` most frequent words, at `rank` or what the text allows."""
     from scipy.sparse import csr_array, hstack
@@ -113,4 +114,6 @@ def analyse(corpus: Corpus, rank: int, vectors: int, weighting: str, seed: int) 
     )
     directions = unit_rows(basis.T * np.sqrt(values / max(values[0], 1e-30)))
     directions[0] = 0
-    return Space(row_of_word, counts, unigram.astype(np.float32), weights, directions)
+    shares = unigram.astype(np.float32)
+    inputs = _inputs(directions, weights, shares)
+    return Space(row_of_word, counts, shares, weights, directions, inputs)

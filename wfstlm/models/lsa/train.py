@@ -14,6 +14,7 @@ from wfstlm.models.lsa.clusters import Clusters, cluster
 from wfstlm.models.lsa.fitting import ContrastiveFitter, Fit
 from wfstlm.models.lsa.history import MAX_RATES, MAX_WINDOW
 from wfstlm.models.lsa.model import SMOOTHINGS, LsaModel, Semantics
+from wfstlm.models.lsa.refining import FEWEST_TOKENS, refined
 from wfstlm.models.lsa.space import WEIGHTINGS, Space, analyse
 from wfstlm.models.retrieval.documents import cut_documents, document_counts
 from wfstlm.ngram.model import NgramModel
@@ -43,6 +44,7 @@ def train_lsa(
     region: Text | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    refine: bool = True,
 ) -> LsaModel:
     """Train latent semantic analysis on a text of many documents, and integrate it with an n-gram.
 
@@ -72,6 +74,8 @@ def train_lsa(
         region: A text at whose centroid pseudo-documents start, in place of `start`.
         seed: The seed of the SVD, the clustering and the fitting.
         jobs: The number of threads for the n-gram; by default one for each core.
+        refine: With "direct" smoothing and 50,000 tokens or more, train the vectors of the SVD to
+            predict what the n-gram does not. They are kept if the held-out text gains by it.
 
     Returns:
         The integrated model.
@@ -106,26 +110,40 @@ def train_lsa(
     ngram = ngram or estimate(corpus)
     log.info("analysing %s documents", f"{len(document_bounds(cut)) - 1:,}")
     space = space_of(cut)
-    origin = np.zeros_like(space.inputs[0])
-    if region is not None or start == "centroid":
-        origin = space.centroid(corpus if region is None else region)
-        require(region is None or origin.any(), "no word of the region's text has a vector")
+    require(
+        region is None or space.centroid(region).any(), "no word of the region's text has a vector"
+    )
 
     if held_out is None:
         log.info("fitting on the last tenth of the text")
         rest, held_out = _hold_back(cut, corpus)
+        seen = part(corpus, 0, len(rest))
         known = np.bincount(rest.ids, minlength=len(rest.vocabulary))[held_out.ids] > 0
         with quietly():
             trial, trial_ngram = space_of(rest), estimate(rest, vocabulary=corpus.vocabulary)
     else:
-        known = known_tokens(held_out, corpus.vocabulary)
+        known, seen = known_tokens(held_out, corpus.vocabulary), corpus
         trial, trial_ngram, held_out = space, ngram, renumber(held_out, corpus.vocabulary)
-    fitter = ContrastiveFitter(trial, trial_ngram, held_out, known, rates, window or 0, seed)
+    trials = trial_ngram, held_out, known, rates, window or 0, seed
+    fitter = ContrastiveFitter(trial, *trials)
     fit, groups = fitter.fit_direct(), None
+    if refine and smoothing == "direct" and len(seen) >= FEWEST_TOKENS:
+        train = partial(
+            refined, estimate=partial(estimate, vocabulary=corpus.vocabulary),
+            rates=None if window else rates, seed=seed, jobs=jobs,
+        )  # fmt: skip
+        trained = train(trial, seen)
+        if (better := ContrastiveFitter(trained, *trials).fit_direct()).loss < fit.loss:
+            fit, space = better, trained if trial is space else train(space, corpus)
+        else:
+            log.info("refining gave no gain on the held-out text, so the SVD's vectors are kept")
     if smoothing != "direct":
         groups = cluster(trial, fit.slopes, smoothing, clusters, seed)
         fit = fitter.fit_clusters(fit, groups)
         groups = groups if trial is space else cluster(space, fit.slopes, smoothing, clusters, seed)
+    origin = np.zeros_like(space.inputs[0])
+    if region is not None or start == "centroid":
+        origin = space.centroid(corpus if region is None else region)
     pairs = zip(fit.forgetting, fit.sharpness, strict=True)
     log.info("; ".join(f"forgetting {rate:g} with sharpness {value:.2f}" for rate, value in pairs))
     return LsaModel(ngram, _semantics(space, fit, smoothing, groups, window or 0, origin))
