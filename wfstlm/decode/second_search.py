@@ -25,7 +25,7 @@ from wfstlm.runtime.errors import WfstlmError
 from wfstlm.text.prose import plain_word
 from wfstlm.text.vocabulary import Vocabulary
 
-STRETCH_WORDS = 24
+_STRETCH_WORDS = 24
 _HYPOTHESES = 8
 _LEAST_POSTERIOR = 0.1  # Witten-Bell smoothing counts a word's type in full, however unlikely.
 _LONGEST_PART = 0.25
@@ -48,9 +48,10 @@ class Adaptation:
 def first_pass_text(
     parts: Sequence[tuple[Lattice, int]], vocabulary: Vocabulary, written: bool
 ) -> FirstPassText:
-    """Collect the likely hypotheses of short lattices, each of which comes with its fold."""
+    """Collect the likely hypotheses of lattices, each of which comes with its fold."""
     hypotheses = []
-    for lattice, fold in parts:
+    short = [(part, fold) for each, fold in parts for part in stretches(each, _STRETCH_WORDS)]
+    for lattice, fold in short:
         found = nbest(lattice, _HYPOTHESES)
         scores = np.array([each.score for each in found]) / max(lattice.weights.lm_weight, 1)
         odds = np.exp(scores - scores[0])
@@ -70,11 +71,7 @@ def adaptation(
     written: bool,
 ) -> Adaptation:
     """Adapt to the first pass of a recording. Lattices of `written` words get no second search."""
-    parts = [
-        (part, index % FOLDS)
-        for index, lattice in enumerate(lattices)
-        for part in stretches(lattice, STRETCH_WORDS)
-    ]
+    parts = [(lattice, index % FOLDS) for index, lattice in enumerate(lattices)]
     heard = first_pass_text(parts, vocabulary, written)
     retrieved = None if passages is None else retrieved_component(passages, heard)
     frames = [int(each.arcs["end"].max()) for each in lattices]
@@ -95,4 +92,6 @@ def search_again(
         second = merge_models(models, [each / share for each in shares])
         search = search.with_graph(lm=search.graph.lm._replace(second_ngram=trie_of(second)))
         search = search.with_settings(second_share=share)
-    return decode_group(search, float(setup_of(decoder).settings.lattice_beam), group)
+    # What rescoring can change grows with the LM weight.
+    beam = setup_of(decoder).settings.lattice_beam * max(decoder.weights.lm_weight, 1.0)
+    return decode_group(search, float(beam), group)

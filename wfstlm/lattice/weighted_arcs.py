@@ -11,7 +11,7 @@ import numpy as np
 from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.weights import Weights
 from wfstlm.runtime.errors import require
-from wfstlm_kernels.core.jit import Array, DoubleArray, IntArray
+from wfstlm_kernels.core.jit import Array, BoolArray, DoubleArray, IntArray
 from wfstlm_kernels.fst.flat_fst import group_arcs
 from wfstlm_kernels.lattice.nbest import nbest_lattice, nbest_search
 from wfstlm_kernels.lattice.shortest_path import arc_costs, connected_arcs, costs_through
@@ -40,10 +40,14 @@ class WeightedArcs(NamedTuple):
         require(0 < scale <= 1e4, f"the scale must be above 0 and at most 10,000, not {scale}")
         return np.exp(-costs_through(self.first_arc, self.arcs, self.costs() * scale, True))
 
-    def pruned_to_beam(self, beam: float) -> "WeightedArcs":
-        """Keep the arcs on paths that cost at most `beam` more than the best. O(arcs)."""
+    def within_beam(self, beam: float) -> BoolArray:
+        """Mark the arcs on paths that cost at most `beam` more than the best. O(arcs)."""
         require(beam >= 0, f"the beam must be 0 or more, not {beam}")
-        keep = connected_arcs(self.first_arc, self.arcs, self.losses() <= beam + 1e-6)
+        return connected_arcs(self.first_arc, self.arcs, self.losses() <= beam + 1e-6)
+
+    def pruned_to_beam(self, beam: float) -> "WeightedArcs":
+        """Keep the arcs that are `within_beam`, in their order."""
+        keep = self.within_beam(beam)
         used = np.zeros(len(self.first_arc) - 1, np.int32)
         used[self.arcs["target"][keep]] = 1
         state, arcs = used.cumsum(dtype=np.int32), self.arcs[keep]

@@ -71,6 +71,7 @@ Exports = dict[str, Callable[[Path], object]]
 
 _SLOW_TEACHER_TOKENS = 1500  # A transformer is judged on so much of the held-out text.
 _LEAST_SECONDS_TO_PREPARE = 120
+_LONG_SPAN_TIMES = 4  # The models of a second pass make the end of a build so much longer.
 
 
 def build_from_text(
@@ -124,7 +125,8 @@ def build_from_text(
         on_teacher: Gets the teacher that is used, as a value of `teacher` other than "auto".
         on_perplexity: Gets the name of each stage and its held-out perplexity.
         gap: As in `build_graph`.
-        long_span: Give the graph a second pass, as `add_long_span` does.
+        long_span: Give the graph a second pass, as `add_long_span` does. "auto" then chooses
+            a teacher that rescores well.
 
     Returns:
         The graph, opened from `output`.
@@ -149,7 +151,7 @@ def build_from_text(
         graph = replace(graph, language=spoken.written.language)
     exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
     if long_span:
-        exports[LONG_SPAN] = partial(write_long_span, spoken.readings[0], teacher != NONE)
+        exports[LONG_SPAN] = partial(write_long_span, spoken.readings[0], teacher != NONE, jobs)
     held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
     report, work = partial(_report, on_perplexity), Path(f"{Path(output).resolve()}.work")
     if teacher != NONE:
@@ -163,8 +165,10 @@ def build_from_text(
             with quietly():
                 baseline = train_ngram(known, order=order, jobs=jobs)
         # What is left to do after distilling takes about as long as all of the above.
-        seconds -= min(time.monotonic() - started, seconds / 4)
+        left = (time.monotonic() - started) * (_LONG_SPAN_TIMES if long_span else 1)
+        seconds -= min(left, seconds / 4)
         identity = _job(known, held_out, order, seed, teacher) + f" {size}" * (size is not None)
+        identity += " long-span" * long_span
         folder = WorkFolder(work, identity, seconds, started)
         prepares = seconds > _LEAST_SECONDS_TO_PREPARE  # There is time to spare the first decoding.
         kind = ("ctc" if hmm is None else "hmm") if isinstance(graph, GraphData) else "whisper"
@@ -173,7 +177,7 @@ def build_from_text(
                 prepare_acoustic_model(graph.acoustic_model)
             job = Job(known, held_out, order, folder, device, jobs, scheduler, seed, size, baseline)
             teacher = folder.recall("teacher", "") or (
-                choose_teacher(job) if teacher == AUTO else teacher
+                choose_teacher(job, long_span) if teacher == AUTO else teacher
             )
             folder.note(teacher=teacher)
             log.info("the teacher is %s", "an LSTM" if teacher == RNN else teacher)

@@ -3,77 +3,32 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import groupby
-
-import numpy as np
-from threadpoolctl import threadpool_limits
-from xxhash import xxh3_64_hexdigest
 
 from wfstlm.acoustic.inputs import Utterance, fail
 from wfstlm.decode.adapting_lm import by_document
 from wfstlm.decode.decoder import Decoder, decode_utterances
-from wfstlm.decode.group import OnError, group_results, in_groups, map_groups, successful_results
+from wfstlm.decode.group import group_results, in_groups, map_groups, successful_results
 from wfstlm.decode.read_ahead import read_ahead
 from wfstlm.decode.resuming import resumed_groups
 from wfstlm.decode.second_search import Adaptation, adaptation, search_again
 from wfstlm.graph.graph import contents_of
 from wfstlm.graph.graph_data import GraphData
-from wfstlm.io.container import Container, Writer
-from wfstlm.io.journal import Journal, digest
 from wfstlm.lattice.lattice import Lattice
 from wfstlm.lattice.paths import best_words
-from wfstlm.lm.protocol import LanguageModel
-from wfstlm.models.recording.ngrams import FEWEST_WORDS, FOLDS, Component
-from wfstlm.models.recording.passages import Passages
-from wfstlm.ngram.model import NgramModel
-from wfstlm.rescore.recording import (
-    GROUP,
-    Stretch,
-    adapted_stretches,
-    joined,
-    read_aloud_if,
-    recording_stretches,
-    stretch_costs,
-)
+from wfstlm.models.recording.ngrams import FOLDS
+from wfstlm.pipelines.recording_rescoring import Run, SecondPass, rescore_recordings
 from wfstlm.rescore.scored import Scored
 from wfstlm.runtime.cluster import Workers
 from wfstlm.runtime.errors import WfstlmError, quietly
-from wfstlm.runtime.progress import progress
 from wfstlm.text.documents import Documents
-from wfstlm_kernels.core.jit import FloatArray
 
 Recordings = list[list[Utterance]]
 
 _MOST_UTTERANCES = 1000  # A longer document is adapted to in parts, since its scores are held.
 _BATCH_UTTERANCES = 64  # Short recordings go through each pass together, to keep the jobs busy.
 _SAMPLE_WORDS = 500
-
-
-@dataclass(frozen=True, eq=False)
-class SecondPass:
-    """The models of a second pass."""
-
-    ngram: NgramModel  # It is the graph's.
-    passages: Passages | None
-    given: Component | None  # It is the n-gram of the user's documents.
-    neural: LanguageModel | None
-    documents: Documents
-
-    @property
-    def rescoring_models(self) -> list[LanguageModel]:
-        """A model for each row of costs that `score_recordings` gives."""
-        return [] if self.neural is None else [self.ngram, self.neural]
-
-
-@dataclass(frozen=True)
-class Run:
-    """Where the work is done, where its errors go, and where it is kept."""
-
-    pool: Workers
-    on_error: OnError = None
-    journal: Journal | None = None
 
 
 def _batches(utterances: Iterable[Utterance], documents: Documents) -> Iterator[Recordings]:
@@ -137,62 +92,6 @@ def _searched_again(
         return {each.id: each for each in successful_results(done, run.on_error)}
 
 
-def _write_costs(costs: list[FloatArray], writer: Writer) -> None:
-    writer.add({str(at): each for at, each in enumerate(costs)})
-
-
-def _read_costs(stored: Container) -> list[FloatArray]:
-    return [stored.array(name, np.float32) for name in stored.index]
-
-
-def _key(parts: list[Stretch]) -> str:
-    """Name a job by all that its costs depend on."""
-    trees = [(each.tree.words, xxh3_64_hexdigest(each.tree.arcs.tobytes())) for each in parts]
-    return digest([trees, [(each.before, each.is_last) for each in parts]])
-
-
-def _neural_costs(model: LanguageModel, parts: list[Stretch], run: Run) -> list[FloatArray]:
-    size, costs = GROUP, []
-    groups = (parts[start : start + size] for start in range(0, len(parts), size))
-    score = partial(run.pool.map, stretch_costs, model)
-    with threadpool_limits(1, "blas"), progress("rescoring") as advance:
-        for found in (
-            run.journal.map(score, groups, _key, lambda c: partial(_write_costs, c), _read_costs)
-            if run.journal
-            else score(groups)
-        ):
-            costs += found
-            advance(len(found))
-    return costs
-
-
-def _rescored(
-    models: SecondPass,
-    recordings: Sequence[tuple[list[Lattice], Adaptation]],
-    written: Sequence[str],
-    run: Run,
-) -> Iterator[Scored]:
-    """Yield the lattices of the recordings, with what their searches could not apply."""
-    wholes, parts, scored = [], list[Stretch](), list[Scored]()
-    for lattices, adapted in recordings:
-        is_short = sum(len(best_words(each)) for each in lattices) < FEWEST_WORDS
-        has_all = adapted.heard is not None or (is_short and not (written and adapted.shared))
-        if models.neural is None and has_all:
-            yield from (Scored(e, np.zeros((0, len(e.arcs)), np.float32)) for e in lattices)
-            continue
-        parts += (cut := recording_stretches(lattices))
-        wholes += [lattices[each.utterance] for each in cut]
-        scored += adapted_stretches(cut, models.ngram, adapted, written)
-    if models.neural is None:
-        scored = [replace(each, costs=each.costs[:0]) for each in scored]
-    else:
-        costs = _neural_costs(read_aloud_if(written, models.neural), parts, run)
-        for each, row in zip(scored, costs, strict=True):
-            each.costs = np.vstack([each.costs, row])
-    for whole, pairs in groupby(zip(wholes, scored, strict=True), lambda pair: pair[0]):
-        yield joined(whole, [each for _, each in pairs])
-
-
 def _score_batch(
     decoder: Decoder, models: SecondPass, batch: Recordings, run: Run
 ) -> dict[str, Scored]:
@@ -213,7 +112,7 @@ def _score_batch(
             lattices |= _searched_again(decoder, recordings, run)
     said = [word for each in lattices.values() for word in best_words(each)] if is_written else []
     found = [([lattices[name] for name in names], each) for names, each in adapted]
-    scored = _rescored(models, found, said[:_SAMPLE_WORDS], run)
+    scored = rescore_recordings(models, found, said[:_SAMPLE_WORDS], run)
     return {each.lattice.id: each for each in scored}
 
 

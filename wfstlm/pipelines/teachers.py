@@ -32,6 +32,8 @@ _CHECKPOINT, _STUDENT = "teacher.checkpoint", "student.wlm"
 
 # Each English teacher, and the core-seconds from which it is the better choice.
 _PRETRAINED = {"distilbert/distilgpt2": 500, "openai-community/gpt2": 7000}
+# It distils fewer words than DistilGPT2 in a given time, but predicts far better.
+_FOR_RESCORING = "HuggingFaceTB/SmolLM2-135M"
 _GPU_CORES = 16  # A GPU counts as so many cores.
 # The shares of the time that have passed when training ends.
 _ADAPTED_SHARE, _RNN_SHARE = 0.35, 0.55
@@ -83,21 +85,27 @@ def available_teacher(teacher: str) -> str:
     return teacher
 
 
-def choose_teacher(job: Job) -> str:
-    """Choose a pretrained model that suits the text and the time and is available, else `RNN`."""
+def choose_teacher(job: Job, rescores: bool = False) -> str:
+    """Choose a pretrained model that suits the text and the time and is available, else `RNN`.
+
+    `rescores` says that it will also serve a second pass.
+    """
     fitting = [name for name, least in _PRETRAINED.items() if job.core_seconds >= least]
     if not fitting:
         return RNN
     words = map(job.text.vocabulary.words.__getitem__, job.text.ids[:4000].tolist())
     if detect_language(" ".join(word for word in words if word[0] != "<").lower()) != "en":
         return RNN
-    try:
-        announce_download(fitting[-1])
-        named(fitting[-1]).read()
-    except WfstlmError as error:
-        log.warning("%s; training an LSTM as the teacher instead", str(error).rstrip("."))
-        return RNN
-    return PREFIX + fitting[-1]
+    for name in [_FOR_RESCORING] * rescores + fitting[-1:]:
+        try:
+            announce_download(name)
+            named(name).read()
+        except WfstlmError as error:
+            instead = "training an LSTM" if name == fitting[-1] else f"taking {fitting[-1]}"
+            log.warning("%s; %s as the teacher instead", str(error).rstrip("."), instead)
+        else:
+            return PREFIX + name
+    return RNN
 
 
 def distil_teacher(teacher: str, job: Job) -> Path:

@@ -25,11 +25,12 @@ from wfstlm.lattice.weights import Weights
 from wfstlm.lm.loading import load
 from wfstlm.lm.sampler import on_device
 from wfstlm.models.recording.ngrams import given_component
-from wfstlm.pipelines.long_span import adaptable_ngram, read_long_span
-from wfstlm.pipelines.second_pass import Run, SecondPass, score_recordings
+from wfstlm.pipelines.long_span import adaptable_ngram, read_long_span, read_text_models
+from wfstlm.pipelines.recording_rescoring import Run, SecondPass
+from wfstlm.pipelines.second_pass import score_recordings
 from wfstlm.rescore.references import References
 from wfstlm.rescore.scored import Scored, ids_in
-from wfstlm.rescore.second_pass_weights import factors_of, second_pass_weights, tuned_factors
+from wfstlm.rescore.second_pass_weights import factors_of, tuned_factors, weighed
 from wfstlm.runtime.cluster import Workers, workers
 from wfstlm.runtime.errors import WfstlmError, log, require, some
 from wfstlm.text.corpus import Corpus, Text
@@ -72,15 +73,13 @@ class TwoPasses:
         decoder = decoder.with_weights(weights)
         scored = list(self.scored(decoder, utterances, pool, on_error, journal))
         start = factors_of(weights, self.models.neural is not None)
-        found = tuned_factors(scored, self.models.rescoring_models, References(references), start)
+        found = tuned_factors(scored, References(references), start)
         return replace(weights, model_settings=(found,)), iter(scored)
 
     def lattices(self, scored: Iterable[Scored], weights: Weights) -> Iterator[Lattice]:
         """Combine the costs with the second pass's weights, which `weights` may hold."""
         factors = factors_of(weights, self.models.neural is not None)
-        return (
-            each.combined(second_pass_weights(each.lattice.weights, factors)) for each in scored
-        )
+        return (weighed(each, factors) for each in scored)
 
 
 def _new_words(documents: Corpus, vocabulary: Vocabulary, graph: Graph) -> list[str]:
@@ -126,9 +125,10 @@ def open_two_passes(
             plain = Decoder(searched, **vars(replace(search, hotwords=new)))
             hotwords = any_setup_of(plain).phrases | any_setup_of(decoder).phrases
             decoder = Decoder(searched, weights=weights, **vars(replace(search, hotwords=hotwords)))
-    passages = teacher = None
+    passages = teacher = classes = lsa = None
     if path := stored_long_span(stored):
         passages, file = read_long_span(path)
+        classes, lsa = read_text_models(path, passages.text)
         if neural and file is not None:
             try:
                 teacher = load(file)
@@ -136,7 +136,8 @@ def open_two_passes(
                 raise WfstlmError(f"{error}; --no-neural decodes without the teacher") from None
             teacher = teacher if device == "cpu" else on_device(teacher, "auto", device)
     factors_of(decoder.weights, teacher is not None)  # Wrong weights show before any long work.
-    return TwoPasses(decoder, SecondPass(ngram, passages, given, teacher, search.documents))
+    models = SecondPass(ngram, passages, given, classes, lsa, teacher, search.documents)
+    return TwoPasses(decoder, models)
 
 
 def decode_two_passes(

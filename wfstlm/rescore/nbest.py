@@ -15,6 +15,7 @@ from wfstlm.lm.capabilities import (
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.rescore.contexts import LatticeInContext, adapted, starts
 from wfstlm.rescore.scored import Scored, arc_words, over_words
+from wfstlm_kernels.core.jit import IntArray
 from wfstlm_kernels.lattice.nbest import shared_prefixes
 
 
@@ -50,12 +51,19 @@ def score_trees(
     trees: Sequence[Lattice],
     utterances: Sequence[LatticeInContext],
     models: Sequence[LanguageModel],
+    targets: Sequence[IntArray] | None = None,
 ) -> list[Scored]:
-    """Score trees of hypotheses. Each model scores a prefix once, however many trees share it."""
+    """Score trees of hypotheses. Each model scores a prefix once, however many trees share it.
+
+    Other lattices need `targets`, which stand in for those of their arcs and make each a tree.
+    """
+    targets = targets or [tree.arcs["target"] for tree in trees]
     first_state = np.cumsum([0, *(len(tree.first_arc) - 1 for tree in trees)], dtype=np.int32)
     placed = list(zip(trees, first_state, strict=False))
     source = np.concatenate([arc_sources(tree.first_arc) + first for tree, first in placed])
-    target = np.concatenate([tree.arcs["target"] + first for tree, first in placed])
+    target = np.concatenate(
+        [each + first for each, first in zip(targets, first_state, strict=False)]
+    )
     costs = np.empty((len(models), len(source)), np.float32)
     for index, (row, model) in enumerate(zip(costs, over_words(models, trees), strict=True)):
         words, offset = map(np.concatenate, zip(*(arc_words(t, model) for t in trees), strict=True))

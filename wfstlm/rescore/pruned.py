@@ -49,13 +49,13 @@ class _LatticeBatch:
         self.degree = np.concatenate([np.diff(each.first_arc) for each in lattices])
         self.first_arc = np.cumsum(self.degree) - self.degree
         self.depth = np.concatenate([depths(each.first_arc, each.arcs) for each in lattices])
-        self.loss = np.concatenate([arc_losses(each) / _unit(each) for each in lattices])
+        self.loss = np.concatenate([arc_losses(each) / loss_unit(each) for each in lattices])
         self.state_loss = np.full(len(self.degree), np.inf)
         np.minimum.at(self.state_loss, self.target, self.loss)
         self.fixed = np.concatenate(
-            [weighted_costs(each, c.weights) / _unit(each) for each, _, c in placed]
+            [weighted_costs(each, c.weights) / loss_unit(each) for each, _, c in placed]
         )
-        shares = [np.divide(c.weights.model_weights, _unit(each)) for each, _, c in placed]
+        shares = [np.divide(c.weights.model_weights, loss_unit(each)) for each, _, c in placed]
         self.shares = np.repeat(shares, [len(each.arcs) for each in lattices], axis=0)
         scored = [[arc_words(each, model) for each in lattices] for model in models]
         ids, self.offset = (
@@ -65,7 +65,8 @@ class _LatticeBatch:
         self.word = np.where(ids[0] == NO_WORD, NO_WORD, word.ravel()).astype(np.int32)
 
 
-def _unit(lattice: Lattice) -> float:
+def loss_unit(lattice: Lattice) -> float:
+    """Return what a beam of 1 stands for in this lattice."""
     return lattice.weights.lm_weight or 1.0
 
 
@@ -79,7 +80,7 @@ def score_pruned(
     most_arcs = MAX_ARCS if history else _MAX_NGRAM_ARCS
     most_histories = _MOST_HISTORIES if history else _MOST_NGRAM_HISTORIES
     lattices = [
-        prune_lattice(utterance.lattice, beam * _unit(utterance.lattice))
+        prune_lattice(utterance.lattice, beam * loss_unit(utterance.lattice))
         for utterance in utterances
     ]
     lattices = [best_part(each, most_arcs, warn=True) for each in lattices]

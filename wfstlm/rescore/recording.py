@@ -1,8 +1,8 @@
-"""Rescoring a recording a stretch at a time, with its adapted n-gram and with a neural model.
+"""Scoring the lattices of a recording a stretch at a time, each after the words before it.
 
-N-best lists of short stretches hold far more of a lattice than as many whole hypotheses do. Each
-arc gets two costs, if there is a neural model: that model's, and what adapting adds to the static
-n-gram's. With the latter, the neural model takes weight from the static n-gram alone.
+A stretch is expanded until each state has one history of a few words. A model scores an arc after
+the best path to its state, so the scored paths form a tree, which a transformer reads in one go.
+That reaches far more hypotheses than an N-best list of the same size.
 """
 
 from collections.abc import Sequence
@@ -10,53 +10,97 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfstlm.decode.second_search import STRETCH_WORDS, Adaptation, first_pass_text
+from wfstlm.io.openfst import arc_sources
 from wfstlm.lattice.concatenation import concatenated
 from wfstlm.lattice.cutting import stretches
 from wfstlm.lattice.lattice import Lattice, ends_sentence
-from wfstlm.lattice.paths import best_words, nbest_tree, prune_lattice
+from wfstlm.lattice.paths import arc_losses, best_part, best_words
 from wfstlm.lm import operations
 from wfstlm.lm.protocol import LanguageModel, States
-from wfstlm.models.recording.ngrams import FOLDS, Component
-from wfstlm.ngram.model import NgramModel
 from wfstlm.rescore.contexts import LatticeInContext
 from wfstlm.rescore.nbest import score_trees
-from wfstlm.rescore.scored import Scored, model_ids, over_words
+from wfstlm.rescore.pruned import MAX_ARCS, loss_unit, score_pruned
+from wfstlm.rescore.scored import Scored, model_ids
 from wfstlm.text.vocabulary import SPECIAL, Vocabulary
-from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
+from wfstlm_kernels.lattice.nbest import shared_prefixes
 
-GROUP = 8  # So many stretches have contexts with one start, which a transformer reads once.
-_HYPOTHESES, _BEAM = 30, 8.0
-_CONTEXT_WORDS = 48
-_NGRAM_CONTEXT_WORDS = 5
+BEAM = 7.0  # It is in units of the LM weight.
+_STRETCH_WORDS, _HISTORY, _MOST_EXPANDED = 60, 3, 32
 _END = SPECIAL[END]
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """The best hypotheses for a part of an utterance, and the best words before it."""
+    """The hypotheses for a part of an utterance."""
 
-    tree: Lattice
+    lattice: Lattice
     utterance: int  # Its place in the recording.
-    before: tuple[str, ...]  # `</s>` stands between utterances.
     is_last: bool
+    before: tuple[str, ...] = ()  # What a model reads first. `</s>` stands between utterances.
 
 
-def recording_stretches(lattices: Sequence[Lattice]) -> list[Stretch]:
-    """Cut the utterances of a recording, which must be in order."""
+def recording_stretches(lattices: Sequence[Lattice], model: LanguageModel) -> list[Stretch]:
+    """Cut and expand the utterances of a recording. Words that `model` lacks count as alike."""
+    parts = [
+        Stretch(best_part(part, MAX_ARCS), index, part is cut[-1])
+        for index, cut in enumerate(stretches(each, _STRETCH_WORDS) for each in lattices)
+        for part in cut
+    ]
+    placed = [
+        LatticeInContext(each.lattice, replace(each.lattice.weights, model_weights=(0,)), (None,))
+        for each in parts
+    ]
+    expanded = [
+        found.lattice
+        for start in range(0, len(parts), _MOST_EXPANDED)
+        for found in score_pruned(placed[start : start + _MOST_EXPANDED], [model], BEAM, _HISTORY)
+    ]
+    return [replace(each, lattice=new) for each, new in zip(parts, expanded, strict=True)]
+
+
+def in_context(parts: Sequence[Stretch], words: int, group: int = 1) -> list[Stretch]:
+    """Give each stretch the best words before it, at least so many if there are.
+
+    The contexts of each `group` of stretches start alike, so that a transformer reads them once.
+    """
     found, said = list[Stretch](), list[str]()
-    for index, lattice in enumerate(lattices):
-        parts = stretches(lattice, STRETCH_WORDS)
-        for part in parts:
-            if len(found) % GROUP == 0:
-                del said[:-_CONTEXT_WORDS]
-            tree = prune_lattice(nbest_tree(part, _HYPOTHESES), _BEAM)
-            found.append(Stretch(tree, index, tuple(said), part is parts[-1]))
-            said += best_words(part)
-        if said and said[-1] != _END:
+    for at, each in enumerate(parts):
+        if at % group == 0:
+            del said[:-words]
+        found.append(replace(each, before=tuple(said)))
+        said += best_words(each.lattice)
+        if each.is_last and said and said[-1] != _END:
             said.append(_END)
     return found
+
+
+def _tree_targets(lattice: Lattice, losses: DoubleArray) -> IntArray:
+    """Return the arcs' targets, but with the last state for all but the best arc into a state."""
+    target = lattice.arcs["target"]
+    order = np.lexsort((losses, target))
+    best = order[np.diff(target[order], prepend=-1) != 0]
+    targets = np.full(len(target), len(lattice.first_arc) - 2, np.int32)
+    targets[best] = target[best]
+    return targets
+
+
+def _prefix_losses(lattice: Lattice) -> DoubleArray:
+    """Return the least loss of each word sequence that `stretch_costs` would have scored."""
+    losses, words = arc_losses(lattice), np.ascontiguousarray(lattice.arcs["word"])
+    source, root_at = arc_sources(lattice.first_arc), np.zeros(len(lattice.first_arc), np.int32)
+    prefix, parents, *_ = shared_prefixes(source, _tree_targets(lattice, losses), words, root_at)
+    least = np.full(len(parents), np.inf)
+    np.minimum.at(least, prefix, losses / loss_unit(lattice))
+    return least[1:]
+
+
+def affordable_beam(lattices: Sequence[Lattice], words_scored: float) -> float:
+    """Return the widest beam at which a model scores so many words for each of the best paths'."""
+    losses = np.concatenate([_prefix_losses(each) for each in lattices])
+    most = int(words_scored * sum(len(best_words(each)) + 1 for each in lattices))
+    return BEAM if len(losses) <= most else min(float(np.partition(losses, most)[most]), BEAM)
 
 
 def _states_after(model: LanguageModel, texts: Sequence[tuple[str, ...]]) -> States:
@@ -76,14 +120,16 @@ def _states_after(model: LanguageModel, texts: Sequence[tuple[str, ...]]) -> Sta
 def stretch_costs(model: LanguageModel, parts: Sequence[Stretch]) -> list[FloatArray]:
     """Return the model's cost of each arc of each stretch. Only an utterance's end has `</s>`."""
     states = _states_after(model, [each.before for each in parts])
+    lattices = [each.lattice for each in parts]
     placed = [
-        LatticeInContext(each.tree, each.tree.weights, (states[row : row + 1],))
-        for row, each in enumerate(parts)
+        LatticeInContext(each, each.weights, (states[row : row + 1],))
+        for row, each in enumerate(lattices)
     ]
-    scored = score_trees([each.tree for each in parts], placed, [model])
+    targets = [_tree_targets(each, arc_losses(each)) for each in lattices]
+    scored = score_trees(lattices, placed, [model], targets)
     for each, result in zip(parts, scored, strict=True):
         if not each.is_last:
-            result.costs[0, ends_sentence(each.tree)] = 0
+            result.costs[0, ends_sentence(each.lattice)] = 0
     return [each.costs[0] for each in scored]
 
 
@@ -94,54 +140,6 @@ def read_aloud_if(written: Sequence[str], model: LanguageModel) -> LanguageModel
     from wfstlm.rescore.read_aloud import for_written_words  # Its rules are slow to import.
 
     return for_written_words([model], written)[0]
-
-
-def _adapting_costs(
-    static: LanguageModel,
-    components: Sequence[Component],
-    parts: Sequence[Stretch],
-    written: Sequence[str],
-) -> list[FloatArray]:
-    """Return what mixing in the components adds to the static n-gram's cost of each arc."""
-    trees = [each.tree for each in parts]
-    parts = [replace(each, before=each.before[-_NGRAM_CONTEXT_WORDS:]) for each in parts]
-    base = np.concatenate(stretch_costs(static, parts))
-    (spelling,) = over_words([static], trees)
-    known = np.concatenate(
-        [np.append(model_ids(tree.words, spelling) >= 0, True)[tree.arcs["word"]] for tree in trees]
-    )
-    ratio = np.full(len(base), 1.0 - sum(each.share for each in components))
-    for model, share in components:
-        costs = np.concatenate(stretch_costs(read_aloud_if(written, model), parts))
-        ratio[known] += share * np.exp((base[known] - costs[known]).astype(np.float64))
-    return np.split(-np.log(ratio).astype(np.float32), np.cumsum([len(t.arcs) for t in trees])[:-1])
-
-
-def adapted_stretches(
-    parts: Sequence[Stretch], ngram: NgramModel, adapted: Adaptation, written: Sequence[str]
-) -> list[Scored]:
-    """Give each stretch with the fully adapted n-gram as its LM, and with what adapting adds.
-
-    `written` is a sample of the lattices' words if they are written, and so were not searched
-    again. A search that could not leave an utterance out lacked the recording's own words.
-    """
-    static, results = read_aloud_if(written, ngram), dict[int, Scored]()
-    is_complete = adapted.heard is not None
-    folds = [(each.utterance if is_complete else at) % FOLDS for at, each in enumerate(parts)]
-    if not is_complete:
-        placed = [(each.tree, fold) for each, fold in zip(parts, folds, strict=True)]
-        adapted = replace(adapted, heard=first_pass_text(placed, ngram.vocabulary, bool(written)))
-    for fold in sorted(set(folds)):
-        places = [at for at, other in enumerate(folds) if other == fold]
-        chosen = [parts[at] for at in places]
-        added = had = _adapting_costs(static, adapted.components(fold), chosen, written)
-        if not is_complete:
-            had = _adapting_costs(static, () if written else adapted.shared, chosen, written)
-        for at, each, now, before in zip(places, chosen, added, had, strict=True):
-            arcs = each.tree.arcs.copy()
-            arcs["lm"] += now - before
-            results[at] = Scored(replace(each.tree, arcs=arcs), now[None], bool(written))
-    return [results[at] for at in range(len(parts))]
 
 
 def joined(whole: Lattice, parts: Sequence[Scored]) -> Scored:

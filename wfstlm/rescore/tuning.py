@@ -45,11 +45,9 @@ def _best_words(lattices: Iterable[Lattice]) -> dict[str, list[str]]:
     return {each.id: best_words(each) for each in lattices}
 
 
-def tune_scored(
-    scored: Sequence[Scored], models: Sequence[LanguageModel], matched: MatchedReferences
-) -> Weights:
+def tune_scored(scored: Sequence[Scored], start: Weights, matched: MatchedReferences) -> Weights:
     """Tune the weights on lattices that the models have scored, and log the result."""
-    weights, errors, before = _tuned(scored, models, matched)
+    weights, errors, before = _tuned(scored, start, matched)
     log.info("word errors: %d in the first pass, %d tuned", before, errors)
     shares = np.array(weights.model_weights)
     log.info(
@@ -61,12 +59,16 @@ def tune_scored(
     return weights
 
 
+def _usual_weights(scored: Sequence[Scored], models: Sequence[LanguageModel]) -> Weights:
+    first_pass = scored[0].lattice.weights
+    return full_weights(first_pass, models, scored[0].written) if models else first_pass
+
+
 def _tuned(
-    scored: Sequence[Scored], models: Sequence[LanguageModel], matched: MatchedReferences
+    scored: Sequence[Scored], start: Weights, matched: MatchedReferences
 ) -> tuple[Weights, int, int]:
     """Return the tuned weights, their word errors, and those of the first pass."""
     first_pass = scored[0].lattice.weights
-    start = full_weights(first_pass, models, scored[0].written) if models else first_pass
     trials = []
     for each in scored:
         if (lattice := each.lattice).id in matched.by_clip:
@@ -86,7 +88,7 @@ def _tuned(
     # if it has no effect, as in N-best lists.
     shares = axes[:-1] if any(features[0].any() for *_, features in trials) else axes[1:-1]
     directions = [*(shares + 4 * axes[-1]), *(b - a for a, b in pairwise(shares)), 5 * axes[-1]]
-    unchanged = np.array([first_pass.lm_weight, *[0] * len(models), first_pass.word_bonus])
+    unchanged = np.array([first_pass.lm_weight, *[0] * (len(point) - 2), first_pass.word_bonus])
     lowest = np.append(np.zeros(len(point) - 1), -1e3)
     point = min(least_risk(trials, point, lowest), point, unchanged, key=errors)
     best = minimise(errors, point, step * np.array(directions), lowest, 6)
@@ -115,15 +117,14 @@ def tune_on_lattices(
 
     def errors(scored: list[Scored]) -> int:
         with quietly():
-            return _tuned(scored, models, matched)[1]
+            return _tuned(scored, _usual_weights(scored, models), matched)[1]
 
     chosen = replace(held[0].weights, model_settings=best_settings(models, listed, errors))
     scored = list(
         score_lattices(held, models, plan, chosen if chosen.model_settings else None, pool)
     )
-    return replace(
-        tune_scored(scored, models, matched), model_settings=chosen.model_settings
-    ), scored
+    tuned = tune_scored(scored, _usual_weights(scored, models), matched)
+    return replace(tuned, model_settings=chosen.model_settings), scored
 
 
 def tune_rescoring(
@@ -186,7 +187,7 @@ def _read_group(decoder: Decoder, group: list[Utterance]) -> list[Utterance | Wf
 
 def _tune_first_pass(lattices: list[Lattice], matched: MatchedReferences) -> Weights:
     scored = [Scored(each, np.zeros((0, len(each.arcs)), np.float32)) for each in lattices]
-    return tune_scored(scored, [], matched)
+    return tune_scored(scored, lattices[0].weights, matched)
 
 
 def _tune_on_recordings(
