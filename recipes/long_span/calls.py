@@ -51,11 +51,11 @@ def lsa(books: Books) -> str:
     )
     ngram, rows = trained(books, "biasing", wfstlm.train_biasing).ngram, []
     before = wfstlm.perplexity(ngram, second).perplexity_known
-    for rank in (500, 200):
-        train = partial(wfstlm.train_lsa, ngram=ngram, valid=first, rank=rank)
-        after = wfstlm.perplexity(trained(books, f"lsa{rank}", train), second).perplexity_known
-        rows.append([rank, before, after, 100 * (1 - after / before)])
-    return markdown_table(["rank", "3-gram", "with LSA", "% lower"], rows)
+    for name, refine in {"svd": False, "refined": True}.items():
+        train = partial(wfstlm.train_lsa, ngram=ngram, valid=first, refine=refine)
+        after = wfstlm.perplexity(trained(books, f"lsa-{name}", train), second).perplexity_known
+        rows.append([name, before, after, 100 * (1 - after / before)])
+    return markdown_table(["vectors", "3-gram", "with LSA", "% lower"], rows)
 
 
 def misheard(ngram: wfstlm.NgramModel, common: list[str], call: Call, index: int) -> list[str]:

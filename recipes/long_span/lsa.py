@@ -2,6 +2,7 @@
 
 The paper has a bigram and news. It gives perplexity only for the direct model, and otherwise the
 relative fall in WER. Here every option is fitted on the training text, and books-valid only scores.
+The vectors are the SVD's, as in the paper, unless a row says that they are refined.
 """
 
 from pathlib import Path
@@ -20,18 +21,22 @@ def model(books: Books) -> Path:
     return books.stage("lsa3.model", lambda: _train(books))
 
 
-def large_model(books: Books) -> Path:
-    return books.stage(
-        "large-lsa3.model",
-        lambda: wfstlm.train_lsa(books.large, ngram=books.large_ngram(3), jobs=books.jobs),
-    )
+def large_model(books: Books, refine: bool = False) -> Path:
+    def train() -> wfstlm.LanguageModel:
+        ngram = books.large_ngram(3)
+        return wfstlm.train_lsa(books.large, ngram=ngram, jobs=books.jobs, refine=refine)
+
+    return books.stage("large-refined3.model" if refine else "large-lsa3.model", train)
 
 
 def sizes(books: Books) -> str:
     rows = []
+    refined = books.stage("refined3.model", lambda: _train(books, refine=True))
     for name, ngram, lsa in (
         ("books-2m", books.baseline(3), model(books)),
+        ("books-2m, refined", books.baseline(3), refined),
         ("books-15m", books.large_ngram(3), large_model(books)),
+        ("books-15m, refined", books.large_ngram(3), large_model(books, True)),
     ):
         before, after = books.perplexity(ngram), books.perplexity(lsa)
         rows.append([name, before, after, _fall(before, after), PAPER_PERPLEXITY])
@@ -59,6 +64,7 @@ def forgetting(books: Books) -> str:
 
 
 def _train(books: Books, **options: Any) -> wfstlm.LanguageModel:
+    options = {"refine": False} | options
     return wfstlm.train_lsa(books.small, ngram=books.baseline(3), jobs=books.jobs, **options)
 
 

@@ -26,7 +26,9 @@ def treebank(models: Models) -> str:
     own = stage("memoizer.model", lambda: wfstlm.train_memoizer(models.train, valid=models.valid))
     topics = stage(
         "lsa.model",
-        lambda: wfstlm.train_lsa(models.train, ngram=models.baseline(5), document_size=400),
+        lambda: wfstlm.train_lsa(
+            models.train, ngram=models.baseline(5), document_size=400, refine=False
+        ),
     )
     members = [models.teacher(), own, topics, cached(models.baseline(5))]
     table = [

@@ -14,8 +14,9 @@ from wfstlm.cli.main import run
 from wfstlm.decode.second_search import adaptation
 from wfstlm.lattice.concatenation import concatenated
 from wfstlm.lattice.cutting import stretches
-from wfstlm.pipelines import second_pass
-from wfstlm.rescore.recording import adapted_stretches, recording_stretches, stretch_costs
+from wfstlm.pipelines import recording_rescoring, second_pass
+from wfstlm.rescore.recording import in_context, recording_stretches, stretch_costs
+from wfstlm.rescore.recording_ngrams import with_mixture
 
 FILLER = toy_sentences(24, seed=5)
 FARM = [f"THE {animal} SEES A ZEBRA" for animal in ("GOAT", "PIG")]
@@ -79,7 +80,7 @@ def test_a_word_that_the_recording_has_elsewhere_wins_but_not_in_another_recordi
 
 
 def test_one_long_utterance_is_a_recording_too(folder):
-    parts = list(call(FILLER + ["A CAT SEES A ZEBRA"] * 8 + FILLER[:8]).values())
+    parts = list(call(FILLER + ["A CAT SEES A ZEBRA"] * 8 + FILLER).values())
     gap = say(" ")
     scores = {"long": np.concatenate([x for part in parts[:-1] for x in (part, gap)] + parts[-1:])}
     first, second = (f(folder, scores, jobs=1) for f in (wfstlm.decode_speech, wfstlm.decode_two_passes))  # fmt: skip
@@ -93,16 +94,15 @@ def test_a_word_does_not_vote_for_itself_and_the_costs_are_those_of_a_mixture(fo
     ((own, share),) = adapted.components(len(FILLER) % 8)
     words = wfstlm.Corpus.from_sentences(["ZEBRO", "GOAT"])
     assert own.score(words)[0] == own.score(words)[2]
-    scored = adapted_stretches(parts := recording_stretches(lattices), ngram, adapted, ())[-1]
+    part, costs = with_mixture(recording_stretches(lattices, ngram), ngram, adapted, None, ())[-1]
     mixture = wfstlm.Mixture([ngram, own], [1 - share, share])
-    ((mixed,), (static,)) = (stretch_costs(model, parts[-1:]) for model in (mixture, ngram))
-    assert np.allclose(scored.costs[0], mixed - static, atol=1e-4)
+    assert np.allclose(costs, stretch_costs(mixture, [part])[0], atol=1e-4)
 
 
 def test_a_model_reads_the_earlier_utterances(folder, rnn):
     said = ["THE CATS SEE A DOG", "A DOG HITS THE BALL"]
     decoder = wfstlm.Decoder(folder, lattice_beam=0)
-    parts = recording_stretches([decoder.lattice(say(each)) for each in said])
+    parts = in_context(recording_stretches([decoder.lattice(say(each)) for each in said], rnn), 9)
     costs = np.concatenate(stretch_costs(rnn, parts))
     assert costs.sum() == pytest.approx(-rnn.score(wfstlm.Corpus.from_sentences(said)).sum(), 1e-2)
 
@@ -138,7 +138,7 @@ def test_tuned_weights_are_kept_and_used(taught):
     tuned = taught("decode", "g", "call.npz", "--tune", "ref")
     stored = json.loads((path := Path("g/tuned-weights.json")).read_text())
     assert tuned == taught("decode", "g", "call.npz") and tuned.count("\n") == said.count("\n")
-    stored["model_settings"][0]["neural"] += 50
+    stored["model_settings"][0]["lm"] += 50
     path.write_text(json.dumps(stored))
     taught("decode", "g", "call.npz", "--lattices", "a.lat")
     assert next(iter(wfstlm.read_lattices("a.lat"))).weights.lm_weight > 50 * stored["lm_weight"]
@@ -155,7 +155,7 @@ def test_a_stopped_run_searches_and_scores_only_the_rest(taught, monkeypatch):
         return stretch_costs(model, parts)
 
     command = ["decode", "g", "call.npz", "-o", "hyp", "--jobs", "1"]
-    monkeypatch.setattr(second_pass, "stretch_costs", stopping)
+    monkeypatch.setattr(recording_rescoring, "stretch_costs", stopping)
     assert run(command) == 128 + signal.SIGINT
     monkeypatch.setattr(second_pass, "search_again", lambda *_: pytest.fail("searched again"))
     taught(*command)

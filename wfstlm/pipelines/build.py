@@ -71,6 +71,7 @@ Exports = dict[str, Callable[[Path], object]]
 
 _SLOW_TEACHER_TOKENS = 1500  # A transformer is judged on so much of the held-out text.
 _LEAST_SECONDS_TO_PREPARE = 120
+_WORST_RESCORING_RATIO = 1.25  # A teacher gets over half of the weight, so it must be no weak one.
 _LONG_SPAN_TIMES = 4  # The models of a second pass make the end of a build so much longer.
 
 
@@ -150,8 +151,9 @@ def build_from_text(
     if isinstance(graph := contents_of(built), WhisperData) and (spoken.raw or language):
         graph = replace(graph, language=spoken.written.language)
     exports: Exports = {WRITTEN_FORMS: spoken.written.save} if spoken.raw or language else {}
+    second_pass = partial(write_long_span, spoken.readings[0], jobs)
     if long_span:
-        exports[LONG_SPAN] = partial(write_long_span, spoken.readings[0], teacher != NONE, jobs)
+        exports[LONG_SPAN] = partial(second_pass, False)
     held_out = None if valid is None else _held_out(valid, spoken, language, jobs)
     report, work = partial(_report, on_perplexity), Path(f"{Path(output).resolve()}.work")
     if teacher != NONE:
@@ -175,9 +177,12 @@ def build_from_text(
         with compiling_search(kind, jobs) if prepares else nullcontext():
             if graph.acoustic_model and device == "cpu" and prepares:
                 prepare_acoustic_model(graph.acoustic_model)
-            job = Job(known, held_out, order, folder, device, jobs, scheduler, seed, size, baseline)
+            job = Job(
+                known, held_out, order, folder, device, jobs, scheduler, seed, size, baseline,
+                long_span,
+            )  # fmt: skip
             teacher = folder.recall("teacher", "") or (
-                choose_teacher(job, long_span) if teacher == AUTO else teacher
+                choose_teacher(job) if teacher == AUTO else teacher
             )
             folder.note(teacher=teacher)
             log.info("the teacher is %s", "an LSTM" if teacher == RNN else teacher)
@@ -186,7 +191,11 @@ def build_from_text(
             report("n-gram", perplexity(baseline, held_out))
             trained = distil_teacher(teacher, job)
         model, student = load(trained), as_ngram(job.student)
-        _report_teacher(model, baseline, held_out, report)
+        ratio = _report_teacher(model, baseline, held_out, report)
+        if long_span and ratio <= _WORST_RESCORING_RATIO:
+            exports[LONG_SPAN] = partial(second_pass, True)
+        elif long_span:
+            log.warning("the teacher predicts far worse than the n-gram, so it will not rescore")
         lm = _best_mix(lm, baseline, student, held_out, size, report)
         exports |= _teacher_exports(trained, model)
     elif held_out is not None:
@@ -245,13 +254,15 @@ def _report(on_perplexity: OnPerplexity | None, name: str, result: Perplexity) -
 
 def _report_teacher(
     teacher: LanguageModel, baseline: NgramModel, held_out: Corpus, report: OnPerplexity
-) -> None:
+) -> float:
+    """Report the teacher's perplexity, and return its ratio to the n-gram's."""
     name = "teacher"
     if transformer_origin(teacher) is not None and len(held_out) > 2 * _SLOW_TEACHER_TOKENS:
         held_out = part(held_out, held_back_start(held_out, _SLOW_TEACHER_TOKENS), len(held_out))
         name = f"teacher, on the last {len(held_out):,} words"
         report(name.replace("teacher", "n-gram"), perplexity(baseline, held_out))
-    report(name, _on_known_words(teacher, baseline, held_out))
+    report(name, found := _on_known_words(teacher, baseline, held_out))
+    return found.perplexity_known / perplexity(baseline, held_out).perplexity_known
 
 
 def _on_known_words(model: LanguageModel, baseline: NgramModel, held_out: Corpus) -> Perplexity:

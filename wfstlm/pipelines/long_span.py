@@ -41,7 +41,7 @@ def _trained_lsa(text: Corpus, jobs: int | None) -> LsaModel | None:
         return None
 
 
-def write_long_span(text: Corpus, has_teacher: bool, jobs: int | None, path: Path) -> None:
+def write_long_span(text: Corpus, jobs: int | None, has_teacher: bool, path: Path) -> None:
     """Index a text in spoken form, and train its class n-gram and LSA if it is long enough.
 
     `has_teacher` says that the folder's teacher is to rescore.
@@ -117,5 +117,5 @@ def add_long_span(
     adaptable_ngram(load_graph(folder))
     check_replaceable(folder, [LONG_SPAN])
     spoken = read_spoken(text, language=language, jobs=jobs).readings[0]
-    write = partial(write_long_span, spoken, (folder / TEACHER).exists(), jobs)
+    write = partial(write_long_span, spoken, jobs, (folder / TEACHER).exists())
     add_file(folder, LONG_SPAN, write)

@@ -45,7 +45,8 @@ from wfstlm_kernels.core.jit import FloatArray
 _GROUP = 8  # A job scores so many stretches.
 # A longer context lowers a transformer's perplexity, but removes no more errors.
 _LSA_CONTEXT_WORDS, _NEURAL_CONTEXT_WORDS = 500, 48
-_WORDS_SCORED = 7  # The neural model scores at most so many words for each that is said.
+# A model scores about so many words at most for each that is said, which bounds its time.
+_LSA_WORDS_SCORED, _NEURAL_WORDS_SCORED = 25, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +121,10 @@ def _with_lsa(lsa: LsaModel, recordings: list[list[_Part]], pool: Workers) -> li
     return [[replace(e, lsa=next(own) - next(plain)) for e in parts] for parts in recordings]
 
 
-def _pruned(parts: list[_Part]) -> list[_Part]:
-    """Prune a recording with one beam, to what the neural model has time for."""
+def _pruned(parts: list[_Part], words_scored: int) -> list[_Part]:
+    """Prune a recording with one beam, to what a model has time for."""
     guides = [each.guide() for each in parts]
-    beam, found = affordable_beam(guides, _WORDS_SCORED), []
+    beam, found = affordable_beam(guides, words_scored), []
     for each, guide in zip(parts, guides, strict=True):
         kept = arcs_of(guide).within_beam(beam * loss_unit(guide))
         lattice = prune_lattice(guide, beam * loss_unit(guide))
@@ -174,8 +175,10 @@ def rescore_recordings(
         mixed = with_mixture(expanded, models.ngram, adapted, classes, written)
         cut.append([_Part(stretch, costs, np.zeros_like(costs)) for stretch, costs in mixed])
         wholes += [lattices[each.utterance] for each in expanded]
-    cut = _with_lsa(lsa, cut, run.pool) if lsa else cut
-    cut = list(map(_pruned, cut)) if models.neural else cut
+    if lsa:
+        cut = _with_lsa(lsa, [_pruned(parts, _LSA_WORDS_SCORED) for parts in cut], run.pool)
+    if models.neural:
+        cut = [_pruned(parts, _NEURAL_WORDS_SCORED) for parts in cut]
     every = [each for parts in cut for each in parts]
     scored = [Scored(each.stretch.lattice, each.lsa[None], bool(written)) for each in every]
     if models.neural:

@@ -32,11 +32,11 @@ _CHECKPOINT, _STUDENT = "teacher.checkpoint", "student.wlm"
 
 # Each English teacher, and the core-seconds from which it is the better choice.
 _PRETRAINED = {"distilbert/distilgpt2": 500, "openai-community/gpt2": 7000}
-# It distils fewer words than DistilGPT2 in a given time, but predicts far better.
+# It is slower than DistilGPT2, but predicts better after the same time of adapting.
 _FOR_RESCORING = "HuggingFaceTB/SmolLM2-135M"
 _GPU_CORES = 16  # A GPU counts as so many cores.
 # The shares of the time that have passed when training ends.
-_ADAPTED_SHARE, _RNN_SHARE = 0.35, 0.55
+_ADAPTED_SHARE, _RESCORING_SHARE, _RNN_SHARE = 0.35, 0.5, 0.55
 # The share of the time that has passed when distillation ends.
 _STUDENT_SHARE = 0.85
 _FIRST_TOKENS, _MOST_TOKENS, _MOST_TIMES_THE_TEXT = 200_000, 300_000_000, 300
@@ -62,6 +62,7 @@ class Job:
     seed: int
     size: int | None = None  # The student needs only the candidates for a mix of this size,
     baseline: NgramModel | None = None  # which is made with this n-gram of `text`.
+    rescores: bool = False  # The teacher will also serve a second pass.
 
     @property
     def core_seconds(self) -> float:
@@ -85,18 +86,15 @@ def available_teacher(teacher: str) -> str:
     return teacher
 
 
-def choose_teacher(job: Job, rescores: bool = False) -> str:
-    """Choose a pretrained model that suits the text and the time and is available, else `RNN`.
-
-    `rescores` says that it will also serve a second pass.
-    """
+def choose_teacher(job: Job) -> str:
+    """Choose a pretrained model that suits the text and the time and is available, else `RNN`."""
     fitting = [name for name, least in _PRETRAINED.items() if job.core_seconds >= least]
     if not fitting:
         return RNN
     words = map(job.text.vocabulary.words.__getitem__, job.text.ids[:4000].tolist())
     if detect_language(" ".join(word for word in words if word[0] != "<").lower()) != "en":
         return RNN
-    for name in [_FOR_RESCORING] * rescores + fitting[-1:]:
+    for name in [_FOR_RESCORING] * job.rescores + fitting[-1:]:
         try:
             announce_download(name)
             named(name).read()
@@ -156,7 +154,7 @@ def _adapted(name: str, job: Job) -> Path:
         from wfstlm.models.hf.lora import adapt_transformer
 
         announce_download(name)
-        allowed = job.work.left(_ADAPTED_SHARE)
+        allowed = job.work.left(_RESCORING_SHARE if job.rescores else _ADAPTED_SHARE)
         adapted = adapt_transformer(named(name), job.text, allowed, job.device, job.jobs, job.seed)
         save_origin(adapted, path)
         job.work.note()

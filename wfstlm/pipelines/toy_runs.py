@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 from contextlib import suppress
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -17,6 +18,9 @@ import numpy as np
 
 import wfstlm
 from wfstlm.distill.soft_counts import Predictions, estimate_from_distributions
+from wfstlm.models.lsa.refining import refined
+from wfstlm.models.lsa.space import analyse
+from wfstlm.models.recording.class_ngram import train_class_ngram
 from wfstlm.runtime.errors import WfstlmError
 from wfstlm.runtime.extras import has_torch
 from wfstlm_kernels.acoustic.gaussian_mixtures import mixture_sums, relative_densities
@@ -223,6 +227,10 @@ def adapting(folder: Path) -> None:
         wfstlm.train_trigger(text, jobs=1),
     ):
         _use(model, text, folder)
+    corpus = wfstlm.read_corpus(text)
+    estimate = partial(wfstlm.train_ngram, vocabulary=corpus.vocabulary, jobs=1)
+    refined(analyse(corpus, 4, 100, "log", 0), corpus, estimate, None, 0, 1)
+    train_class_ngram(corpus, 1)
 
 
 def _transformer_kernels() -> None:

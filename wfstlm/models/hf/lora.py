@@ -16,7 +16,7 @@ from wfstlm.models.hf.network import Transformer
 from wfstlm.models.hf.origins import Origin, Packed, pack
 from wfstlm.models.hf.windows import Windows
 from wfstlm.runtime.devices import torch_memory, torch_threads
-from wfstlm.runtime.errors import require
+from wfstlm.runtime.errors import log, require
 from wfstlm.runtime.progress import progress
 from wfstlm.runtime.threads import map_shards
 from wfstlm.text.corpus import Corpus
@@ -24,10 +24,12 @@ from wfstlm_kernels.core.jit import Array, LongArray
 
 RANK = 16
 LEARNING_RATE = 4e-3
+_DEPTH = 12  # A deeper model diverges at that rate, and gets one that is lower in proportion.
 EPOCHS = 1.0
 _WARMUP = 0.05
 _PARTS, _PART_ROWS = 2, 4  # A step adds the gradients of this many parts, each on a thread.
 _OUTPUTS = 7000  # This many of the likeliest pieces are trained, and as many of the commonest.
+_CHECKED_STEPS, _RISE = 8, 0.5  # The mean loss of so many steps varies by less than this.
 
 
 class _LowRank(torch.nn.Module):
@@ -44,6 +46,38 @@ class _LowRank(torch.nn.Module):
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         rows = inputs.reshape(-1, inputs.shape[-1])
         return self.frozen(rows).addmm_(rows @ self.down, self.up).view(*inputs.shape[:-1], -1)
+
+
+class _Descent:
+    """Adam, which goes back to its best weights and halves its rate if the loss has risen."""
+
+    def __init__(self, weights: list[torch.nn.Parameter], rate: float) -> None:
+        self._weights, self._rate, self._losses = weights, rate, list[float]()
+        self._optimizer = torch.optim.Adam(weights, rate, betas=(0.9, 0.98))
+        self._least, self._best = np.inf, self._copy()
+        self._at_last_check = self._best
+
+    def _copy(self) -> list[torch.Tensor]:
+        return [weight.detach().clone() for weight in self._weights]
+
+    def step(self, loss: float, share: float) -> None:
+        """Follow the weights' gradients, which gave `loss`, at this share of the rate."""
+        self._optimizer.param_groups[0]["lr"] = self._rate * share
+        self._optimizer.step()
+        self._losses.append(loss)
+        if len(self._losses) < _CHECKED_STEPS:
+            return
+        mean, self._losses = float(np.mean(self._losses)), []
+        if mean < self._least:
+            self._least, self._best = mean, self._at_last_check
+        elif mean > self._least + _RISE:
+            log.info("the teacher's loss has risen, so training goes back and slows down")
+            for weight, best in zip(self._weights, self._best, strict=True):
+                weight.data.copy_(best)
+            self._optimizer.state.clear()
+            # The lowest mean may have been luck, which must not stop training again and again.
+            self._rate, self._least = self._rate / 2, self._least + _RISE / 5
+        self._at_last_check = self._copy()
 
 
 def adapt_transformer(
@@ -71,7 +105,8 @@ def adapt_transformer(
         for slot, update in zip(layers.body, updates, strict=True):
             slot.put(update)
         weights = [weight for update in updates for weight in (update.down, update.up)]
-        optimizer = torch.optim.Adam(weights, LEARNING_RATE, betas=(0.9, 0.98))
+        depth = getattr(network.module.config.get_text_config(), "num_hidden_layers", _DEPTH)
+        descent = _Descent(weights, LEARNING_RATE * min(_DEPTH / depth, 1))
         layers.cut_output(outputs)
         gradients = partial(_gradients, network, weights, outputs)
         started = time.monotonic()
@@ -82,15 +117,13 @@ def adapt_transformer(
                 if spent >= 1:
                     break
                 before, done = done, max(number / len(steps), spent)
-                optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(done / _WARMUP, 1 - before)
                 parts = np.array_split(windows.rows(step), min(_PARTS, len(step)))
-                for weight, *grads in zip(
-                    weights, *map_shards(gradients, parts, jobs), strict=True
-                ):
+                losses, *by_weight = zip(*map_shards(gradients, parts, jobs), strict=True)
+                for weight, grads in zip(weights, by_weight, strict=True):
                     weight.grad = torch.stack(grads).sum(dim=0)
                 norm = torch.nn.utils.clip_grad_norm_(weights, 1.0)
                 require(torch.isfinite(norm), f"{network.name}: training has diverged")
-                optimizer.step()
+                descent.step(float(torch.stack(losses).mean()), min(done / _WARMUP, 1 - before))
                 advance(100 * (done - before))
         for slot, update in zip(layers.body, updates, strict=True):
             slot.weight.add_((update.down @ update.up).detach().T)
@@ -101,10 +134,10 @@ def adapt_transformer(
 def _gradients(
     network: Transformer, weights: list[torch.nn.Parameter], outputs: Array, rows: LongArray
 ) -> tuple[torch.Tensor, ...]:
-    """Return the gradient of the rows' cross-entropy, skipping targets outside `outputs`."""
+    """Return the rows' cross-entropy and its gradients, skipping targets outside `outputs`."""
     torch.set_num_threads(1)
     place = np.searchsorted(outputs, rows[:, 1:]).clip(max=len(outputs) - 1)
     targets = np.where(outputs[place] == rows[:, 1:], place, -100)
     logits = network.module(network.tensor(rows[:, :-1]), use_cache=False).logits
     loss = torch.nn.functional.cross_entropy(logits.flatten(0, 1), network.tensor(targets.ravel()))
-    return torch.autograd.grad(loss, weights, materialize_grads=True)
+    return loss.detach(), *torch.autograd.grad(loss, weights, materialize_grads=True)

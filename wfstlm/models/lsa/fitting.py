@@ -39,7 +39,6 @@ class Fit:
     forgetting: tuple[float, ...]
     sharpness: DoubleArray  # by rate
     slopes: DoubleArray  # for `Space.scales`
-    loss: float  # on the held-out text, with direct smoothing
     cluster_weight: float = 1.0  # of the clusters in P(w | d); the unigram has the rest
 
 
@@ -115,7 +114,7 @@ class ContrastiveFitter:
             logs = np.array([cosines[rate] for rate in rates]) * scales
             results[rates] = self._minimum(partial(loss, logs, 1.0), list(values[TRAITS:]), limits)
         best = min(results, key=lambda rates: results[rates][0])
-        return Fit(best, results[best][1], slopes, results[best][0])
+        return Fit(best, results[best][1], slopes)
 
     def fit_clusters(self, direct: Fit, clusters: Clusters) -> Fit:
         """Fit the sharpness of P(c | d) and the clusters' weight, at the rates of `direct`."""

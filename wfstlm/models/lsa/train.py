@@ -22,7 +22,9 @@ from wfstlm.ngram.train import train_ngram
 from wfstlm.runtime.errors import log, quietly, require
 from wfstlm.text.corpus import Corpus, Text, document_bounds, read_corpus, renumber
 from wfstlm.text.vocabulary import Vocabulary
-from wfstlm_kernels.core.jit import FloatArray
+from wfstlm_kernels.core.jit import BoolArray, FloatArray
+
+_JUDGED_TOKENS = 10_000
 
 
 def train_lsa(
@@ -133,8 +135,10 @@ def train_lsa(
             rates=None if window else rates, seed=seed, jobs=jobs,
         )  # fmt: skip
         trained = train(trial, seen)
-        if (better := ContrastiveFitter(trained, *trials).fit_direct()).loss < fit.loss:
-            fit, space = better, trained if trial is space else train(space, corpus)
+        refit = ContrastiveFitter(trained, *trials).fit_direct()
+        judge = partial(_likelihood, trial_ngram, held_out, known, window or 0)
+        if judge(trained, refit) > judge(trial, fit):
+            fit, space = refit, trained if trial is space else train(space, corpus)
         else:
             log.info("refining gave no gain on the held-out text, so the SVD's vectors are kept")
     if smoothing != "direct":
@@ -182,6 +186,19 @@ def _hold_back(cut: Corpus, whole: Corpus) -> tuple[Corpus, Corpus]:
         Corpus(cut.vocabulary, cut.ids[:at], bounds[bounds < at]),
         part(whole, at, len(whole)),
     )
+
+
+def _likelihood(
+    ngram: NgramModel, text: Corpus, known: BoolArray, window: int, space: Space, fit: Fit
+) -> float:
+    """Return the log-likelihood of the start of a held-out text, with direct smoothing.
+
+    The contrastive loss would not do. It misses vectors that give too much probability to words
+    which the n-gram seldom draws, as they may on a very regular text.
+    """
+    origin, stop = np.zeros_like(space.inputs[0]), min(len(text), _JUDGED_TOKENS)
+    model = LsaModel(ngram, _semantics(space, fit, "direct", None, window, origin))
+    return float(model.score(part(text, 0, stop))[known[:stop]].sum(dtype=np.float64))
 
 
 def _semantics(
