@@ -60,6 +60,13 @@ def test_int8_layers_and_their_gradients_are_near_float32(shape):
         assert 0 < (found - exact).norm() < 0.03 * exact.norm()
 
 
+def test_a_layer_in_training_keeps_the_first_position_out_of_int8():
+    weight, x = torch.randn(8, 40), torch.randn(1, 3, 40).repeat(2, 1, 1)
+    frozen = FrozenLinear(weight, None, (np.zeros(40, "f4"), np.ones(40, "f4")), "int8")
+    error = (lora._LowRank(frozen, np.random.default_rng(0))(x) - x @ weight.T).abs().amax((0, 2))
+    assert error[0] < 1e-4 < error[1:].min()
+
+
 def test_adapting_learns_the_text_whatever_the_jobs(base):
     one, two = (
         open_hf(lora.adapt_transformer(base.origin, text(1500, 0), 600, "cpu", jobs, 0))
@@ -68,6 +75,17 @@ def test_adapting_learns_the_text_whatever_the_jobs(base):
     before, after = (wfstlm.perplexity(model, text(20, 1)).perplexity for model in (base, one))
     assert after < before / 2
     np.testing.assert_array_equal(one.score(text(5, 1)), two.score(text(5, 1)))
+
+
+def test_a_descent_whose_loss_rises_goes_back_and_slows_down():
+    weight = torch.nn.Parameter(torch.zeros(1))
+    descent, reached = lora._Descent([weight], 1.0), []
+    for loss in 4.0, 3.0, 3.2, 7.0, 3.0:
+        for _ in range(lora._CHECKED_STEPS):
+            weight.grad = -torch.ones(1)
+            descent.step(loss, 1.0)
+        reached.append(weight.item() / lora._CHECKED_STEPS)
+    assert reached == pytest.approx([1, 2, 3, 1, 1.5])
 
 
 def test_draws_are_the_distribution_over_the_pieces_that_open_a_word(base):

@@ -8,6 +8,7 @@ import wfstlm
 from hf_models import saved, tiny
 from toys import TOKENS, random_sentences, say
 from wfstlm.pipelines import build, teachers
+from wfstlm.pipelines.long_span import read_long_span
 from wfstlm.text.splitting import split_held_out
 
 RAW = "Revenue was $7.8 billion in 2017. AT&T grew 5% in Q2, and we are glad of that.\n" * 3
@@ -104,6 +105,15 @@ def test_without_the_pretrained_model_the_teacher_is_an_lstm(tmp_path, monkeypat
     with pytest.raises(pytest.fail.Exception, match="chose rnn"):
         wfstlm.build_from_text(tmp_path / "text.txt", tmp_path / "graph", tokens=TOKENS, seconds=9)
     assert "training an LSTM as the teacher instead" in caplog.text
+
+
+@pytest.mark.parametrize(("order", "rescores"), [(3, True), (1, False)])
+def test_only_a_good_teacher_rescores(order, rescores, corpus, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(teachers, "_MOST_TOKENS", 2000)
+    wfstlm.train_ngram(corpus, order=order).save(teacher := tmp_path / "teacher.wlm")
+    wfstlm.build_from_text(corpus, tmp_path / "g", tokens=TOKENS, teacher=teacher, long_span=True, seconds=60)  # fmt: skip
+    assert (read_long_span(tmp_path / "g/long-span.bin").teacher is not None) == rescores
+    assert ("will not rescore" not in caplog.text) == rescores
 
 
 def test_a_teacher_that_is_nothing_is_refused(corpus, tmp_path):

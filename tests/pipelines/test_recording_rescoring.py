@@ -13,7 +13,7 @@ from wfstlm.pipelines.long_span import read_long_span, read_text_models
 from wfstlm.pipelines.recording_rescoring import Run, SecondPass, rescore_recordings
 from wfstlm.rescore import recording
 from wfstlm.rescore.recording_ngrams import CLASS_SHARE
-from wfstlm.rescore.second_pass_weights import factors_of, weighed
+from wfstlm.rescore.second_pass_weights import WITH_NEURAL, weighed
 from wfstlm.runtime.cluster import Threads
 from wfstlm.runtime.errors import WfstlmError
 
@@ -38,7 +38,7 @@ def with_lm(lattice, costs):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_model_of_short_memory_is_scored_exactly_on_every_path(seed, trigram, monkeypatch):
-    monkeypatch.setattr(recording, "BEAM", 1e3)
+    monkeypatch.setattr(recording, "_BEAM", 1e3)
     lattice = random_lattice(seed, words=("THE", "CAT"), states=7)
     (part,) = recording.recording_stretches([lattice], trigram)
     assert best_costs(part.lattice) == pytest.approx(best_costs(lattice), abs=1e-4)
@@ -94,9 +94,7 @@ def test_a_teacher_that_finds_every_word_costly_deletes_none(trigram):
 
     lattice, counts = random_lattice(2, states=2000), []
     for teacher in trigram, Costly():
-        found = weighed(
-            rescored(lattice, trigram, neural=teacher), factors_of(lattice.weights, True)
-        )
+        found = weighed(rescored(lattice, trigram, neural=teacher), WITH_NEURAL)
         counts.append(len(wfstlm.best_path(found).words))
     assert counts[1] > 0.97 * counts[0]
 
@@ -121,6 +119,19 @@ def test_lsa_finds_the_topic_of_a_recording_too_short_to_adapt_to(folder, word):
     scores["a-z"] = np.concatenate([say("WE SEE A ZEBR"), last])
     found = wfstlm.decode_two_passes(folder, scores)
     assert wfstlm.best_path(found[-1]).text == f"WE SEE A {word}"
+
+
+@pytest.mark.parametrize("sentences", [1, 30])
+def test_the_weights_are_those_of_the_docs_whatever_the_length(folder, tmp_path, rnn, sentences):
+    scores = {"a": say(" ".join(["THE GOAT IS BY THE BARN"] * sentences))}
+    wfstlm.load_graph(folder).save(taught := tmp_path / "taught")
+    rnn.save(taught / "teacher.rnn")
+    wfstlm.add_long_span(taught, read_long_span(folder / "long-span.bin").passages.text)
+    plain = wfstlm.build_graph(folder / "lm.wlm", tokens=TOKENS)
+    for graph, expected in (plain, (2, 1)), (folder, (2.3, 2.8)), (taught, (2.6, 4)):
+        decoder = wfstlm.Decoder(graph, weights=wfstlm.Weights(2, 1))
+        found = wfstlm.decode_two_passes(decoder, scores)[0].weights
+        assert (found.lm_weight, found.word_bonus) == pytest.approx(expected)
 
 
 def test_a_text_of_one_long_sentence_gets_classes_and_a_warning(folder, tmp_path, caplog):

@@ -102,7 +102,7 @@ def add_long_span(
     """Give a stored graph the second pass that `build --long-span` gives a new one.
 
     The text is indexed, so that passages like a recording can be found, and its class n-gram and
-    LSA model are trained. If the folder has a teacher, that rescores.
+    LSA model are trained. If the folder has a teacher, that rescores, however good it is.
 
     Args:
         graph: The graph's folder.

@@ -19,6 +19,7 @@ from wfstlm.io.container import Container, Writer
 from wfstlm.io.journal import Journal, digest
 from wfstlm.lattice.lattice import Lattice, arcs_of, weighted_costs
 from wfstlm.lattice.paths import best_words, nbest_arcs, prune_lattice
+from wfstlm.lattice.weights import Weights
 from wfstlm.lm.protocol import LanguageModel
 from wfstlm.models.lsa.model import LsaModel
 from wfstlm.models.recording.ngrams import FEWEST_WORDS, Component
@@ -36,9 +37,17 @@ from wfstlm.rescore.recording import (
 )
 from wfstlm.rescore.recording_ngrams import with_mixture
 from wfstlm.rescore.scored import Scored
-from wfstlm.rescore.second_pass_weights import WITHOUT_NEURAL, weighed
-from wfstlm.runtime.cluster import Workers
+from wfstlm.rescore.second_pass_weights import (
+    ADAPTED_ONLY,
+    WITH_NEURAL,
+    WITHOUT_NEURAL,
+    Factors,
+    factors_of,
+    weighed,
+)
+from wfstlm.runtime.cluster import Threads, Workers
 from wfstlm.runtime.progress import progress
+from wfstlm.runtime.threads import job_count
 from wfstlm.text.documents import Documents
 from wfstlm_kernels.core.jit import FloatArray
 
@@ -60,6 +69,11 @@ class SecondPass:
     lsa: LsaModel | None
     neural: LanguageModel | None
     documents: Documents
+
+    def factors(self, weights: Weights) -> Factors:
+        """Return the factors that `weights` hold for these models, or else the defaults."""
+        usual = WITH_NEURAL if self.neural else WITHOUT_NEURAL if self.lsa else ADAPTED_ONLY
+        return factors_of(weights, usual)
 
 
 @dataclass(frozen=True)
@@ -116,8 +130,12 @@ def _costs(
 
 
 def _with_lsa(lsa: LsaModel, recordings: list[list[_Part]], pool: Workers) -> list[list[_Part]]:
-    placed = [in_context([e.stretch for e in parts], _LSA_CONTEXT_WORDS) for parts in recordings]
-    own, plain = _costs(lsa, placed, Run(pool)), _costs(lsa.ngram, placed, Run(pool))
+    """Score on this machine, since sending the model to a cluster would take longer."""
+    run = Run(Threads(job_count(None)) if pool.remote else pool)
+    own, plain = (
+        _costs(model, [in_context([e.stretch for e in parts], words) for parts in recordings], run)
+        for model, words in ((lsa, _LSA_CONTEXT_WORDS), (lsa.ngram, lsa.ngram.order))
+    )
     return [[replace(e, lsa=next(own) - next(plain)) for e in parts] for parts in recordings]
 
 
@@ -127,9 +145,9 @@ def _pruned(parts: list[_Part], words_scored: int) -> list[_Part]:
     beam, found = affordable_beam(guides, words_scored), []
     for each, guide in zip(parts, guides, strict=True):
         kept = arcs_of(guide).within_beam(beam * loss_unit(guide))
-        lattice = prune_lattice(guide, beam * loss_unit(guide))
-        lattice.arcs["lm"] = each.stretch.lattice.arcs["lm"][kept]
-        stretch = replace(each.stretch, lattice=lattice)
+        lattice, before = prune_lattice(guide, beam * loss_unit(guide)), each.stretch.lattice
+        lattice.arcs["lm"] = before.arcs["lm"][kept]
+        stretch = replace(each.stretch, lattice=replace(lattice, weights=before.weights))
         found.append(_Part(stretch, each.mixture[kept], each.lsa[kept]))
     return found
 
@@ -164,7 +182,7 @@ def rescore_recordings(
     `written` is a sample of the lattices' words if they are written.
     """
     wholes, cut, static = [], list[list[_Part]](), read_aloud_if(written, models.ngram)
-    classes, lsa = (None, None) if written else (models.classes, models.lsa)
+    classes, lsa = models.classes, models.lsa
     for lattices, adapted in recordings:
         is_short = sum(len(best_words(each)) for each in lattices) < FEWEST_WORDS
         has_all = adapted.heard is not None or (is_short and not (written and adapted.shared))

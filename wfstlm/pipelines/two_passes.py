@@ -30,7 +30,7 @@ from wfstlm.pipelines.recording_rescoring import Run, SecondPass
 from wfstlm.pipelines.second_pass import score_recordings
 from wfstlm.rescore.references import References
 from wfstlm.rescore.scored import Scored, ids_in
-from wfstlm.rescore.second_pass_weights import factors_of, tuned_factors, weighed
+from wfstlm.rescore.second_pass_weights import tuned_factors, weighed
 from wfstlm.runtime.cluster import Workers, workers
 from wfstlm.runtime.errors import WfstlmError, log, require, some
 from wfstlm.text.corpus import Corpus, Text
@@ -72,13 +72,13 @@ class TwoPasses:
         weights = replace(decoder.weights, model_settings=())
         decoder = decoder.with_weights(weights)
         scored = list(self.scored(decoder, utterances, pool, on_error, journal))
-        start = factors_of(weights, self.models.neural is not None)
+        start = self.models.factors(weights)
         found = tuned_factors(scored, References(references), start)
         return replace(weights, model_settings=(found,)), iter(scored)
 
     def lattices(self, scored: Iterable[Scored], weights: Weights) -> Iterator[Lattice]:
         """Combine the costs with the second pass's weights, which `weights` may hold."""
-        factors = factors_of(weights, self.models.neural is not None)
+        factors = self.models.factors(weights)
         return (weighed(each, factors) for each in scored)
 
 
@@ -128,15 +128,16 @@ def open_two_passes(
     passages = teacher = classes = lsa = None
     if path := stored_long_span(stored):
         passages, file = read_long_span(path)
-        classes, lsa = read_text_models(path, passages.text)
+        if isinstance(contents_of(searched), GraphData):  # They cannot read written words.
+            classes, lsa = read_text_models(path, passages.text)
         if neural and file is not None:
             try:
                 teacher = load(file)
             except WfstlmError as error:
                 raise WfstlmError(f"{error}; --no-neural decodes without the teacher") from None
             teacher = teacher if device == "cpu" else on_device(teacher, "auto", device)
-    factors_of(decoder.weights, teacher is not None)  # Wrong weights show before any long work.
     models = SecondPass(ngram, passages, given, classes, lsa, teacher, search.documents)
+    models.factors(decoder.weights)  # Wrong weights show before any long work.
     return TwoPasses(decoder, models)
 
 

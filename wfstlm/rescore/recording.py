@@ -26,7 +26,8 @@ from wfstlm_kernels.core.jit import DoubleArray, FloatArray, IntArray
 from wfstlm_kernels.core.word_numbering import END, UNKNOWN
 from wfstlm_kernels.lattice.nbest import shared_prefixes
 
-BEAM = 7.0  # It is in units of the LM weight.
+# The first is in units of the LM weight. The second keeps confidences true if that weight is low.
+_BEAM, _LEAST_BEAM = 7.0, 5.0
 _STRETCH_WORDS, _HISTORY, _MOST_EXPANDED = 60, 3, 32
 _END = SPECIAL[END]
 
@@ -41,6 +42,10 @@ class Stretch:
     before: tuple[str, ...] = ()  # What a model reads first. `</s>` stands between utterances.
 
 
+def _widest_beam(lattices: Sequence[Lattice]) -> float:
+    return max(_BEAM, _LEAST_BEAM / min(map(loss_unit, lattices)))
+
+
 def recording_stretches(lattices: Sequence[Lattice], model: LanguageModel) -> list[Stretch]:
     """Cut and expand the utterances of a recording. Words that `model` lacks count as alike."""
     parts = [
@@ -52,10 +57,11 @@ def recording_stretches(lattices: Sequence[Lattice], model: LanguageModel) -> li
         LatticeInContext(each.lattice, replace(each.lattice.weights, model_weights=(0,)), (None,))
         for each in parts
     ]
+    beam = _widest_beam(lattices)
     expanded = [
         found.lattice
         for start in range(0, len(parts), _MOST_EXPANDED)
-        for found in score_pruned(placed[start : start + _MOST_EXPANDED], [model], BEAM, _HISTORY)
+        for found in score_pruned(placed[start : start + _MOST_EXPANDED], [model], beam, _HISTORY)
     ]
     return [replace(each, lattice=new) for each, new in zip(parts, expanded, strict=True)]
 
@@ -100,7 +106,8 @@ def affordable_beam(lattices: Sequence[Lattice], words_scored: float) -> float:
     """Return the widest beam at which a model scores so many words for each of the best paths'."""
     losses = np.concatenate([_prefix_losses(each) for each in lattices])
     most = int(words_scored * sum(len(best_words(each)) + 1 for each in lattices))
-    return BEAM if len(losses) <= most else min(float(np.partition(losses, most)[most]), BEAM)
+    beam = np.partition(losses, most)[most] if len(losses) > most else np.inf
+    return float(np.clip(beam, 0, _widest_beam(lattices)))
 
 
 def _states_after(model: LanguageModel, texts: Sequence[tuple[str, ...]]) -> States:

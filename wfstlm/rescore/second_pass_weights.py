@@ -15,20 +15,20 @@ from wfstlm.runtime.errors import log, require
 Factors = dict[str, float]
 """Each weight over the first pass's LM weight; "word_bonus" is added to the first pass's bonus."""
 
+ADAPTED_ONLY = {"lm": 1.0, "lsa": 0.0, "word_bonus": 0.0}
 # Better LMs deserve more weight. The bonus makes up for what that adds to the mean cost of a word.
 WITHOUT_NEURAL = {"lm": 1.15, "lsa": 0.8, "word_bonus": 0.9}
-_WITH_NEURAL = {"lm": 1.3, "lsa": 0.3, "neural": 0.75, "word_bonus": 1.5}
+WITH_NEURAL = {"lm": 1.3, "lsa": 0.3, "neural": 0.75, "word_bonus": 1.5}
 _MODELS = ("lsa", "neural")
 _LEAST_SCALE = 1e-3
 
 
-def factors_of(weights: Weights, neural: bool) -> Factors:
-    """Return the factors that `weights` hold, unless they were tuned with other models."""
-    usual = _WITH_NEURAL if neural else WITHOUT_NEURAL
+def factors_of(weights: Weights, usual: Factors) -> Factors:
+    """Return the factors that `weights` hold, or `usual` if they were tuned with other models."""
     for stored in weights.model_settings:
         require(
-            stored.keys() in (_WITH_NEURAL.keys(), WITHOUT_NEURAL.keys()),
-            f"the weights of a second pass are {', '.join(_WITH_NEURAL)}, not {', '.join(stored)}",
+            stored.keys() in (WITH_NEURAL.keys(), WITHOUT_NEURAL.keys()),
+            f"the weights of a second pass are {', '.join(WITH_NEURAL)}, not {', '.join(stored)}",
         )
         if stored.keys() == usual.keys():
             return stored

@@ -44,8 +44,8 @@ class _LowRank(torch.nn.Module):
         self.up = torch.nn.Parameter(torch.zeros((RANK, outputs), device=device))
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        rows = inputs.reshape(-1, inputs.shape[-1])
-        return self.frozen(rows).addmm_(rows @ self.down, self.up).view(*inputs.shape[:-1], -1)
+        # The frozen layer needs the rows apart, to keep their first position out of int8.
+        return (inputs @ self.down @ self.up).add_(self.frozen(inputs))
 
 
 class _Descent:
