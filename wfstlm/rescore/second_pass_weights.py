@@ -18,7 +18,7 @@ Factors = dict[str, float]
 ADAPTED_ONLY = {"lm": 1.0, "lsa": 0.0, "word_bonus": 0.0}
 # Better LMs deserve more weight. The bonus makes up for what that adds to the mean cost of a word.
 WITHOUT_NEURAL = {"lm": 1.15, "lsa": 0.8, "word_bonus": 0.9}
-WITH_NEURAL = {"lm": 1.3, "lsa": 0.3, "neural": 0.75, "word_bonus": 1.5}
+WITH_NEURAL = {"lm": 1.3, "lsa": 0.5, "neural": 0.75, "word_bonus": 1.5}
 _MODELS = ("lsa", "neural")
 _LEAST_SCALE = 1e-3
 
