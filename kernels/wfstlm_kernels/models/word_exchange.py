@@ -1,4 +1,4 @@
-"""Clustering words by the exchange algorithm (Kneser and Ney, 1993).
+"""Clustering words by the exchange algorithm.
 
 Each word in turn moves to the class that gives a class bigram model the highest likelihood. Up to a
 constant, that is the sum of n log n over the counts of class pairs, less twice that over classes.

@@ -1,4 +1,4 @@
-"""A class n-gram (Brown et al., 1992), which knows sequences of words that the text never has.
+"""A class n-gram, which knows sequences of words that the text never has.
 
 P(w | h) is P(the class of w | the classes of h) times the word's share of its class.
 """
