@@ -152,10 +152,12 @@ def _pruned(parts: list[_Part], words_scored: int) -> list[_Part]:
     return found
 
 
-def _centred(parts: list[_Part], costs: list[FloatArray]) -> list[FloatArray]:
+def _centred(
+    parts: list[_Part], guided: list[Stretch], costs: list[FloatArray]
+) -> list[FloatArray]:
     """Subtract the mixture's costs, and then the mean difference for a word of the best paths."""
     rows = [own - each.mixture for own, each in zip(costs, parts, strict=True)]
-    lattices = [each.guide() for each in parts]
+    lattices = [each.lattice for each in guided]
     paths = [nbest_arcs(each, weighted_costs(each), 1)[0] for each in lattices]
     total = sum(float(row[path].sum()) for row, path in zip(rows, paths, strict=True))
     # The mean of a few words is noisy, so it is drawn toward 0.
@@ -168,7 +170,10 @@ def _neural_rows(
 ) -> list[list[FloatArray]]:
     guided = [[replace(e.stretch, lattice=e.guide()) for e in parts] for parts in recordings]
     costs = _costs(model, [in_context(each, _NEURAL_CONTEXT_WORDS, _GROUP) for each in guided], run)
-    return [_centred(parts, [next(costs) for _ in parts]) for parts in recordings]
+    return [
+        _centred(parts, each, [next(costs) for _ in parts])
+        for parts, each in zip(recordings, guided, strict=True)
+    ]
 
 
 def rescore_recordings(

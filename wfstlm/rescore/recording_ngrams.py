@@ -25,12 +25,14 @@ def _mixture_ratios(
     static: LanguageModel,
     parts: Sequence[Stretch],
     written: Sequence[str],
-    mixtures: Sequence[Sequence[Component]],
+    components: Sequence[Component],
+    searched: int,
     classes: LanguageModel | None,
-) -> tuple[FloatArray, list[DoubleArray]]:
-    """Return the arcs' static costs, and each mixture's probabilities over the static ones.
+) -> tuple[FloatArray, DoubleArray, DoubleArray]:
+    """Return the arcs' static costs, and two mixtures' probabilities over the static ones.
 
-    The first mixture takes in the class n-gram too. Words that `static` lacks stay as they are.
+    One is the whole mixture, and the other the search's, which had the first `searched` components.
+    Words that `static` lacks stay as they are.
     """
     lattices = [each.lattice for each in parts]
     base = np.concatenate(stretch_costs(static, parts))
@@ -43,14 +45,11 @@ def _mixture_ratios(
         costs = np.concatenate(stretch_costs(read_aloud_if(written, model), parts))
         return np.exp(np.where(known, base - costs, 0), dtype=np.float64)
 
-    by_model = {id(model): ratio(model) for model, _ in mixtures[0]}
-    ratios = [
-        sum((share * (by_model[id(model)] - 1) for model, share in each), np.ones(len(base)))
-        for each in mixtures
-    ]
+    ones, added = np.ones(len(base)), [share * (ratio(model) - 1) for model, share in components]
+    whole = sum(added, ones)
     if classes is not None:
-        ratios[0] += CLASS_SHARE * (ratio(classes) - ratios[0])
-    return base, ratios
+        whole = whole + CLASS_SHARE * (ratio(classes) - whole)
+    return base, whole, sum(added[:searched], ones)
 
 
 def with_mixture(
@@ -75,8 +74,8 @@ def with_mixture(
     for fold in sorted(set(folds)):
         places = [at for at, other in enumerate(folds) if other == fold]
         chosen, components = [parts[at] for at in places], adapted.components(fold)
-        searched = components if is_complete else () if written else adapted.shared
-        base, ratios = _mixture_ratios(static, chosen, written, [components, searched], classes)
+        searched = len(components) if is_complete else 0 if written else len(adapted.shared)
+        base, *ratios = _mixture_ratios(static, chosen, written, components, searched, classes)
         now, before = np.log(ratios).astype(np.float32)
         stop = 0
         for at, each in zip(places, chosen, strict=True):

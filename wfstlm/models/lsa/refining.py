@@ -13,7 +13,6 @@ from itertools import pairwise
 import numpy as np
 
 from wfstlm.io.scratch import spans
-from wfstlm.lm.held_out import part
 from wfstlm.models.lsa.fitting import candidate_rows
 from wfstlm.models.lsa.history import memory_of
 from wfstlm.models.lsa.space import Space
@@ -88,7 +87,7 @@ def refined(
             ngram = estimate(Corpus(text.vocabulary, others, np.zeros(0, np.int64)))
         stop = min(high, low + _MOST_TOKENS // _FOLDS)
         batches.append(_batches(text, low, stop, sum(map(len, shards))))
-        shards += _candidates(space.row_of_word, ngram, part(text, low, stop).ids, seed, jobs)
+        shards += _candidates(space.row_of_word, ngram, text.ids[low:stop], seed, jobs)
     factors = np.array(rates or _RATES, np.float32)
     inputs = _table(space.inputs, _INPUT_STEP)
     outputs = _table(np.sqrt(space.weights)[:, None] * space.directions, _OUTPUT_STEP)
